@@ -1,0 +1,1 @@
+"""Design stable Volt/VAR curves for an OpenDSS feeder, and validate them in AC."""

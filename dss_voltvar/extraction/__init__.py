@@ -1,0 +1,1 @@
+"""From a feeder to its linear model: scenarios by time series, sensitivities by perturbation."""

@@ -1,0 +1,1 @@
+"""The only code that touches an OpenDSS engine or parses .dss text."""

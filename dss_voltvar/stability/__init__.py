@@ -1,0 +1,1 @@
+"""Certificates that a set of curves does not hunt."""

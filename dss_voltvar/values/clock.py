@@ -1,0 +1,158 @@
+"""Windows of the day, and the time steps that a study solves."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .arrays import Array, Indices
+from .errors import InputError
+from .limits import MAX_DAY, MAX_VALIDATION_STEPS
+
+DAY_MIN = 1440
+DEFAULT_MAX_STEPS = 144
+Mode = Literal["daily", "yearly"]
+
+
+def clock_text(minutes: float) -> str:
+    """`HH:MM`. The end of a day is 24:00, and later times wrap."""
+    whole = round(minutes)
+    return "24:00" if whole == DAY_MIN else "{:02d}:{:02d}".format(*divmod(whole % DAY_MIN, 60))
+
+
+def moment_text(hour: float) -> str:
+    """A time on the engine's clock, in words."""
+    day = max(math.ceil(hour / 24 - 1e-9), 1)
+    return f"{clock_text(60 * hour - DAY_MIN * (day - 1))} on day {day}"
+
+
+@dataclass(frozen=True)
+class Window:
+    """Minutes after midnight. A window that crosses midnight ends past 1440."""
+
+    start_min: int = 0
+    end_min: int = DAY_MIN
+
+    @classmethod
+    def parse(cls, text: str | None) -> "Window":
+        """Read `11:00-13:00`; None is the whole day."""
+        if text is None:
+            return cls()
+        clock = r"\s*(\d{1,2})(?::([0-5]\d))?\s*"
+        if found := re.fullmatch(f"{clock}[-–]{clock}", text):
+            start, end = (60 * int(found[i]) + int(found[i + 1] or 0) for i in (1, 3))
+            if start < DAY_MIN and end <= DAY_MIN and start != end:
+                return cls(start, end if end > start else end + DAY_MIN)
+        raise InputError(
+            f"The window {text!r} is not a span of hours. Write two different times, as in 11:00-13:00."
+        )
+
+    @property
+    def length_min(self) -> int:
+        return self.end_min - self.start_min
+
+    def __str__(self) -> str:
+        return f"{clock_text(self.start_min % DAY_MIN)}-{clock_text(self.end_min)}"
+
+    def split(self, every_min: float | None) -> tuple["Window", ...]:
+        """Consecutive periods; the last is shorter if they do not fit."""
+        length = round(every_min or self.length_min)
+        starts = range(self.start_min, self.end_min, length)
+        return tuple(Window(start, min(start + length, self.end_min)) for start in starts)
+
+    def holds(self, hours: Array) -> np.ndarray:
+        """Which steps, named by the hour at which they end, lie in the window on any day."""
+        return (60 * hours - self.start_min - 1e-6) % DAY_MIN < self.length_min
+
+
+def parse_duration_min(text: str) -> int:
+    """Read `2h`, `90m` or `1.5h` as whole minutes."""
+    if found := re.fullmatch(r"\s*(\d{1,4}(?:\.\d+)?)\s*(h|m|min)\s*", text.lower()):
+        minutes = float(found[1]) * (60 if found[2] == "h" else 1)
+        if minutes >= 1 and abs(minutes - round(minutes)) < 1e-9:
+            return round(minutes)
+    raise InputError(f"The period {text!r} is not a whole number of minutes. Write it like 2h or 30m.")
+
+
+def parse_days(days: int | str | Iterable[int]) -> tuple[int, ...]:
+    """Read `172`, `1-7`, `1,90-92` or a list of days, counted from 1."""
+    text = str(days) if isinstance(days, int | str) else ",".join(map(str, days))
+    chosen: set[int] = set()
+    for part in text.split(","):
+        found = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
+        first, last = (int(found[1]), int(found[2] or found[1])) if found else (0, 0)
+        if not 1 <= first <= last <= MAX_DAY:
+            raise InputError(
+                f"{part.strip()!r} is not a day or a range of days from 1 to {MAX_DAY}. "
+                "Write it like 172, 1-7 or 1,90-92."
+            )
+        chosen.update(range(first, last + 1))
+    return tuple(sorted(chosen))
+
+
+def default_step_min(finest_min: float, window: Window) -> float:
+    """The finest shape interval, coarsened to a round step that fits the window at most 144 times."""
+    length_s = 60 * window.length_min
+    wanted_s = max(60 * min(finest_min, window.length_min), length_s / DEFAULT_MAX_STEPS)
+    fitting = [s for s in range(1, length_s + 1) if length_s % s == 0 and (s % 60 == 0 or 60 % s == 0)]
+    step_s = min(s for s in fitting if s >= wanted_s - 1e-3)
+    if step_s > 2 * wanted_s:  # an awkward length: step finer than the shapes rather than much coarser
+        finer = [s for s in fitting if length_s / DEFAULT_MAX_STEPS <= s < step_s]
+        step_s = max(finer, default=step_s)
+    return step_s / 60
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The steps of a study: one window on each of some days.
+
+    OpenDSS moves its clock and then solves, so a step is named by the time at which it ends.
+    """
+
+    window: Window
+    step_min: float
+    days: tuple[int, ...] = (1,)
+    mode: Mode = "daily"
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.step_min) and self.step_min > 0 and self.days):
+            raise InputError(f"The step must be a positive number of minutes, not {self.step_min}.")
+        count = self.window.length_min / self.step_min
+        if count * len(self.days) > MAX_VALIDATION_STEPS:
+            raise InputError(
+                f"{count * len(self.days):,.0f} steps are past the limit of {MAX_VALIDATION_STEPS:,}. "
+                "Take a longer step or fewer days."
+            )
+        if round(count) < 1 or abs(count - round(count)) > 1e-6 * count:
+            raise InputError(
+                f"A step of {self.step_min:g} minutes does not divide the window {self.window}. "
+                f"Choose one that fits {self.window.length_min} minutes."
+            )
+
+    @property
+    def steps_per_day(self) -> int:
+        return round(self.window.length_min / self.step_min)
+
+    @property
+    def steps(self) -> int:
+        return self.steps_per_day * len(self.days)
+
+    def each_day(self) -> Iterator[Array]:
+        """The hours of each day's steps, counted from the start of day 1."""
+        minutes = self.window.start_min + self.step_min * np.arange(1, self.steps_per_day + 1)
+        return (24 * (day - 1) + minutes / 60 for day in self.days)
+
+    @property
+    def hours(self) -> Array:
+        return np.concatenate(list(self.each_day()))
+
+    def steps_in(self, window: Window) -> Indices:
+        return np.flatnonzero(window.holds(self.hours))
+
+    def overlap(self, other: "Timeline") -> float:
+        """The share of these steps that lie in the other's hours."""
+        hours = next(self.each_day())
+        return float(other.window.holds(hours).mean() * np.isin(self.days, other.days).mean())

@@ -1,0 +1,90 @@
+"""The devices of a feeder that a design must know."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One voltage across two nodes of a bus; node 0 is ground.
+
+    `positions` are the same nodes as MonBus counts them: by their order on the bus, from 1.
+    """
+
+    nodes: tuple[int, int]
+    positions: tuple[int, int]
+    base_v: float
+
+
+@dataclass(frozen=True)
+class Inverter:
+    """A PVSystem or Storage that gets a curve. It senses the mean of its legs' per-unit voltages."""
+
+    name: str
+    kva: float
+    kw: float
+    inject_kvar: float
+    absorb_kvar: float
+    bus: str
+    legs: tuple[Leg, ...]
+    #: InvControl properties of a volt-watt function that it already has and keeps.
+    volt_watt: tuple[tuple[str, str], ...] = ()
+    #: It gives no vars below the first output, and its full rating from the second.
+    vars_from_kw: tuple[float, float] = (0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Controller:
+    """An InvControl or ExpControl of the model that must let go of our inverters."""
+
+    name: str
+    #: The devices that stay under it. With none, it is disabled.
+    keeps: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Regulator:
+    """A RegControl. Its position is a tap number, and its relay reads volts on the PT's secondary."""
+
+    name: str
+    set_point_v: float
+    band_v: float
+    min_tap: int
+    max_tap: int
+    #: The most taps that it moves at once; 0 freezes it.
+    max_change: int
+    delay_s: float
+
+
+@dataclass(frozen=True)
+class Capacitor:
+    """A capacitor bank under a CapControl. Its position is the number of closed steps."""
+
+    name: str
+    control: str
+    #: What the control reads: `voltage`, `kvar`, `current`, or `other` if the twin cannot predict it.
+    kind: str
+    on: float
+    off: float
+    steps: int
+    delay_s: float
+    #: Volts below which it closes and above which it opens, whatever else it reads.
+    override_v: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Ratings:
+    """The ratings of some inverters as arrays. Var ratings are in per unit of kVA."""
+
+    kva: Array
+    inject_pu: Array
+    absorb_pu: Array
+
+    @classmethod
+    def of(cls, inverters: Sequence[Inverter]) -> "Ratings":
+        kva, inject, absorb = np.array([(i.kva, i.inject_kvar, i.absorb_kvar) for i in inverters]).T
+        return cls(kva, inject / kva, absorb / kva)

@@ -1,0 +1,105 @@
+"""A feeder as it is studied: the script that builds it, and what is in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .arrays import Array, ReadOnlyArrays
+from .devices import Capacitor, Controller, Inverter, Leg, Regulator
+
+STUDY_SCRIPT = "study.dss"
+STUDY_DATA = "study-data"
+
+
+@dataclass(frozen=True)
+class Command:
+    """One OpenDSS command on one line, and where it came from (`Lines.dss:12`; empty for our own)."""
+
+    text: str
+    origin: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Script:
+    """A whole model as one flat list of commands, with no Redirect, that runs on either engine.
+
+    Commands name data files as `study-data/NAME`, and `files` holds the bytes of each NAME.
+    """
+
+    commands: tuple[Command, ...]
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    #: The user's files that were read, the master first.
+    sources: tuple[Path, ...] = ()
+    repairs: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def as_files(self) -> dict[str, bytes]:
+        """study.dss and its data, by relative path."""
+        head = "! The feeder as dss_voltvar studied it, with repairs, added PV and shapes but no new curves."
+        text = "\n".join([head, *(command.text for command in self.commands), ""])
+        data = {f"{STUDY_DATA}/{name}": content for name, content in self.files.items()}
+        return {STUDY_SCRIPT: text.encode(), **data}
+
+
+@dataclass(frozen=True)
+class ServicePoint:
+    """A distinct voltage across an energised load's terminals."""
+
+    bus: str
+    leg: Leg
+    #: Along the lines from the source; NaN where the model gives no lengths.
+    distance_km: float
+
+    @property
+    def name(self) -> str:
+        return ".".join([self.bus, *(str(node) for node in self.leg.nodes if node)])
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A load shape that some element follows."""
+
+    name: str
+    points: int
+    interval_min: float
+    users: int
+    #: `model`, `profiles` or `synthetic`.
+    origin: str
+
+
+@dataclass(frozen=True, eq=False)
+class Layout(ReadOnlyArrays):
+    """Where things are, for the buses that have coordinates."""
+
+    xy: Mapping[str, tuple[float, float]]
+    #: (L, 4): x1, y1, x2, y2 of each line or transformer.
+    segments: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Feeder:
+    """A loaded and checked feeder. It holds no engine: every run starts again from `script`."""
+
+    name: str
+    #: The master file as the user named it; empty for a live circuit.
+    source: str
+    engine: str
+    script: Script
+    inverters: tuple[Inverter, ...]
+    services: tuple[ServicePoint, ...]
+    regulators: tuple[Regulator, ...]
+    capacitors: tuple[Capacitor, ...]
+    controllers: tuple[Controller, ...]
+    shapes: tuple[Shape, ...]
+    layout: Layout
+    #: Whether the inverters come with controls or a power factor of their own.
+    has_own_settings: bool
+    #: Whether some element has a yearly shape and no daily one, so that day 1 too needs yearly mode.
+    needs_yearly: bool
+    #: The tightest power-flow tolerance that the model reaches.
+    tolerance_pu: float
+    repairs: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<Feeder {self.name}: {len(self.inverters)} inverters, {len(self.services)} service points>"

@@ -1,0 +1,11 @@
+"""Sizes past which input is refused at once. All lie well above real use."""
+
+MAX_REDIRECT_DEPTH = 32
+MAX_FILE_BYTES = 512 * 2**20
+MAX_COMMANDS = 5_000_000
+MAX_INVERTERS = 10_000
+#: Designing keeps every step in memory.
+MAX_DESIGN_STEPS = 20_000
+#: Validation keeps none, so this only bounds the wait: about four years of minutes.
+MAX_VALIDATION_STEPS = 2_000_000
+MAX_DAY = 3660

@@ -1,0 +1,160 @@
+"""The linear model of a feeder, v = Xq + Rp + const, and the scenarios that anchor it.
+
+Shapes: S steps, N inverters, M service points, P operating points, K slow devices (regulators, then
+capacitors) and J relay signals (one for each slow device, then each capacitor's voltage).
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array, Indices, ReadOnlyArrays
+from .clock import Timeline, Window
+from .curves import DEFAULT_VAR_RATING_PU
+from .devices import Capacitor, Controller, Inverter, Ratings, Regulator
+from .errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Operation(ReadOnlyArrays):
+    """The state of a feeder at each of S steps, from an AC run or from the twin."""
+
+    v_service_pu: Array  # (S, M)
+    v_sensed_pu: Array  # (S, N)
+    q_kvar: Array  # (S, N), positive when injected
+    p_kw: Array  # (S, N)
+    position: Array  # (S, K): tap numbers and closed capacitor steps
+    signal: Array  # (S, J): what the relays read
+    loss_kw: Array  # (S,)
+
+    def at(self, steps: Indices) -> "Operation":
+        return Operation(*(getattr(self, field.name)[steps] for field in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class SlowControls(ReadOnlyArrays):
+    """Regulators and switched capacitors: what one step of each does, and what their relays see."""
+
+    regulators: tuple[Regulator, ...]
+    capacitors: tuple[Capacitor, ...]
+    start: Array  # (K,): positions before the first step
+    service_pu_per_step: Array  # (M, K)
+    sensed_pu_per_step: Array  # (N, K)
+    signal_per_step: Array  # (J, K)
+    signal_per_kvar: Array  # (J, N)
+    loss_kw_per_step: Array  # (K,)
+
+    @classmethod
+    def none(cls, services: int, inverters: int) -> "SlowControls":
+        shapes = [(0,), (services, 0), (inverters, 0), (0, 0), (0, inverters), (0,)]
+        return cls((), (), *map(np.zeros, shapes))
+
+
+@dataclass(frozen=True)
+class Linearity:
+    """How far v = Xq + Rp + const missed AC solutions that were not used to fit it."""
+
+    solutions: int
+    max_error_pu: float
+    rms_error_pu: float
+    #: The largest voltage change in those solutions, for scale.
+    max_change_pu: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GridModel(ReadOnlyArrays):
+    """All that a design needs. Sensitivities are taken with taps and capacitors held."""
+
+    feeder: str
+    inverters: tuple[Inverter, ...]
+    service_names: tuple[str, ...]
+    timeline: Timeline
+    x_pu_per_kvar: Array  # (M, N): service points
+    r_pu_per_kw: Array  # (M, N)
+    x_sensed_pu_per_kvar: Array  # (P, N, N): the inverters' own voltages, at each operating point
+    r_sensed_pu_per_kw: Array  # (N, N)
+    scenarios: Operation  # with no control
+    slow: SlowControls
+    loss_kw_per_kvar: Array  # (S, N): the gradient of losses at q = 0
+    loss_kw_per_kvar2: Array  # (N, N): their Hessian
+    linearity: Linearity | None = None
+    controllers: tuple[Controller, ...] = ()
+    tolerance_pu: float = 1e-6
+    #: Whether the feeder is a single-phase equivalent, so that X is symmetric in theory.
+    single_phase: bool = False
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.inverters)} inverters, {len(self.service_names)} service points"
+        return f"<GridModel of {self.feeder}: {sizes}, {self.timeline.steps} steps>"
+
+    @cached_property
+    def ratings(self) -> Ratings:
+        return Ratings.of(self.inverters)
+
+    def period(self, window: Window) -> "GridModel":
+        """The same sensitivities with the scenarios of part of the window."""
+        steps = self.timeline.steps_in(window)
+        start = self.scenarios.position[steps[0] - 1] if steps[0] else self.slow.start
+        return replace(
+            self,
+            timeline=replace(self.timeline, window=window),
+            scenarios=self.scenarios.at(steps),
+            slow=replace(self.slow, start=start),
+            loss_kw_per_kvar=self.loss_kw_per_kvar[steps],
+        )
+
+    @classmethod
+    def from_arrays(
+        cls,
+        x_pu_per_kvar: ArrayLike,
+        v_pu: ArrayLike,
+        kva: ArrayLike,
+        *,
+        inverter_rows: ArrayLike | None = None,
+        var_rating_pu: float = DEFAULT_VAR_RATING_PU,
+    ) -> "GridModel":
+        """The paper's model v = Xq + ṽ, with no regulators and no loss model.
+
+        Parameters
+        ----------
+        x_pu_per_kvar : (M, N)
+            The voltage change at M points per kvar injected by N inverters.
+        v_pu : (S, M)
+            The scenarios ṽ: voltages with no vars from the inverters.
+        kva : (N,)
+            The inverters' ratings.
+        inverter_rows : (N,)
+            The point that each inverter senses. By default the first N.
+        """
+        x, v, sizes = (np.array(a, dtype=float) for a in (x_pu_per_kvar, v_pu, kva))
+        rows = np.arange(sizes.size) if inverter_rows is None else np.asarray(inverter_rows, dtype=int)
+        fits = x.ndim == v.ndim == 2 and v.size and x.size and v.shape[1] == len(x)
+        if not (fits and sizes.shape == rows.shape == x.shape[1:] and 0 <= rows.min() <= rows.max() < len(x)):
+            raise InputError(
+                f"X is {x.shape}, the scenarios {v.shape} and kva {sizes.shape}. Give X as (points, "
+                "inverters), scenarios as (steps, points), and one rating and one row for each inverter."
+            )
+        if not (np.isfinite(x).all() and np.isfinite(v).all() and (sizes > 0).all()):
+            raise InputError("X and the scenarios must be finite, and the ratings positive.")
+        (points, count), steps, sensed = x.shape, len(v), x[rows]
+        zeros, empty = np.zeros((steps, count)), np.zeros((steps, 0))
+        return cls(
+            feeder="arrays",
+            inverters=tuple(
+                Inverter(f"PVSystem.pv{n}", s, s, var_rating_pu * s, var_rating_pu * s, f"point{row}", ())
+                for n, (s, row) in enumerate(zip(sizes.tolist(), rows, strict=True))
+            ),
+            service_names=tuple(f"point{m}" for m in range(points)),
+            timeline=Timeline(Window(), 1440 / steps),
+            x_pu_per_kvar=x,
+            r_pu_per_kw=np.zeros_like(x),
+            x_sensed_pu_per_kvar=sensed[None],
+            r_sensed_pu_per_kw=np.zeros_like(sensed),
+            scenarios=Operation(v, v[:, rows], zeros, zeros, empty, empty, np.zeros(steps)),
+            slow=SlowControls.none(points, count),
+            loss_kw_per_kvar=zeros,
+            loss_kw_per_kvar2=np.zeros_like(sensed),
+            single_phase=bool(np.allclose(sensed, sensed.T, rtol=1e-6, atol=0) and (sensed >= 0).all()),
+        )

@@ -1,0 +1,81 @@
+"""A design: curves for each period, with their certificates."""
+
+from dataclasses import dataclass
+
+from .arrays import Array, ReadOnlyArrays
+from .clock import Timeline, Window
+from .curves import Curves
+from .devices import Controller, Inverter
+from .settings import Settings, Stability
+
+#: Decimals of the points in rules.json and the OpenDSS script.
+DIGITS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate(ReadOnlyArrays):
+    """Proof that a set of curves does not hunt: `gain` is at most 1 − `margin`."""
+
+    kind: Stability
+    margin: float
+    #: The figure that this kind of certificate bounds.
+    gain: float
+    #: The spectral radius of diag(α)|X|, whatever the kind.
+    loop_gain: float
+    #: (N,): the weights w of the maximum norm, in kvar.
+    weights: Array
+    #: (N,): the certificate covers any curves no steeper than these, in pu of kVA per pu of voltage.
+    slope_limit_pu: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CurveSet:
+    """The curves in force during one window."""
+
+    window: Window
+    curves: Curves
+    certificate: Certificate
+    #: InvControl's deltaQ_factor. It steers OpenDSS's iteration and is no setting of a real inverter.
+    damping: float
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What the linear model says of a design, on the steps that it was trained on."""
+
+    #: The twin's deviation from the target, after taps and capacitors have answered.
+    deviation: float
+    #: The objective with no control, with these curves, and with each step's kvar chosen freely.
+    objective_none: float
+    objective: float
+    objective_ideal: float
+    #: With groups: the objective of one curve per inverter.
+    objective_ungrouped: float | None = None
+    #: With the MINLP: the solver's relative gap between its best curves and its bound.
+    gap: float | None = None
+
+    @property
+    def share_of_ideal(self) -> float | None:
+        """How much of the ideal dispatch's gain the curves capture; None if there is none to have."""
+        possible = self.objective_none - self.objective_ideal
+        return (self.objective_none - self.objective) / possible if possible > 1e-12 else None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rules:
+    """Designed curves, with all that is needed to export them without the feeder."""
+
+    feeder: str
+    inverters: tuple[Inverter, ...]
+    windows: tuple[CurveSet, ...]
+    #: The model's own controllers that these curves replace.
+    controllers: tuple[Controller, ...]
+    #: The steps that the curves were trained on.
+    timeline: Timeline
+    settings: Settings
+    tolerance_pu: float
+    forecast: Forecast | None = None
+
+    def __repr__(self) -> str:
+        windows = ", ".join(str(curve_set.window) for curve_set in self.windows)
+        return f"<Rules for {self.feeder}: {len(self.inverters)} inverters, {windows}>"

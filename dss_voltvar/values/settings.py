@@ -1,0 +1,76 @@
+"""What a design is asked to do."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from .clock import parse_duration_min
+from .curves import DEFAULT_RESPONSE_TIME_S
+from .errors import InputError
+
+ObjectiveName = Literal["deviation", "band", "losses"]
+Method = Literal["fast", "paper", "minlp"]
+Stability = Literal["weighted", "paper", "response"]
+Form = Literal["offset", "asymmetric", "symmetric"]
+
+# ANSI C84.1 service voltage: 114 to 126 V and 110 to 127 V on a 120 V base.
+RANGE_A_PU = (0.95, 1.05)
+RANGE_B_PU = (110 / 120, 127 / 120)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of a design; docs/commands.md explains each. Bad values raise one `InputError`."""
+
+    objective: ObjectiveName = "deviation"
+    target_pu: float = 1.0
+    limits_pu: tuple[float, float] = RANGE_A_PU
+    method: Method = "fast"
+    stability: Stability = "weighted"
+    margin: float = 0.2
+    form: Form = "offset"
+    groups: int | None = None
+    every: str | None = None
+    response_time_s: float = DEFAULT_RESPONSE_TIME_S
+    update_period_s: float = 1.0
+    epochs: int = 200
+    time_limit_s: float = 60.0
+
+    def __post_init__(self) -> None:
+        choices = {"objective": ObjectiveName, "method": Method, "stability": Stability, "form": Form}
+        problems = [
+            f"There is no {name} {getattr(self, name)!r}. Choose from {', '.join(get_args(kind))}."
+            for name, kind in choices.items()
+            if getattr(self, name) not in get_args(kind)
+        ]
+        low, high = self.limits_pu
+        checks = {
+            f"The margin must lie between 0 and 1, not {self.margin}.": 0 < self.margin < 1,
+            f"The target must lie from 0.9 to 1.1 pu, not {self.target_pu}.": 0.9 <= self.target_pu <= 1.1,
+            f"The limits must rise within 0.8 to 1.2 pu, not {low} to {high}.": 0.8 <= low < high <= 1.2,
+            f"Groups must be 1 or more, not {self.groups}.": self.groups is None or self.groups >= 1,
+            f"The response time must lie from 1 to 90 s, not {self.response_time_s}.": (
+                1 <= self.response_time_s <= 90
+            ),
+            f"The update period must lie from 0.01 to 600 s, not {self.update_period_s}.": (
+                0.01 <= self.update_period_s <= 600
+            ),
+            f"Epochs must be 1 or more, not {self.epochs}.": self.epochs >= 1,
+            f"The time limit must be positive, not {self.time_limit_s}.": 0 < self.time_limit_s < math.inf,
+            f"The method {self.method!r} designs one curve per inverter for the objective 'deviation'. "
+            "Use the method 'fast' for groups and other objectives.": (
+                self.method not in ("paper", "minlp") or (self.objective, self.groups) == ("deviation", None)
+            ),
+        }
+        if problems := problems + [problem for problem, holds in checks.items() if not holds]:
+            raise InputError(*problems)
+        _ = self.every_min
+
+    @property
+    def every_min(self) -> int | None:
+        return None if self.every is None else parse_duration_min(self.every)
+
+    @property
+    def gamma(self) -> float:
+        """The share of its way that an inverter covers per update; the response time is to 90 %."""
+        return 1 - 0.1 ** (self.update_period_s / self.response_time_s)
