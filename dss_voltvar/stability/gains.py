@@ -6,50 +6,115 @@ proportional to `alpha`, and gentler curves are covered too.
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dss_voltvar.values.arrays import Array
+from dss_voltvar.values.errors import InputError
 
-# The circle criterion is tested at the corners of a polygon that encloses its circle.
-_CORNERS = 32
+from .arguments import loop_arrays, numbers
+from .circle import circle_bound
+
+_TOLERANCE = 1e-9
+_POWER_STEPS = 60
+_INVERSE_STEPS = 60
+_LEAST_WEIGHT = 1e-12
 
 
-def weighted_gain(alpha: Array, x: Array, weights: Array) -> float:
-    """max α·(|X|w)/w: the contraction factor in the maximum norm with weights w > 0."""
+def weighted_gain(alpha: ArrayLike, x: ArrayLike, weights: ArrayLike) -> float:
+    """The contraction factor max α·(|X|w)/w, in the maximum norm with weights w.
+
+    Below 1 the inverters settle from any start, also when they update out of step.
+
+    Parameters
+    ----------
+    alpha : (N,)
+        Each curve's steepest slope, in kvar per pu, not negative.
+    x : (N, N)
+        The rise in each inverter's voltage for each one's injection, in pu per kvar.
+    weights : (N,)
+        Positive, on the scale of each inverter's kvar. Only their ratios matter.
+    """
+    alpha, x = loop_arrays(alpha, x)
+    weights = numbers("The weights", weights)
+    if weights.shape != alpha.shape or weights.min() <= 0:
+        raise InputError(f"Give {len(alpha)} positive weights, one for each inverter.")
     return float((alpha * (np.abs(x) @ weights) / weights).max())
 
 
-def best_weights(alpha: Array, x: Array) -> Array:
+def best_weights(alpha: ArrayLike, x: ArrayLike) -> Array:
     """Weights that bring `weighted_gain` down to the loop gain: the Perron vector of diag(α)|X|."""
+    alpha, x = loop_arrays(alpha, x)
     loop = alpha[:, None] * np.abs(x)
     weights = np.ones(len(alpha))
-    for _ in range(2000):
+    for step in range(_POWER_STEPS + _INVERSE_STEPS):
         image = loop @ weights
         bound = (image / weights).max()
-        if bound == 0 or bound - image.sum() / weights.sum() < 1e-9 * bound:
+        if bound - image.sum() / weights.sum() <= _TOLERANCE * bound:
             break
-        # The shift keeps every weight positive, also those of flat curves, and stops cycling.
-        weights = np.maximum((image / bound + 0.1 * weights) / weights.max(), 1e-12)
-    return weights / weights.max()
+        if step < _POWER_STEPS:
+            # The shift stops cycling between groups of inverters.
+            better = image / bound + 0.1 * weights
+        else:
+            # Weakly coupled groups stall the power method. Noda's inverse iteration does not mind them.
+            better = np.linalg.solve((1 + _TOLERANCE) * np.eye(len(loop)) - loop / bound, weights)
+        better = np.maximum(better / better.max(), _LEAST_WEIGHT)
+        if step >= _POWER_STEPS and (loop @ better / better).max() > (1 - _TOLERANCE) * bound:
+            break
+        weights = better
+    return weights
 
 
-def loop_gain(alpha: Array, x: Array) -> float:
-    """The spectral radius of diag(α)|X|, from above."""
+def loop_gain(alpha: ArrayLike, x: ArrayLike) -> float:
+    """The spectral radius ρ(diag(α)|X|), from above: the least `weighted_gain` over all weights.
+
+    Below 1 the inverters settle from any start. Above 1 they are not certified, but may still settle.
+
+    Parameters
+    ----------
+    alpha : (N,)
+        Each curve's steepest slope, in kvar per pu, not negative.
+    x : (N, N)
+        The rise in each inverter's voltage for each one's injection, in pu per kvar.
+    """
     return weighted_gain(alpha, x, best_weights(alpha, x))
 
 
-def polytope_gains(alpha: Array, x: Array) -> tuple[float, float]:
-    """The paper's multiphase polytope: the largest column sum and row sum of diag(α)|X|."""
+def polytope_gains(alpha: ArrayLike, x: ArrayLike) -> tuple[float, float]:
+    """The largest column sum and the largest row sum of diag(α)|X|, which the paper's polytope bounds.
+
+    They are the least 1 − ε₁ and 1 − ε₂ with which Proposition 2 holds.
+
+    Parameters
+    ----------
+    alpha : (N,)
+        Each curve's steepest slope, in kvar per pu, not negative.
+    x : (N, N)
+        The rise in each inverter's voltage for each one's injection, in pu per kvar.
+    """
+    alpha, x = loop_arrays(alpha, x)
     loop = alpha[:, None] * np.abs(x)
     return float(loop.sum(axis=0).max()), float(loop.sum(axis=1).max())
 
 
-def response_gain(alpha: Array, x: Array, gamma: float) -> float:
+def response_gain(alpha: ArrayLike, x: ArrayLike, gamma: float) -> float:
     """The circle criterion for q ← (1 − γ)·q + γ·f(v), with all inverters updating together.
 
-    With M = √α·X·√α, it is the largest eigenvalue of −Herm(g·M) as g = γ/(z − 1 + γ) runs over |z| = 1.
+    With M = √α·X·√α, it is the largest eigenvalue of −Herm(g·M) as g = γ/(z − 1 + γ) runs over |z| = 1,
+    from above. Below 1, curves that never rise settle from any start. For a symmetric, positive
+    semidefinite X it is γ/(2 − γ)·λ_max(M), and no smaller figure is sound.
+
+    Parameters
+    ----------
+    alpha : (N,)
+        Each curve's steepest slope, in kvar per pu, not negative.
+    x : (N, N)
+        The signed rise in each inverter's voltage for each one's injection, in pu per kvar.
+    gamma : float
+        The share of its way that an inverter covers per update: 1 − 0.1^(period / response time).
     """
-    root = np.sqrt(alpha)
-    loop = root[:, None] * x * root
-    centre, radius = (1 - gamma) / (2 - gamma), 1 / (2 - gamma) / np.cos(np.pi / _CORNERS)
-    corners = centre + radius * np.exp(2j * np.pi * (np.arange(_CORNERS // 2) + 0.5) / _CORNERS)
-    return max(0.0, *(float(np.linalg.eigvalsh(-(g * loop + (g * loop).conj().T) / 2)[-1]) for g in corners))
+    alpha, x = loop_arrays(alpha, x)
+    share = numbers("Gamma", gamma)
+    if share.ndim or not 0 < share <= 1:
+        raise InputError(f"Gamma must be one number above 0 and at most 1, not {gamma}.")
+    gamma, root = float(share), np.sqrt(alpha)
+    return circle_bound(root[:, None] * x * root, centre=(1 - gamma) / (2 - gamma), radius=1 / (2 - gamma))
