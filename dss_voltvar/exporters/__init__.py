@@ -1,0 +1,30 @@
+"""Rules as files for OpenDSS, for real inverters and for a spreadsheet; see docs/field-exports.md."""
+
+from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.rules import Rules
+
+from . import epri_csv, flat_csv, ieee2030_5, opendss, sunspec
+from .checks import check_design
+
+__all__ = ["FORMATS", "export_files"]
+
+_WRITERS = {
+    "opendss": opendss.files,
+    "epri-csv": epri_csv.FORMAT.files,
+    "sunspec": sunspec.FORMAT.files,
+    "ieee2030.5": ieee2030_5.FORMAT.files,
+    "csv": flat_csv.files,
+}
+FORMATS = tuple(_WRITERS)
+
+
+def export_files(rules: Rules, format: str) -> dict[str, bytes]:
+    """The files of one format, by relative path. The same rules always give the same bytes.
+
+    Raises `InputError` if a curve, as given or as its file encodes it, lies outside IEEE 1547's ranges
+    or is steeper than its certificate covers.
+    """
+    if format not in _WRITERS:
+        raise InputError(f"There is no format {format!r}. Choose from {', '.join(FORMATS)}.")
+    check_design(rules)
+    return _WRITERS[format](rules)

@@ -1,0 +1,76 @@
+"""What must hold of a curve before it leaves for the field."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dss_voltvar.values.curves import Curves
+from dss_voltvar.values.devices import Inverter, Ratings
+from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.rules import CurveSet, Rules
+
+#: V1..V4 and Q1..Q4 of one inverter, in the units of `Curves`.
+Points = tuple[Sequence[float], Sequence[float]]
+
+# What seven printed digits can add: to a point, and to the slope of the shortest ramp.
+_POINT_SLACK_PU = 2e-7
+_SLOPE_SLACK_PU = 1e-5
+# More than rounding to 0.01 % can move the steepest curve that the standard allows.
+_MAX_DEPARTURE_PU = 0.02
+
+
+def check_design(rules: Rules) -> None:
+    """Refuse rules that were edited out of shape, which rounding would otherwise mend in silence."""
+    periods = [str(curve_set.window) for curve_set in rules.windows]
+    if not rules.inverters or not periods or len(set(periods)) < len(periods):
+        raise InputError("The rules must hold at least one inverter and distinct periods. Design them again.")
+    if problems := [p for period in rules.windows for p in _problems(rules, period, period.curves, "")]:
+        raise InputError(*problems)
+
+
+def check_encoded(rules: Rules, period: CurveSet, points: Iterable[Points], format: str) -> None:
+    """Refuse a period's files unless the points read back from them are safe, and are the design."""
+    v_pu, q_pu = (np.array(column, dtype=float) for column in zip(*points, strict=True))
+    if problems := _problems(rules, period, Curves(v_pu, q_pu), f", as {format} rounds it,"):
+        raise InputError(*problems)
+
+
+def require_legs(inverters: Sequence[Inverter], format: str) -> None:
+    if unwired := [inverter.name for inverter in inverters if not inverter.legs]:
+        raise InputError(
+            *(
+                f"{name} has no terminals or nominal voltage, which {format} needs. "
+                "Design from an OpenDSS feeder, or export to csv."
+                for name in unwired
+            )
+        )
+
+
+def departure_pu(first: Curves, second: Curves) -> np.ndarray:
+    """(N,): the largest gap in q between two sets of curves. It always lies at a corner of one."""
+    corners = np.hstack([first.v_pu, second.v_pu]).T
+    return np.abs(first(corners) - second(corners)).max(axis=0)
+
+
+def _problems(rules: Rules, period: CurveSet, curves: Curves, stage: str) -> list[str]:
+    ratings, limit = Ratings.of(rules.inverters), period.certificate.slope_limit_pu
+    in_range = curves.within_ieee_1547(ratings.inject_pu, ratings.absorb_pu, _POINT_SLACK_PU)
+    slope, moved = curves.slope_pu, departure_pu(curves, period.curves)
+    problems = []
+    for n, inverter in enumerate(rules.inverters):
+        subject = f"The curve of {inverter.name} for {period.window}{stage}"
+        if not in_range[n]:
+            problems.append(
+                f"{subject} lies outside IEEE 1547's ranges or the inverter's var ratings. "
+                "Restore its points, or design again."
+            )
+        elif not slope[n] <= limit[n] + _SLOPE_SLACK_PU:
+            problems.append(
+                f"{subject} has a slope of {slope[n]:.6g}, and its certificate covers {limit[n]:.6g}. "
+                "Make it gentler, or design again."
+            )
+        elif moved[n] > _MAX_DEPARTURE_PU:
+            problems.append(
+                f"{subject} moves by {moved[n]:.3f} of kVA. Make Q2 equal to Q3, or design again."
+            )
+    return problems

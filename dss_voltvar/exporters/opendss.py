@@ -1,0 +1,62 @@
+"""OpenDSS scripts: one that puts each period's curves in force, and one that plays them in turn."""
+
+import re
+from collections.abc import Iterator
+from itertools import groupby
+
+from dss_voltvar.values.invcontrol import control_script, curve_commands, rating_command
+from dss_voltvar.values.rules import CurveSet, Rules
+
+from .checks import Points, check_encoded, require_legs
+from .naming import period_label
+
+
+def files(rules: Rules) -> dict[str, bytes]:
+    require_legs(rules.inverters, "opendss")
+    for period in rules.windows:
+        check_encoded(rules, period, _printed_points(rules, period), "opendss")
+    scripts = [_script(rules, period, period.damping) for period in rules.windows]
+    texts = {"invcontrol.dss": scripts[0]}
+    if len(scripts) > 1:
+        for period, script in zip(rules.windows, scripts, strict=True):
+            texts[f"invcontrol-{period_label(period.window)}.dss"] = script
+        texts["schedule.dss"] = _schedule(rules)
+    return {name: text.encode() for name, text in texts.items()}
+
+
+def _script(rules: Rules, period: CurveSet, damping: float) -> str:
+    return control_script(rules.inverters, rules.controllers, period.curves, damping, rules.tolerance_pu)
+
+
+def _printed_points(rules: Rules, period: CurveSet) -> Iterator[Points]:
+    """The points with the digits that the script gives them, less the two flat outer ones."""
+    for inverter, curve in zip(rules.inverters, curve_commands(rules.inverters, period.curves), strict=True):
+        x, y = (array.split()[1:-1] for array in re.findall(r"array=\[(.*?)\]", curve))
+        base_kvar = float(re.findall(r" kvarMax=(\S+)", rating_command(inverter))[0])
+        yield [float(v) for v in x], [float(q) * base_kvar / inverter.kva for q in y]
+
+
+def _stretches(rules: Rules) -> list[tuple[CurveSet, int]]:
+    """The periods in the order of the day, each with its count of steps. Curves hold until replaced."""
+    hours = next(rules.timeline.each_day())
+    owners = {int(k): n for n, p in enumerate(rules.windows) for k in p.window.holds(hours).nonzero()[0]}
+    in_force = [0]
+    for step in range(len(hours)):
+        in_force.append(owners.get(step, in_force[-1]))
+    return [(rules.windows[n], len(list(steps))) for n, steps in groupby(in_force[1:])]
+
+
+def _schedule(rules: Rules) -> str:
+    timeline, stretches = rules.timeline, _stretches(rules)
+    hour, minute = divmod(timeline.window.start_min, 60)
+    lines = [
+        f"! Plays {timeline.window} of day {timeline.days[0]} as one run, with new curves for each period.",
+        "! Use it in place of invcontrol.dss, and define any monitors before it.",
+        _script(rules, stretches[0][0], min(period.damping for period in rules.windows)),
+        f"Set Mode={timeline.mode} StepSize={60 * timeline.step_min:.10g}s ControlMode=STATIC",
+        f"Set Hour={24 * (timeline.days[0] - 1) + hour} Sec={60 * minute}",
+    ]
+    for n, (period, steps) in enumerate(stretches):
+        edits = curve_commands(rules.inverters, period.curves, verb="Edit") if n else []
+        lines += ["", f"! {period.window}", *edits, f"Set Number={steps}", "Solve"]
+    return "\n".join([*lines, ""])
