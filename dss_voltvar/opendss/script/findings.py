@@ -1,0 +1,57 @@
+"""What reading a model turns up, gathered by kind."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from dss_voltvar.values.errors import InputError
+
+_PLACES_SHOWN = 3
+
+
+class Findings:
+    """Problems one by one; repairs and warnings as one sentence for each kind, with its first places."""
+
+    def __init__(self) -> None:
+        self._problems: dict[str, None] = {}
+        self._repairs: dict[str, dict[str, None]] = defaultdict(dict)
+        self._warnings: dict[str, dict[str, None]] = defaultdict(dict)
+
+    def problem(self, origin: str, message: str) -> None:
+        self._problems[f"{origin}: {message}"] = None
+
+    def repair(self, kind: str, place: str) -> None:
+        self._repairs[kind][place] = None
+
+    def warn(self, kind: str, place: str) -> None:
+        self._warnings[kind][place] = None
+
+    def raise_problems(self) -> None:
+        if self._problems:
+            raise InputError(*self._problems)
+
+    @property
+    def repairs(self) -> tuple[str, ...]:
+        return tuple(_sentence(kind, list(places)) for kind, places in self._repairs.items())
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(_sentence(kind, list(places)) for kind, places in self._warnings.items())
+
+
+def excerpt(text: str) -> str:
+    """A user's text, fit to stand in a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def spelling_hint(word: str, names: Iterable[str]) -> str:
+    spelled = {name.lower(): name for name in names}
+    close = get_close_matches(word[:60].lower(), spelled, n=1, cutoff=0.75)
+    return f"Did you mean {spelled[close[0]]}?" if close else "Correct or remove it."
+
+
+def _sentence(kind: str, places: list[str]) -> str:
+    shown = "; ".join(places[:_PLACES_SHOWN])
+    if len(places) > _PLACES_SHOWN:
+        return f"{kind} ({len(places)} places, first {shown})."
+    return f"{kind} ({shown})."

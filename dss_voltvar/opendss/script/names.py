@@ -1,0 +1,61 @@
+"""Spells names in ASCII, which is all that EPRI's engine takes."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from .findings import Findings
+
+_WORD = re.compile(r"""[^ \t\n,=.|"'\[\](){}]+""")
+#: Characters that Unicode does not decompose into ASCII.
+_PLAIN = {
+    "ß": "ss",
+    "æ": "ae",
+    "œ": "oe",
+    "ø": "o",
+    "đ": "d",
+    "ð": "d",
+    "ł": "l",
+    "þ": "th",
+    "ı": "i",
+} | dict.fromkeys("−–—‐‑", "-")
+
+
+class AsciiNames:
+    """One new spelling for each word, wherever it stands, and never that of another word."""
+
+    def __init__(self, texts: Iterable[str], findings: Findings) -> None:
+        self._findings = findings
+        self._spellings: dict[str, str] = {}
+        whole = "\n".join(texts)
+        self._taken = set() if whole.isascii() else set(_WORD.findall(whole.lower()))
+
+    def respell(self, text: str) -> str:
+        return text if text.isascii() else _WORD.sub(lambda match: self._word(match[0]), text)
+
+    def _word(self, word: str) -> str:
+        if word.isascii():
+            return word
+        key = unicodedata.normalize("NFC", word.lower())
+        if key not in self._spellings:
+            plain = spelling = "".join(map(_letter, key)) or "_"
+            count = 1
+            # A number with a typographic minus is still that number.
+            while spelling in self._taken and not re.fullmatch(r"-\d+|\d+e-\d+", plain):
+                count += 1
+                spelling = f"{plain}_{count}"
+            self._taken.add(spelling)
+            self._spellings[key] = spelling
+            self._findings.repair("Spelled names in ASCII", f"{word} as {spelling}")
+        return self._spellings[key]
+
+
+def _letter(character: str) -> str:
+    if character.isascii():
+        return character
+    if character in _PLAIN:
+        return _PLAIN[character]
+    base = "".join(
+        part for part in unicodedata.normalize("NFKD", character) if not unicodedata.combining(part)
+    )
+    return base.lower() if base.isascii() and base.isalnum() else f"u{ord(character):04x}"
