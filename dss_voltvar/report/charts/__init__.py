@@ -1,0 +1,1 @@
+"""Plotly figures as plain dictionaries, which cost far less to build than validated graph objects."""
