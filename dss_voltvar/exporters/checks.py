@@ -15,8 +15,8 @@ Points = tuple[Sequence[float], Sequence[float]]
 # What seven printed digits can add: to a point, and to the slope of the shortest ramp.
 _POINT_SLACK_PU = 2e-7
 _SLOPE_SLACK_PU = 1e-5
-# More than rounding to 0.01 % can move the steepest curve that the standard allows.
-_MAX_DEPARTURE_PU = 0.02
+# No format's grid is coarser in v or q, and rounding moves a curve by at most two steps of each.
+_COARSEST_STEP_PU = 1e-4
 
 
 def check_design(rules: Rules) -> None:
@@ -46,7 +46,7 @@ def require_legs(inverters: Sequence[Inverter], format: str) -> None:
         )
 
 
-def departure_pu(first: Curves, second: Curves) -> np.ndarray:
+def _departure_pu(first: Curves, second: Curves) -> np.ndarray:
     """(N,): the largest gap in q between two sets of curves. It always lies at a corner of one."""
     corners = np.hstack([first.v_pu, second.v_pu]).T
     return np.abs(first(corners) - second(corners)).max(axis=0)
@@ -55,7 +55,7 @@ def departure_pu(first: Curves, second: Curves) -> np.ndarray:
 def _problems(rules: Rules, period: CurveSet, curves: Curves, stage: str) -> list[str]:
     ratings, limit = Ratings.of(rules.inverters), period.certificate.slope_limit_pu
     in_range = curves.within_ieee_1547(ratings.inject_pu, ratings.absorb_pu, _POINT_SLACK_PU)
-    slope, moved = curves.slope_pu, departure_pu(curves, period.curves)
+    slope, moved = curves.slope_pu, _departure_pu(curves, period.curves)
     problems = []
     for n, inverter in enumerate(rules.inverters):
         subject = f"The curve of {inverter.name} for {period.window}{stage}"
@@ -69,8 +69,8 @@ def _problems(rules: Rules, period: CurveSet, curves: Curves, stage: str) -> lis
                 f"{subject} has a slope of {slope[n]:.6g}, and its certificate covers {limit[n]:.6g}. "
                 "Make it gentler, or design again."
             )
-        elif moved[n] > _MAX_DEPARTURE_PU:
+        elif moved[n] > 2 * _COARSEST_STEP_PU * (1 + slope[n]):
             problems.append(
-                f"{subject} moves by {moved[n]:.3f} of kVA. Make Q2 equal to Q3, or design again."
+                f"{subject} moves by {moved[n]:.4f} of kVA. Make Q2 equal to Q3, or design again."
             )
     return problems
