@@ -1,7 +1,8 @@
-"""Users' text files, in whatever encoding they were saved."""
+"""Users' text files, in whatever encoding they were saved, and how messages quote them."""
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from . import limits
@@ -14,9 +15,22 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PLACES_SHOWN = 3
 _BINARY = re.compile("[\x00-\x08\x0e-\x19]")
 # Python's csv module, misused on Windows, ends lines with CR CR LF.
 _LINE_END = re.compile("\r\r?\n|\r")
+#: Characters that Unicode does not decompose into ASCII.
+_PLAIN = {
+    "ß": "ss",
+    "æ": "ae",
+    "œ": "oe",
+    "ø": "o",
+    "đ": "d",
+    "ð": "d",
+    "ł": "l",
+    "þ": "th",
+    "ı": "i",
+} | dict.fromkeys("−–—‐‑", "-")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -63,3 +77,32 @@ def _characters(content: bytes) -> str:
         except UnicodeDecodeError:
             continue
     return content.decode("latin-1")
+
+
+def excerpt(text: str) -> str:
+    """A user's text, fit to stand in a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def with_places(kind: str, places: list[str]) -> str:
+    """One sentence for a repair or warning, however many places it applies to."""
+    shown = "; ".join(places[:_PLACES_SHOWN])
+    if len(places) > _PLACES_SHOWN:
+        return f"{kind} ({len(places)} places, first {shown})."
+    return f"{kind} ({shown})."
+
+
+def ascii_spelling(name: str) -> str:
+    """A name in lower-case ASCII: without accents, and with other letters as their code points."""
+    return "".join(map(_letter, unicodedata.normalize("NFC", name.lower())))
+
+
+def _letter(character: str) -> str:
+    if character.isascii():
+        return character
+    if character in _PLAIN:
+        return _PLAIN[character]
+    base = "".join(
+        part for part in unicodedata.normalize("NFKD", character) if not unicodedata.combining(part)
+    )
+    return base.lower() if base.isascii() and base.isalnum() else f"u{ord(character):04x}"

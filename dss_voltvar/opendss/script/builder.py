@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 
+from dss_voltvar.values.text import excerpt
+
 from .data import DataFiles
 from .elements import matching
-from .findings import Findings, excerpt, spelling_hint
+from .findings import Findings, spelling_hint
 from .flatten import ASSIGN, Line
 from .options import Options, selected
 from .properties import clean_properties

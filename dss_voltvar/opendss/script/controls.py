@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from dss_voltvar.values.text import excerpt
+
 from .elements import Elements
-from .findings import Findings, excerpt
+from .findings import Findings
 from .statements import Statement
 from .tokens import array, split_array
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.feeder import STUDY_DATA
-from dss_voltvar.values.text import decode, read_bytes
+from dss_voltvar.values.text import decode, excerpt, read_bytes
 
-from .findings import Findings, excerpt
+from .findings import Findings
 from .flatten import Line, spellings
 from .paths import Locator
 from .tokens import Param, array, is_yes, number, split_array, tokenize

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 from dss_voltvar.values.errors import InputError
-
-_PLACES_SHOWN = 3
+from dss_voltvar.values.text import with_places
 
 
 class Findings:
@@ -32,26 +31,14 @@ class Findings:
 
     @property
     def repairs(self) -> tuple[str, ...]:
-        return tuple(_sentence(kind, list(places)) for kind, places in self._repairs.items())
+        return tuple(with_places(kind, list(places)) for kind, places in self._repairs.items())
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(_sentence(kind, list(places)) for kind, places in self._warnings.items())
-
-
-def excerpt(text: str) -> str:
-    """A user's text, fit to stand in a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+        return tuple(with_places(kind, list(places)) for kind, places in self._warnings.items())
 
 
 def spelling_hint(word: str, names: Iterable[str]) -> str:
     spelled = {name.lower(): name for name in names}
     close = get_close_matches(word[:60].lower(), spelled, n=1, cutoff=0.75)
     return f"Did you mean {spelled[close[0]]}?" if close else "Correct or remove it."
-
-
-def _sentence(kind: str, places: list[str]) -> str:
-    shown = "; ".join(places[:_PLACES_SHOWN])
-    if len(places) > _PLACES_SHOWN:
-        return f"{kind} ({len(places)} places, first {shown})."
-    return f"{kind} ({shown})."

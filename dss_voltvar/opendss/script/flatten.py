@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from dss_voltvar.values import limits
 from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import decode, read_bytes
+from dss_voltvar.values.text import decode, excerpt, read_bytes
 
-from .findings import Findings, excerpt, spelling_hint
+from .findings import Findings, spelling_hint
 from .paths import Locator
 from .tokens import CLOSERS, Param, scan
 from .vocabulary import COMMANDS, OPTIONS

@@ -4,21 +4,11 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from dss_voltvar.values.text import ascii_spelling
+
 from .findings import Findings
 
 _WORD = re.compile(r"""[^ \t\n,=.|"'\[\](){}]+""")
-#: Characters that Unicode does not decompose into ASCII.
-_PLAIN = {
-    "ß": "ss",
-    "æ": "ae",
-    "œ": "oe",
-    "ø": "o",
-    "đ": "d",
-    "ð": "d",
-    "ł": "l",
-    "þ": "th",
-    "ı": "i",
-} | dict.fromkeys("−–—‐‑", "-")
 
 
 class AsciiNames:
@@ -38,7 +28,7 @@ class AsciiNames:
             return word
         key = unicodedata.normalize("NFC", word.lower())
         if key not in self._spellings:
-            plain = spelling = "".join(map(_letter, key)) or "_"
+            plain = spelling = ascii_spelling(key) or "_"
             count = 1
             # A number with a typographic minus is still that number.
             while spelling in self._taken and not re.fullmatch(r"-\d+|\d+e-\d+", plain):
@@ -48,14 +38,3 @@ class AsciiNames:
             self._spellings[key] = spelling
             self._findings.repair("Spelled names in ASCII", f"{word} as {spelling}")
         return self._spellings[key]
-
-
-def _letter(character: str) -> str:
-    if character.isascii():
-        return character
-    if character in _PLAIN:
-        return _PLAIN[character]
-    base = "".join(
-        part for part in unicodedata.normalize("NFKD", character) if not unicodedata.combining(part)
-    )
-    return base.lower() if base.isascii() and base.isalnum() else f"u{ord(character):04x}"

@@ -1,7 +1,9 @@
 """`Set` and `Solve`: keeps the options of the model, and the snapshots that set its starting taps."""
 
+from dss_voltvar.values.text import excerpt
+
 from .data import DataFiles
-from .findings import Findings, excerpt, spelling_hint
+from .findings import Findings, spelling_hint
 from .flatten import Line
 from .properties import full_names
 from .statements import Statement

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
-from .findings import Findings, excerpt, spelling_hint
+from dss_voltvar.values.text import excerpt
+
+from .findings import Findings, spelling_hint
 from .tokens import Param, number
 from .vocabulary import TABLES, Words, properties
 

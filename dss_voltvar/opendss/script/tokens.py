@@ -35,7 +35,7 @@ def tokenize(line: str) -> list[Param]:
 
 def scan(line: str) -> tuple[list[Param], str]:
     """The parameters of a line, and what OpenDSS leaves unread: it stops at the first empty value."""
-    params = []
+    params: list[Param] = []
     for match in _PARAM.finditer(line):
         first, equals, quoted, bare = match.groups()
         name, value, opener = (first, quoted or bare, "") if equals else ("", first, "")

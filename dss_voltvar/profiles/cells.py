@@ -1,0 +1,102 @@
+"""Cells as numbers. One decimal mark holds for the whole file."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from dss_voltvar.values.arrays import Array
+from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.text import excerpt
+
+from .labels import unit_named
+from .table import Table
+
+_MISSING = {
+    *("", "-", "--", "---", "?", ".", "na", "n/a", "n.a.", "nan", "null", "none", "missing"),
+    *("#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!"),
+}
+_SENTINELS = (-999, -9999, -99999)
+_SPACING = str.maketrans("−–", "--", " '’")
+_UNIT = re.compile(r"(?<=\d)\s*(%|[a-zA-Z][a-zA-Z./2]*)$")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
+_OTHER = {".": ",", ",": "."}
+
+
+def decimal_mark(table: Table, columns: Iterable[int]) -> str:
+    """The mark that the numbers prove. `1,234` proves nothing, but `0,234` and `1,23` do."""
+    doubtful: dict[str, tuple[int, str]] = {}
+    whole = False
+    for column in columns:
+        for row, cell in enumerate(table.columns[column]):
+            text = _digits(cell)
+            marks = [mark for mark in text if mark in _OTHER]
+            if not text[-1:].isdigit():
+                continue
+            if not marks:
+                whole |= text != "0"
+            elif len(marks) > 1:
+                return marks[-1] if len(set(marks)) > 1 else _OTHER[marks[0]]
+            elif _GROUPED[marks[0]].fullmatch(text):
+                doubtful.setdefault(marks[0], (row, cell))
+            else:
+                return marks[0]
+    usual = "," if table.delimiter == ";" else "."
+    if not doubtful or (doubtful.keys() == {"."} and (usual == "." or not whole)):
+        return "."
+    if doubtful.keys() == {usual} and not whole:
+        return usual
+    row, cell = doubtful.get(",") or doubtful["."]
+    raise InputError(
+        f"{table.place(row)}: {excerpt(cell)} could have a decimal mark or a thousands separator. "
+        "Save the numbers with decimal points and no separators."
+    )
+
+
+def unit_in(cells: Sequence[str]) -> str:
+    """The unit that the cells carry, as in `3.2 kW`."""
+    match = _UNIT.search(next((cell for cell in cells if cell.lower() not in _MISSING), ""))
+    return unit_named(match[1]) if match else ""
+
+
+def read_numbers(table: Table, column: int, mark: str) -> Array:
+    """A column's values, with NaN where one is missing."""
+    cells = table.columns[column]
+    values = _plain(cells) if mark == "." else None
+    if values is None:
+        unit = unit_in(cells)
+        known = {cell: _number(cell, mark, unit) for cell in set(cells)}
+        values = np.array([known[cell] for cell in cells])
+    for row in np.flatnonzero(np.abs(values) > 1e15)[:1]:
+        raise InputError(
+            f"{table.place(row)}: {excerpt(cells[row])} under {excerpt(table.header[column])} is not a "
+            "number like the others. Correct it, or leave the cell empty."
+        )
+    return np.where(np.isin(values, _SENTINELS), np.nan, values)
+
+
+def _plain(cells: Sequence[str]) -> Array | None:
+    try:
+        return np.array([float(cell or "nan") for cell in cells])
+    except ValueError:
+        return None
+
+
+def _digits(cell: str) -> str:
+    match = _UNIT.search(cell)
+    return (cell[: match.start()] if match and unit_named(match[1]) else cell).translate(_SPACING)
+
+
+def _number(cell: str, mark: str, unit: str) -> float:
+    """The cell's value: NaN if it is missing, and infinite if it is no number in the column's unit."""
+    if cell.lower() in _MISSING:
+        return np.nan
+    whole, point, fraction = _digits(cell).partition(mark)
+    if _GROUPED[_OTHER[mark]].fullmatch(whole):
+        whole = whole.replace(_OTHER[mark], "")
+    if _OTHER[mark] in whole or unit_in([cell]) not in ("", unit):
+        return np.inf
+    try:
+        return float(f"{whole}.{fraction}" if point else whole)
+    except ValueError:
+        return np.inf

@@ -1,0 +1,128 @@
+"""The spellings of one date or time, and of the headers above them."""
+
+import re
+from typing import NamedTuple
+
+from dss_voltvar.values.text import ascii_spelling
+
+_MONTHS = (
+    *("jan ene", "feb fev", "mar mrz", "apr abr avr", "may mai", "jun juin", "jul juil"),
+    *("aug ago aou", "sep", "oct okt", "nov", "dec dez dic"),
+)
+_TIME = re.compile(
+    r"(?:^|(?<=[\s,_t]))(?P<h>\d{1,2})"
+    r"(?:[:h](?P<m>\d\d)(?::(?P<s>\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))\s*(?:(?P<half>[ap])\.?\s?m\.?)?"
+    r"\s*(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[-+])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?)?$"
+)
+_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t:_ ]?([0-2]\d)([0-5]\d)([0-5]\d)?(z)?)?")
+_DOTTED_TIME = re.compile(r"(?<=\d\s)(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_FIELD = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?(?!\d)|([a-z]+)")
+_ROLES = {
+    "year": "year yr jahr",
+    "month": "month monat",
+    "day": "day tag",
+    "hour": "hour hours hr hrs h he stunde",
+    "minute": "minute minutes min mins",
+    "second": "second seconds sec secs s",
+    "stamp": "time date datetime timestamp stamp ts t epoch unix "
+    "zeit datum uhrzeit zeitstempel fecha hora heure",
+}
+_ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
+_FILLER = {
+    "of",
+    "in",
+    "local",
+    "utc",
+    "gmt",
+    "start",
+    "end",
+    "ending",
+    "beginning",
+    "interval",
+    "elapsed",
+    "ms",
+}
+
+
+class Stamp(NamedTuple):
+    #: The date's numbers as written, with a month's name as its number. Empty if there is no date.
+    fields: tuple[int, ...]
+    #: What the fields may be, such as `dmy`.
+    orders: tuple[str, ...]
+    #: The time of day, if one is written.
+    seconds: float | None
+    offset_s: int | None
+
+
+def clock_role(label: str) -> str | None:
+    """What a header says its column holds: `year` to `second`, or `stamp` for a date or time."""
+    words = re.findall(r"[a-z0-9]+", ascii_spelling(label[:80]))
+    if "".join(words) in ("timeofday", "hourofday", "hourofyear"):
+        words = words[:1] if len(words) > 1 else [words[0][:4]]
+    if not words or any(word not in _ROLE_OF and word not in _FILLER for word in words):
+        return None
+    roles = [_ROLE_OF[word] for word in words if word in _ROLE_OF]
+    return next((role for role in roles if role != "stamp"), "stamp") if roles else None
+
+
+def stamp_kind(cell: str) -> str | None:
+    """`date`, `time` or `both`, if the cell is one of these and no plain number."""
+    if re.fullmatch(r"[-+]?[\d]*[.,]?\d*", cell[:64]) or not (stamp := parse_stamp(cell)):
+        return None
+    return "time" if not stamp.fields else "date" if stamp.seconds is None else "both"
+
+
+def parse_stamp(cell: str) -> Stamp | None:
+    if len(cell) > 64:
+        return None
+    text = " ".join(cell.lower().split()).lstrip("'")
+    text = text if text.isascii() else ascii_spelling(re.sub("[年月]", "-", text).replace("日", ""))
+    if match := _COMPACT.fullmatch(text):
+        year, month, day, hour, minute, second, utc = match.groups()
+        text = f"{year}-{month}-{day}" + (f" {hour}:{minute}:{second or '00'}{utc or ''}" if hour else "")
+    text = _DOTTED_TIME.sub(lambda match: ":".join(filter(None, match.groups())), text)
+    seconds = offset_s = None
+    if match := _TIME.search(text):
+        seconds, offset_s = _seconds(match), _offset_s(match)
+        if seconds is None:
+            return None
+        text = text[: match.start()].removesuffix("t").removesuffix("at ").strip(" ,_")
+    if not text:
+        return None if seconds is None else Stamp((), (), seconds, offset_s)
+    date = _date(_WEEKDAY.sub("", text), timed=seconds is not None)
+    return Stamp(*date, seconds, offset_s) if date else None
+
+
+def _seconds(match: re.Match[str]) -> float | None:
+    hour, minute = int(match["h"]), int(match["m"] or 0)
+    second = float((match["s"] or "0").replace(",", "."))
+    if match["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (match["half"] == "p")
+    total = 3600 * hour + 60 * minute + second
+    return total if minute < 60 and second <= 60 and total <= 86400 else None
+
+
+def _offset_s(match: re.Match[str]) -> int | None:
+    if match["sign"]:
+        return int(match["sign"] + "1") * (3600 * int(match["oh"]) + 60 * int(match["om"] or 0))
+    return 0 if match["zone"] in ("z", "utc", "gmt") else None
+
+
+def _date(text: str, timed: bool) -> tuple[tuple[int, ...], tuple[str, ...]] | None:
+    parts = _FIELD.findall(text)
+    if _FIELD.sub("", text).strip(" ,./-") or not (len(parts) == 3 or (len(parts) == 2 and timed)):
+        return None
+    fields = []
+    orders = ["dmy", "mdy", "ymd"] if len(parts) == 3 else ["dm", "md"]
+    for index, (digits, word) in enumerate(parts):
+        months = (n for n, names in enumerate(_MONTHS, start=1) if word.startswith(tuple(names.split())))
+        field = int(digits) if digits else next(months, None)
+        if field is None:
+            return None
+        fields.append(field)
+        if word or len(digits) > 2:
+            orders = [order for order in orders if order[index] == ("m" if word else "y")]
+    if "." in text and "dmy" in orders:
+        orders = ["dmy"]
+    return (tuple(fields), tuple(orders)) if orders else None
