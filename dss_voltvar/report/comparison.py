@@ -74,7 +74,7 @@ class Measure:
         if not 0 <= new < 10 * old:  # a percentage of next to nothing says nothing
             return Change(f"{new - old:+,.{3 if self.digits is None else self.digits}f}", verdict)
         percent = 100 * (new / old - 1)
-        return Change(f"{percent:+.{0 if 1 <= abs(percent) < 99.5 or new == 0 else 1}f}%", verdict)
+        return Change(f"{percent:+.{1 if abs(percent) < 1 or -100 < percent < -99 else 0}f}%", verdict)
 
 
 def measures(validation: Validation) -> dict[str, list[Measure]]:

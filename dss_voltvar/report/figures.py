@@ -10,7 +10,7 @@ from dss_voltvar.values.rules import Rules
 
 from .charts import over_time
 from .charts.curves import Family, all_curves
-from .charts.style import Chart
+from .charts.style import Chart, label
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -47,7 +47,7 @@ def _panels(charts: list[tuple[str, Chart]]) -> "Figure":
 
     columns = min(len(charts), _MAX_COLUMNS)
     rows = -(-len(charts) // columns)
-    figure = make_subplots(rows, columns, subplot_titles=[title for title, _ in charts])
+    figure = make_subplots(rows, columns, subplot_titles=[label(title) for title, _ in charts])
     listed = set()
     for k, (_, chart) in enumerate(charts):
         cell = {"row": k // columns + 1, "col": k % columns + 1}

@@ -8,6 +8,7 @@ from dss_voltvar.values.clock import Timeline
 from dss_voltvar.values.curves import DEFAULT_PRESET, PRESETS, preset_curves
 from dss_voltvar.values.devices import Ratings
 from dss_voltvar.values.results import Study
+from dss_voltvar.values.rules import CurveSet
 
 from .charts import curves, over_space, over_time, style
 from .comparison import baseline_runs, featured_run, measures
@@ -33,6 +34,7 @@ def render_report(study: Study) -> str:
         "baselines": baselines,
         "measures": measures(validation),
         "cautions": [warning for warning in validation.warnings if warning not in feeder.warnings],
+        "covered": study.rules is not None and all(map(_covered, study.rules.windows)),
         "colour": style.colour,
         "days_text": _days_text,
         "event_titles": over_time.EVENT_TITLES,
@@ -49,6 +51,12 @@ def render_report(study: Study) -> str:
         "plotly_script": plotly_script(),
     }
     return environment().get_template("report.html").render(context)
+
+
+def _covered(period: CurveSet) -> bool:
+    """Whether the certificate speaks for these curves, which may have been edited since."""
+    certificate = period.certificate
+    return certificate.gain < 1 and bool((period.curves.slope_pu <= certificate.slope_limit_pu + 1e-5).all())
 
 
 def _days_text(timeline: Timeline) -> str:

@@ -13,7 +13,7 @@ from dss_voltvar.values.devices import Inverter
 from .style import INK, Chart, axis, chart, colour, label, numbers, strokes, tint
 
 # Every marker is an element of the page, so their number decides how fast it opens.
-_MAX_MARKERS = 3000
+_MAX_MARKERS = 2000
 _MAX_NAMED_CURVES = 200
 _REACH_PU = (0.7, 1.3)
 

@@ -3,18 +3,32 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from dss_voltvar.values.arrays import Array, Indices
 from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.results import Validation
 
-from .style import INK, Chart, axis, chart, colour, label, numbers, strokes, tint, voltage_axis
+from .style import INK, Chart, axis, backdrop, chart, colour, label, margin, numbers, tint, voltage_axis
 
 _CROWDED = 300
+#: Markers that fit side by side across a chart.
+_CELLS = 80
 _LOW_TO_HIGH = [[0, "#2c5aa0"], [0.25, "#86b3dd"], [0.5, "#e6e6e0"], [0.75, "#f0a071"], [1, "#b3261e"]]
 
 
 def has_distances(feeder: Feeder) -> bool:
     return any(point.distance_km > 0 for point in feeder.services)
+
+
+def _distinct(xy: Array, priority: Array) -> Indices:
+    """The points to mark, the most important last. In a crowd, one stands for all that it would hide."""
+    order = np.argsort(-priority, kind="stable")
+    order = order[np.isfinite(xy[order]).all(axis=1)]
+    if len(order) > _CROWDED:
+        cells = np.rint(_CELLS * xy[order] / np.maximum(np.ptp(xy[order], axis=0), 1e-9))
+        order = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
+    return order[::-1]
 
 
 def profiles(feeder: Feeder, validation: Validation, runs: Sequence[str]) -> list[tuple[str, Chart]]:
@@ -26,27 +40,24 @@ def profiles(feeder: Feeder, validation: Validation, runs: Sequence[str]) -> lis
         x, title = 1.0 + np.argsort(np.argsort(-traces[runs[0]].point_mean_pu)), "Service points, by voltage"
     extremes = (v for trace in traces.values() for v in (trace.point_min_pu, trace.point_max_pu))
     yaxis, limits = voltage_axis(extremes, validation.settings.limits_pu)
-    names, crowded = [label(point.name) for point in feeder.services], len(x) > _CROWDED
+    crowded = len(x) > _CROWDED
     charts = []
     for run, trace in traces.items():
         spans = np.column_stack([trace.point_min_pu, trace.point_max_pu])
-        bars = {
-            "x": strokes(np.column_stack([x, x]), 3),
-            "y": strokes(spans),
-            "mode": "lines",
-            "line": {"color": tint(run, 0.3), "width": 0.6 if crowded else 2},
-            "hoverinfo": "skip",
-        }
+        ends = np.column_stack([x, spans[:, 0], x, spans[:, 1]])
+        bars = backdrop(ends, {"color": tint(run, 0.3), "width": 0.6 if crowded else 2}, 4)
+        shown = _distinct(np.column_stack([x, trace.point_mean_pu]), np.ptp(spans, axis=1))
         means = {
-            "x": numbers(x, 3),
-            "y": numbers(trace.point_mean_pu),
+            "x": numbers(x[shown], 3),
+            "y": numbers(trace.point_mean_pu[shown]),
             "mode": "markers",
             "marker": {"color": colour(run), "size": 2.5 if crowded else 5},
-            "text": names,
-            "customdata": numbers(spans),
+            "text": [label(feeder.services[m].name) for m in shown],
+            "customdata": numbers(spans[shown]),
             "hovertemplate": "%{text}<br>%{customdata[0]:.4f} to %{customdata[1]:.4f} pu<extra></extra>",
         }
-        charts.append((run, chart([bars, means], axis(title), yaxis, showlegend=False, **limits)))
+        layout: Chart = {"shapes": [bars, *limits["shapes"]], "margin": margin(r=8, t=6)}
+        charts.append((run, chart([means], axis(title), yaxis, 310, showlegend=False, **layout)))
     return charts
 
 
@@ -58,28 +69,33 @@ def maps(feeder: Feeder, validation: Validation, runs: Sequence[str]) -> list[tu
     if not len(placed) or not np.ptp(everywhere, axis=0).max() > 0:
         return []
 
-    def scaled(points: object) -> np.ndarray:
+    def scaled(points: ArrayLike) -> Array:
         """Degrees and state-plane feet alike become 0..1000, so that one decimal is enough."""
         shifted = np.array(points, dtype=float).reshape(-1, 2) - everywhere.min(axis=0)
         return 1000 * shifted / np.ptp(everywhere, axis=0).max()
 
-    ends = scaled(feeder.layout.segments).reshape(-1, 2, 2)
+    ends = scaled(feeder.layout.segments).reshape(-1, 4)
     points = scaled([xy[feeder.services[m].bus] for m in placed])
     sites = scaled([xy[bus] for bus in dict.fromkeys(i.bus for i in feeder.inverters) if bus in xy])
     size = 5 if len(placed) > _CROWDED else 10
-    wires = {"x": strokes(ends[..., 0], 1), "y": strokes(ends[..., 1], 1), "mode": "lines"}
-    rings = {"x": numbers(sites[:, 0], 1), "y": numbers(sites[:, 1], 1), "mode": "markers"}
-    ring = {"symbol": "circle-open", "size": size + 5, "color": INK, "line": {"width": 0.7}}
-    backdrop = [{**wires, "line": {"color": "#aab4be", "width": 1}, "hoverinfo": "skip", "showlegend": False}]
-    if len(sites) <= _CROWDED / 3:  # more rings would hide the colours
-        backdrop.append({**rings, "marker": ring, "name": "Inverter", "hoverinfo": "skip"})
-    hidden = {"visible": False}
+    wires = backdrop(ends, {"color": "#aab4be", "width": 1}, 1)
+    rings = {
+        "x": numbers(sites[:, 0], 1),
+        "y": numbers(sites[:, 1], 1),
+        "mode": "markers",
+        "marker": {"symbol": "circle-open", "size": size + 5, "color": INK, "line": {"width": 0.7}},
+        "name": "Inverter",
+        "hoverinfo": "skip",
+    }
+    marks = [rings] if len(sites) <= _CROWDED / 3 else []  # more rings would hide the colours
+    axes = {"visible": False}, {"visible": False, "scaleanchor": "x"}
+    layout: Chart = {"shapes": [wires], "showlegend": True, "margin": margin(l=4, r=70, b=4)}
     charts = []
     for run in runs:
         trace = validation.runs[run].trace
         low, high = trace.point_min_pu[placed], trace.point_max_pu[placed]
         worst = np.where(high - target_pu >= target_pu - low, high, low)
-        order = np.argsort(np.abs(worst - target_pu))  # a bus's worst phase is drawn last, on top
+        order = _distinct(points, np.abs(worst - target_pu))
         scale = {"colorscale": _LOW_TO_HIGH, "cmin": target_pu - 0.06, "cmax": target_pu + 0.06}
         bar = {"title": {"text": "pu"}, "thickness": 10, "len": 0.7, "outlinewidth": 0, "tickformat": ".2f"}
         dots = {
@@ -91,5 +107,5 @@ def maps(feeder: Feeder, validation: Validation, runs: Sequence[str]) -> list[tu
             "hovertemplate": "%{text}<br>%{marker.color:.4f} pu<extra></extra>",
             "showlegend": False,
         }
-        charts.append((run, chart([*backdrop, dots], hidden, {**hidden, "scaleanchor": "x"}, 420)))
+        charts.append((run, chart([*marks, dots], *axes, 420, **layout)))
     return charts

@@ -8,7 +8,7 @@ from dss_voltvar.report.comparison import featured_run
 from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.results import Settling, Validation
 
-from .style import Chart, axis, chart, label, numbers, series, time_axis, tint, voltage_axis
+from .style import Chart, axis, chart, margin, numbers, series, time_axis, tint, voltage_axis
 
 EVENT_TITLES = {"worst_step": "Switched on at the worst step", "cloud_edge": "A cloud edge"}
 UPDATE_TITLES = {
@@ -33,7 +33,7 @@ def envelope(validation: Validation) -> Chart:
         ]
     extremes = (v for trace in traces.values() for v in (trace.v_min_pu, trace.v_max_pu))
     yaxis, limits = voltage_axis(extremes, validation.settings.limits_pu)
-    return chart(lines, xaxis, {**yaxis, "hoverformat": ".4f"}, 360, hovermode="x unified", **limits)
+    return chart(lines, xaxis, yaxis, 360, hovermode="x unified", margin=margin(r=64, b=26), **limits)
 
 
 def slow_devices(feeder: Feeder, validation: Validation, most: int) -> list[tuple[str, Chart]]:
@@ -55,7 +55,8 @@ def slow_devices(feeder: Feeder, validation: Validation, most: int) -> list[tupl
             for (run, trace), width in zip(traces.items(), widths, strict=True)
         ]
         yaxis = axis(unit, range=[low - 0.6, high + 0.6], dtick=1 + int(high - low) // 6)
-        charts.append((name, chart(lines, xaxis, yaxis, 200, showlegend=False, hovermode="x unified")))
+        layout: Chart = {"showlegend": False, "hovermode": "x unified", "margin": margin(l=48, t=6, b=26)}
+        charts.append((name, chart(lines, xaxis, yaxis, 160, **layout)))
     return charts
 
 
@@ -65,7 +66,8 @@ def dynamics(settlings: Sequence[Settling]) -> list[tuple[str, Chart]]:
     for s in settlings:
         title = f"{EVENT_TITLES.get(s.event, s.event)}: {UPDATE_TITLES.get(s.update, s.update)}"
         groups.setdefault(title, []).append(series(s.run, x=numbers(s.time_s, 2), y=numbers(s.v_pu, 5)))
+    axes = axis("Seconds"), axis("Voltage (pu)")
     return [
-        (label(title), chart(lines, axis("Seconds"), axis("Voltage (pu)"), 230, showlegend=False))
+        (title, chart(lines, *axes, 220, showlegend=False, margin=margin(l=66, t=6)))
         for title, lines in groups.items()
     ]

@@ -50,9 +50,16 @@ def numbers(values: ArrayLike, digits: int = 4) -> list[Any]:
 
 
 def strokes(rows: ArrayLike, digits: int = 4) -> list[Any]:
-    """One coordinate of many separate lines as a single trace, which draws far faster than one each."""
+    """One coordinate of many separate lines, as a single trace with gaps."""
     array = np.asarray(rows, dtype=float)
     return numbers(np.column_stack([array, np.full(len(array), np.nan)]).ravel(), digits)
+
+
+def backdrop(segments: Array, line: Chart, digits: int) -> Chart:
+    """Straight lines (L, 4) as one shape. A trace would make a page element of each."""
+    drawn = numbers(segments[np.isfinite(segments).all(axis=1)], digits)
+    path = "".join("M{},{}L{},{}".format(*segment) for segment in drawn)
+    return {"type": "path", "path": path, "line": line, "layer": "below"}
 
 
 def series(run: str, **trace: Any) -> Chart:
@@ -63,8 +70,13 @@ def series(run: str, **trace: Any) -> Chart:
 
 
 def axis(title: str = "", **options: Any) -> Chart:
-    style = {"gridcolor": GRID, "linecolor": GRID, "zeroline": False, "automargin": True}
+    style = {"gridcolor": GRID, "linecolor": GRID, "zeroline": False}
     return {"title": {"text": title, "standoff": 8}, **style, **options}
+
+
+def margin(**pixels: int) -> Chart:
+    """Fixed, because Plotly draws a chart again each time that it finds a margin too small."""
+    return {"l": 58, "r": 20, "t": 30, "b": 44, **pixels}
 
 
 def chart(traces: Iterable[Chart], xaxis: Chart, yaxis: Chart, height: int = 340, **layout: Any) -> Chart:
@@ -76,8 +88,15 @@ def chart(traces: Iterable[Chart], xaxis: Chart, yaxis: Chart, height: int = 340
             "yaxis": yaxis,
             "height": height,
             "font": font,
-            "margin": {"l": 10, "r": 16, "t": 28, "b": 10},
-            "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+            "margin": margin(),
+            "legend": {
+                "orientation": "h",
+                "x": 0,
+                "y": 1,
+                "yanchor": "bottom",
+                "traceorder": "normal",
+                "itemsizing": "constant",
+            },
             "hoverlabel": {"namelength": -1},
             "plot_bgcolor": "white",
             "paper_bgcolor": "white",
@@ -110,13 +129,13 @@ def voltage_axis(voltages: Iterable[Array], limits_pu: tuple[float, float]) -> t
     """An axis that holds the voltages and Range A, and the layout that draws the limits within it."""
     values = np.concatenate([*voltages, RANGE_A_PU, limits_pu])
     low, high = float(np.nanmin(values)) - 0.006, float(np.nanmax(values)) + 0.006
-    ranges = {RANGE_B_PU: ("ANSI Range B", "dot"), RANGE_A_PU: ("ANSI Range A", "dash")}
+    ranges = {RANGE_B_PU: ("Range B", "dot"), RANGE_A_PU: ("Range A", "dash")}
     ranges.setdefault((limits_pu[0], limits_pu[1]), ("Your limit", "dashdot"))
     shapes, notes = [], []
     for limits, (name, dash) in ranges.items():
         for y in (y for y in limits if low < y < high):
             line = {"color": LIMIT, "width": 1, "dash": dash}
             shapes.append({"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": line})
-            place = {"xref": "paper", "x": 1, "y": y, "xanchor": "right", "yanchor": "bottom"}
+            place = {"xref": "paper", "x": 1, "y": y, "xanchor": "left", "xshift": 2}
             notes.append({"text": name, "showarrow": False, "font": {"color": LIMIT, "size": 11}, **place})
     return axis("Voltage (pu)", range=[low, high], tickformat=".2f"), {"shapes": shapes, "annotations": notes}
