@@ -49,7 +49,8 @@ def best_weights(alpha: ArrayLike, x: ArrayLike) -> Array:
     for step in range(_POWER_STEPS + _INVERSE_STEPS):
         image = loop @ weights
         bound = (image / weights).max()
-        if bound - image.sum() / weights.sum() <= _TOLERANCE * bound:
+        # For a reducible matrix the error can be the square root of this difference.
+        if bound - image.sum() / weights.sum() <= 1e-13 * bound:
             break
         if step < _POWER_STEPS:
             # The shift stops cycling between groups of inverters.

@@ -73,7 +73,7 @@ def _minimise(points_v: Array, points_kvar: Array, root: Array, v_pu: Array) -> 
     if not drops.any():
         return top.copy()
     shares = [cp.Variable(v_pu.shape, bounds=[0, 1]) for _ in range(3)]
-    q_kvar = top - sum(share @ np.diag(drops[:, k]) for k, share in enumerate(shares))
+    q_kvar = cp.Constant(top) - sum(share @ np.diag(drops[:, k]) for k, share in enumerate(shares))
     # In these units the cost is near 1, which the solver's tolerances expect.
     unit = 0.01 * drops.max()
     cost = cp.sum_squares(q_kvar @ (root / np.sqrt(unit))) / 2
