@@ -111,8 +111,8 @@ def grid_points(last_s: float, step_s: int, name: str) -> Array:
     days = math.ceil(last_s / DAY_S)
     if days > limits.MAX_DAY or days * DAY_S // step_s > limits.MAX_VALIDATION_STEPS:
         raise InputError(
-            f"{name} spans {days:,} days in steps of {step_s} s, over the limit of {limits.MAX_DAY:,} days or "
-            f"{limits.MAX_VALIDATION_STEPS:,} steps. Cut it down."
+            f"{name} spans {days:,} days in steps of {step_s} s, over the limit of "
+            f"{limits.MAX_DAY:,} days or {limits.MAX_VALIDATION_STEPS:,} steps. Cut it down."
         )
     return step_s * np.arange(1.0, days * DAY_S // step_s + 1)
 

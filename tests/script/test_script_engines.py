@@ -85,6 +85,16 @@ FAULTS = {
         swap(CONTROL, "New PVSystem.q bus1=b enabled=no\n" + CONTROL.replace(".p]", ".p PVSystem.q]")),
         "disabled",
     ),
+    "disabled later": (
+        swap(
+            CONTROL + MONITOR,
+            "New PVSystem.q bus1=b\n"
+            + CONTROL.replace("DERList=[PVSystem.p]", "")
+            + MONITOR
+            + "Disable PVSystem.q\n",
+        ),
+        "disabled",
+    ),
     "twice": (swap(LOAD, LOAD + LOAD), "repeated"),
 }
 #: Its base frequency and earth model would outlive Clear in the engine.

@@ -117,6 +117,7 @@ def test_all_problems_are_named_at_once(read):
         "New InvControl.c MonBus=[b.1]": "needs a MonBusesVBase",
         "New InvControl.d MonBus=[b] MonBusesVbase=[1]": "no node",
         "New InvControl.e MonBus=[x.1] MonBusesVbase=[1]": "no bus",
+        "New InvControl.g mode=voltwatt": "no VoltWatt_Curve",
         "New InvControl.f mode=1": "Name the mode",
     }
     with pytest.raises(InputError) as error:

@@ -12,6 +12,11 @@ from .tokens import array, split_array
 _CONTROLS = ("InvControl", "ExpControl")
 _INVERTERS = ("PVSystem", "Storage")
 _CURVES = ("VVC_Curve1", "VoltWatt_Curve", "VoltWattCH_Curve", "WattPF_Curve", "WattVar_Curve")
+_CURVES_OF_MODE = {
+    "voltvar": ["VVC_Curve1"],
+    "voltwatt": ["VoltWatt_Curve"],
+    "vv_vw": ["VVC_Curve1", "VoltWatt_Curve"],
+}
 _LISTS = ("DERList", "PVSystemList")
 _BUSES = ("Bus1", "Bus2", "Bus", "Buses")
 
@@ -43,6 +48,7 @@ class _Controls:
         for index, statement in enumerate(self._statements):
             position = index
             if statement.kind in _CONTROLS:
+                self._list_if_needed(statement)
                 needs = [*self._curves(statement), *self._members(statement, idle)]
                 if statement.key in idle:
                     continue
@@ -57,6 +63,7 @@ class _Controls:
                 self._now.apply(statement)
             order.append((position, int(statement.kind in _CONTROLS), statement))
         self._check_monitored()
+        self._check_modes()
         return [statement for *_, statement in sorted(order, key=lambda entry: entry[:2])]
 
     def _problem(self, statement: Statement, message: str) -> None:
@@ -110,14 +117,22 @@ class _Controls:
         return None
 
     def _is_usable(self, statement: Statement, kind: str, name: str) -> bool:
-        defined = name.lower() in self._now.values[kind]
-        if (self._now if defined else self._final).is_enabled(kind, name):
-            return True
-        if self._final.is_enabled(kind, name):
-            self._problem(statement, f"lists {kind}.{name} while it is disabled. Enable it first.")
-        else:
+        # EPRI's engine crashes even if the inverter is disabled only after its control is defined.
+        if not self._final.is_enabled(kind, name):
             self._findings.repair("Took disabled inverters out of their controls", statement.place)
-        return False
+            return False
+        if not self._now.is_enabled(kind, name):
+            self._problem(statement, f"lists {kind}.{name} while it is disabled. Enable it first.")
+        return True
+
+    def _list_if_needed(self, statement: Statement) -> None:
+        """A control with no list takes every enabled inverter so far. One disabled later must be left out."""
+        if statement.verb != "New" or any(map(statement.get, (*_LISTS, "Like"))):
+            return
+        kinds = _INVERTERS if statement.kind == "InvControl" else _INVERTERS[:1]
+        taken = [(k, name) for k in kinds for name in self._now.values[k] if self._now.is_enabled(k, name)]
+        if not all(self._final.is_enabled(*member) for member in taken):
+            statement.params.insert(0, array("DERList", map(".".join, taken)))
 
     def _order_monitored(self, statement: Statement) -> None:
         """MonBusesVBase is sized by MonBus, so it has to follow it."""
@@ -131,6 +146,14 @@ class _Controls:
             buses or "MonBus" in known or statement.get("Like") or statement.verb == "BatchEdit"
         ):
             self._problem(statement, "has MonBusesVBase before any MonBus. Give both, MonBus first.")
+
+    def _check_modes(self) -> None:
+        for name, values in self._now.values["InvControl"].items():
+            mode = values.get("CombiMode", values.get("Mode", "")).lower()
+            for curve in _CURVES_OF_MODE.get(mode, ()):
+                if curve not in values and self._now.is_enabled("InvControl", name):
+                    statement = self._statements[self._defined[f"invcontrol.{name}"]]
+                    self._problem(statement, f"is in mode {mode} but has no {curve}. Give it one.")
 
     def _check_monitored(self) -> None:
         buses = {"sourcebus"} | {
