@@ -149,6 +149,15 @@ class Timeline:
     def hours(self) -> Array:
         return np.concatenate(list(self.each_day()))
 
+    def periods(self, every_min: int | None) -> tuple[Window, ...]:
+        """The window in periods of whole steps."""
+        if every_min and abs(every_min / self.step_min - round(every_min / self.step_min)) > 1e-6:
+            raise InputError(
+                f"A period of {every_min} minutes is not a whole number of {self.step_min:g}-minute steps. "
+                "Change the period or the step."
+            )
+        return self.window.split(every_min)
+
     def steps_in(self, window: Window) -> Indices:
         return np.flatnonzero(window.holds(self.hours))
 

@@ -112,10 +112,13 @@ PRESETS = {
 DEFAULT_PRESET = "ieee1547-b"
 
 
-def preset_curves(name: str, inject_pu: Array, absorb_pu: Array) -> Curves:
-    """A standard curve for each inverter, with its end points cut to the inverter's var ratings."""
+def check_preset(name: str) -> None:
     if name not in PRESETS:
         raise InputError(f"There is no preset {name!r}. Choose from {', '.join(PRESETS)}.")
+
+
+def preset_curves(name: str, inject_pu: Array, absorb_pu: Array) -> Curves:
+    """A standard curve for each inverter, with its end points cut to the inverter's var ratings."""
     v_pu, q1, q4 = PRESETS[name]
     zero = np.zeros(len(inject_pu))
     q_pu = np.stack([np.minimum(q1, inject_pu), zero, zero, np.maximum(q4, -absorb_pu)], axis=1)

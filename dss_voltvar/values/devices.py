@@ -81,10 +81,19 @@ class Ratings:
     """The ratings of some inverters as arrays. Var ratings are in per unit of kVA."""
 
     kva: Array
+    kw: Array
     inject_pu: Array
     absorb_pu: Array
+    vars_from_kw: Array
 
     @classmethod
     def of(cls, inverters: Sequence[Inverter]) -> "Ratings":
-        kva, inject, absorb = np.array([(i.kva, i.inject_kvar, i.absorb_kvar) for i in inverters]).T
-        return cls(kva, inject / kva, absorb / kva)
+        kva, kw, inject, absorb = np.array([(i.kva, i.kw, i.inject_kvar, i.absorb_kvar) for i in inverters]).T
+        return cls(kva, kw, inject / kva, absorb / kva, np.array([i.vars_from_kw for i in inverters]))
+
+    def limit_pu(self, p_kw: Array) -> Array:
+        """The most vars that inverters give at outputs of shape (..., N); 1 where that sets no limit."""
+        first_kw, full_kw = self.vars_from_kw.T
+        p_kw = np.abs(p_kw)
+        partial = np.maximum(self.inject_pu, self.absorb_pu) * p_kw / np.maximum(full_kw, 1e-12)
+        return np.where(p_kw < first_kw, 0.0, np.where(p_kw < full_kw, partial, 1.0))

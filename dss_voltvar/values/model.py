@@ -34,6 +34,32 @@ class Operation(ReadOnlyArrays):
 
 
 @dataclass(frozen=True, eq=False)
+class OperatingPoint(ReadOnlyArrays):
+    """A step of a run at which the feeder can be held again."""
+
+    hour: float
+    position: Array  # (K,)
+    source_kva: complex
+
+
+@dataclass(frozen=True, eq=False)
+class Recording(ReadOnlyArrays):
+    """What a model is built from, out of an AC run."""
+
+    #: The steps of typical, lightest and heaviest net load, without repeats.
+    points: tuple[OperatingPoint, ...]
+    #: Steps between those, on which a linear model can be tried.
+    spare_points: tuple[OperatingPoint, ...]
+    #: The step of the largest voltage deviation.
+    worst_point: OperatingPoint
+    start: Array  # (K,): positions before the first step
+    peak_kw: Array  # (N,)
+    #: Every step, if it was asked for: the state, and the complex power from the sources.
+    operation: Operation | None = None
+    source_kva: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class SlowControls(ReadOnlyArrays):
     """Regulators and switched capacitors: what one step of each does, and what their relays see."""
 

@@ -86,10 +86,13 @@ class Run:
 class StabilityCheck:
     """A set of curves against this feeder's X, at operating points across the validated steps."""
 
-    #: The spectral radius of diag(α)|X|. Below 1, the curves settle however the inverters update.
+    #: The spectral radius of diag(α)|X|.
     loop_gain: float
     #: The circle criterion's figure. Below 1, they settle if inverters respond as the settings say.
     response_gain: float
+    #: The loop gain where inverters at their kVA limit trade kW for kvar; the same if none must.
+    #: Below 1, the curves settle however the inverters update.
+    curtailing_loop_gain: float
 
 
 @dataclass(frozen=True, eq=False)

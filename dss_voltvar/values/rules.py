@@ -76,6 +76,10 @@ class Rules:
     tolerance_pu: float
     forecast: Forecast | None = None
 
+    @property
+    def schedule(self) -> tuple[tuple[Window, Curves], ...]:
+        return tuple((curve_set.window, curve_set.curves) for curve_set in self.windows)
+
     def __repr__(self) -> str:
         windows = ", ".join(str(curve_set.window) for curve_set in self.windows)
         return f"<Rules for {self.feeder}: {len(self.inverters)} inverters, {windows}>"

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal, TypedDict, get_args
 
 from .clock import parse_duration_min
 from .curves import DEFAULT_RESPONSE_TIME_S
@@ -16,6 +16,24 @@ Form = Literal["offset", "asymmetric", "symmetric"]
 # ANSI C84.1 service voltage: 114 to 126 V and 110 to 127 V on a 120 V base.
 RANGE_A_PU = (0.95, 1.05)
 RANGE_B_PU = (110 / 120, 127 / 120)
+
+
+class Options(TypedDict, total=False):
+    """The fields of `Settings`, as keyword arguments."""
+
+    objective: ObjectiveName
+    target_pu: float
+    limits_pu: tuple[float, float]
+    method: Method
+    stability: Stability
+    margin: float
+    form: Form
+    groups: int | None
+    every: str | None
+    response_time_s: float
+    update_period_s: float
+    epochs: int
+    time_limit_s: float
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,111 @@
+"""The DSS C-API engine, through OpenDSSDirect.py."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import opendssdirect
+
+from .engine import Element, Engine, engine_error
+
+
+class CapiEngine(Engine):
+    name = "opendssdirect"
+
+    def __init__(self, dss: Any) -> None:
+        # The dss-python view of the same context returns arrays ten times faster than lists.
+        self._dss = dss.to_dss_python()
+        self._circuit = self._dss.ActiveCircuit
+
+    @classmethod
+    def start(cls) -> "CapiEngine":
+        engine = cls(opendssdirect.dss)
+        engine._dss.AllowEditor = engine._dss.AllowChangeDir = False
+        return engine
+
+    def command(self, text: str) -> str:
+        self._call(lambda: setattr(self._dss.Text, "Command", text))
+        return str(self._dss.Text.Result)
+
+    def _call(self, action: Callable[[], object]) -> None:
+        self.alive()
+        try:
+            action()
+        except opendssdirect.DSSException as error:
+            raise engine_error(*error.args[:2]) from error
+
+    def reset(self) -> None:
+        self.command("Clear")
+        self._dss.DataPath = str(Path.cwd())
+
+    def names(self, kind: str) -> list[str]:
+        self._circuit.SetActiveClass(kind)
+        active = self._circuit.ActiveClass
+        return [f"{kind}.{name.lower()}" for name in active.AllNames] if active.Count else []
+
+    def _active(self, element: str) -> Any:
+        self._circuit.SetActiveElement(element)
+        return self._circuit.ActiveCktElement
+
+    def element(self, name: str) -> Element:
+        active = self._active(name)
+        nodes = active.NodeOrder if active.Enabled else ()
+        return Element.of(active.Enabled, active.NumPhases, active.BusNames, nodes)
+
+    def node_names(self) -> list[str]:
+        return [name.lower() for name in self._circuit.AllNodeNames]
+
+    def node_volts(self) -> np.ndarray:
+        return np.asarray(self._circuit.AllBusVolts).view(complex)
+
+    def base_v(self, bus: str) -> float:
+        self._circuit.SetActiveBus(bus)
+        return 1e3 * float(self._circuit.ActiveBus.kVBase)
+
+    def coordinates(self, bus: str) -> tuple[float, float] | None:
+        self._circuit.SetActiveBus(bus)
+        active = self._circuit.ActiveBus
+        return (active.x, active.y) if active.Coorddefined else None
+
+    def currents(self, element: str) -> np.ndarray:
+        return np.asarray(self._active(element).Currents).view(complex)
+
+    def output_kva(self, elements: Sequence[str]) -> np.ndarray:
+        return -np.array([np.asarray(self._active(name).TotalPowers).view(complex)[0] for name in elements])
+
+    def loss_kw(self) -> float:
+        return float(np.asarray(self._circuit.Losses).view(float)[0]) / 1e3
+
+    def source_kva(self) -> complex:
+        return -complex(np.asarray(self._circuit.TotalPower).view(complex)[0])
+
+    def tap(self, regulator: str) -> int:
+        self._circuit.RegControls.Name = regulator.partition(".")[2]
+        return int(self._circuit.RegControls.TapNumber)
+
+    def closed_steps(self, capacitor: str) -> int:
+        self._circuit.Capacitors.Name = capacitor.partition(".")[2]
+        return int(sum(self._circuit.Capacitors.States))
+
+    def set_load(self, load: str, kw: float, kvar: float) -> None:
+        loads = self._circuit.Loads
+        loads.Name = load.partition(".")[2]
+        loads.kW, loads.kvar = kw, kvar
+
+    def set_hour(self, hour: float) -> None:
+        self._circuit.Solution.dblHour = hour
+
+    def _solve(self, action: Callable[[], object]) -> bool:
+        self._call(action)
+        return bool(self._circuit.Solution.Converged)
+
+    def solve_step(self) -> bool:
+        return self._solve(self._circuit.Solution.Solve)
+
+    def solve_again(self) -> bool:
+        return self._solve(self._circuit.Solution.SolveSnap)
+
+    def solve_held(self) -> bool:
+        self._circuit.Solution.InitSnap()  # without it, changes made through the API are ignored
+        return self._solve(self._circuit.Solution.SolveNoControl)

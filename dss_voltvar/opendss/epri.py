@@ -1,0 +1,134 @@
+"""EPRI's own engine, through py-dss-interface."""
+
+import contextlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dss_voltvar.values.errors import ControlError, InputError, VoltVarError
+
+from .engine import Element, Engine, engine_error
+
+
+def _complex(pairs: Sequence[float]) -> np.ndarray:
+    return np.array(pairs, dtype=float).view(complex)
+
+
+class EpriEngine(Engine):
+    name = "py-dss-interface"
+
+    def __init__(self, dss: Any) -> None:
+        self._dss = dss
+
+    @classmethod
+    def start(cls) -> "EpriEngine":
+        try:
+            import py_dss_interface
+        except ImportError as error:
+            raise InputError(
+                "EPRI's engine is not installed. Install this package with its `epri` extra, "
+                "or use the engine opendssdirect."
+            ) from error
+        folder = Path.cwd()
+        dss = py_dss_interface.DSS()
+        os.chdir(folder)  # starting it moved us to its own folder
+        dss.dssinterface.allow_forms = 0
+        return cls(dss)
+
+    def command(self, text: str) -> str:
+        self.alive()
+        reply = str(self._dss.text(text))
+        # It raises nothing itself, and asking for the error's description segfaults.
+        if code := self._dss.errorinterface.error_code:
+            raise engine_error(code, reply)
+        return reply
+
+    def reset(self) -> None:
+        # After controls fail to settle it ignores scripts until it has a new circuit.
+        for line in ("Clear", "New Circuit.blank"):
+            with contextlib.suppress(VoltVarError):
+                self.command(line)
+        self.command("Set ShowReports=no")
+        self.command("Set DataPath=.")
+        self.command("Clear")
+
+    def names(self, kind: str) -> list[str]:
+        self._dss.circuit.set_active_class(kind)
+        active = self._dss.active_class
+        return [f"{kind}.{name.lower()}" for name in active.names] if active.count else []
+
+    def _active(self, element: str) -> Any:
+        self._dss.circuit.set_active_element(element)
+        return self._dss.cktelement
+
+    def element(self, name: str) -> Element:
+        active = self._active(name)
+        enabled = bool(active.is_enabled)
+        return Element.of(enabled, active.num_phases, active.bus_names, active.node_order if enabled else ())
+
+    def node_names(self) -> list[str]:
+        return [name.lower() for name in self._dss.circuit.nodes_names]
+
+    def node_volts(self) -> np.ndarray:
+        return _complex(self._dss.circuit.buses_volts)
+
+    def base_v(self, bus: str) -> float:
+        self._dss.circuit.set_active_bus(bus)
+        return 1e3 * float(self._dss.bus.kv_base)
+
+    def coordinates(self, bus: str) -> tuple[float, float] | None:
+        self._dss.circuit.set_active_bus(bus)
+        return (self._dss.bus.x, self._dss.bus.y) if self._dss.bus.coord_defined else None
+
+    def currents(self, element: str) -> np.ndarray:
+        return _complex(self._active(element).currents)
+
+    def output_kva(self, elements: Sequence[str]) -> np.ndarray:
+        return -np.array([_complex(self._active(name).powers).sum() for name in elements])
+
+    def loss_kw(self) -> float:
+        return float(self._dss.circuit.losses[0]) / 1e3
+
+    def source_kva(self) -> complex:
+        return -complex(*self._dss.circuit.total_power)
+
+    def tap(self, regulator: str) -> int:
+        self._dss.regcontrols.name = regulator.partition(".")[2]
+        return int(self._dss.regcontrols.tap_number)
+
+    def closed_steps(self, capacitor: str) -> int:
+        self._dss.capacitors.name = capacitor.partition(".")[2]
+        return int(sum(self._dss.capacitors.states))
+
+    def set_load(self, load: str, kw: float, kvar: float) -> None:
+        loads = self._dss.loads
+        loads.name = load.partition(".")[2]
+        loads.kw, loads.kvar = kw, kvar
+
+    def set_hour(self, hour: float) -> None:
+        self._dss.solution.dbl_hour = hour
+
+    def solve_step(self) -> bool:
+        self.command("Solve")
+        return bool(self._dss.solution.converged)
+
+    def solve_again(self) -> bool:
+        # This wrapper has no SolveSnap, so we run the engine's control loop ourselves.
+        solution = self._dss.solution
+        self.command("_InitSnap")
+        for _ in range(solution.max_control_iterations):
+            self.command("_SolveNoControl")
+            if not solution.converged:
+                return False
+            solution.check_controls()
+            if solution.control_actions_done:
+                return True
+        raise ControlError("The controls did not settle.")
+
+    def solve_held(self) -> bool:
+        self.command("_InitSnap")
+        self.command("_SolveNoControl")
+        return bool(self._dss.solution.converged)
