@@ -1,0 +1,118 @@
+"""Certificates for curves on a feeder, across its operating points."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dss_voltvar.values.arrays import Array
+from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU, Curves
+from dss_voltvar.values.devices import Ratings
+from dss_voltvar.values.model import GridModel
+from dss_voltvar.values.results import StabilityCheck
+from dss_voltvar.values.rules import DIGITS, Certificate
+from dss_voltvar.values.settings import Settings
+
+from .gains import best_weights, loop_gain, polytope_gains, response_gain, weighted_gain
+
+#: An inverter with this share of its vars free at peak output is kept to those, and never curtails.
+_ENOUGH_HEADROOM = 0.8
+#: Measured output carries the power flow's tolerance.
+_OUTPUT_SLACK = 1.0001
+#: κ is infinite where vars take the whole rating.
+_MAX_Q_PU = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """How the inverters' voltages answer their own vars within seconds, while taps are held."""
+
+    x_pu_per_kvar: Array  # (P, N, N)
+    r_pu_per_kw: Array  # (N, N)
+    ratings: Ratings
+    peak_kw: Array  # (N,)
+
+    @classmethod
+    def of(cls, model: GridModel) -> "Loop":
+        peak_kw = np.abs(model.scenarios.p_kw).max(axis=0)
+        return cls(model.x_sensed_pu_per_kvar, model.r_sensed_pu_per_kw, model.ratings, peak_kw)
+
+    def _headroom_pu(self, output_kw: Array) -> Array:
+        return np.sqrt(np.maximum(1 - (output_kw / self.ratings.kva) ** 2, 0))
+
+    @cached_property
+    def usable(self) -> Ratings:
+        """The var ratings that a design may use.
+
+        An inverter is kept to the vars that are free at its rated output, or failing that at its peak in
+        the window. Where too few are free it may curtail, but only for the standard's 0.44 pu.
+        """
+
+        def usable(rating_pu: Array) -> Array:
+            allowed = required = np.minimum(rating_pu, DEFAULT_VAR_RATING_PU)
+            for output_kw in (self.peak_kw, np.maximum(self.peak_kw, self.ratings.kw)):
+                free = self._headroom_pu(output_kw * _OUTPUT_SLACK)
+                allowed = np.where(free >= _ENOUGH_HEADROOM * required, np.minimum(rating_pu, free), allowed)
+            return allowed
+
+        inject, absorb = usable(self.ratings.inject_pu), usable(self.ratings.absorb_pu)
+        return replace(self.ratings, inject_pu=inject, absorb_pu=absorb)
+
+    def _kappa(self, q_pu: Array) -> Array:
+        """The most kW that each inverter gives up per kvar, at its kVA limit with vars up to `q_pu`."""
+        q_pu = np.minimum(q_pu, _MAX_Q_PU)
+        return np.where(q_pu > self._headroom_pu(self.peak_kw), q_pu / np.sqrt(1 - q_pu**2), 0.0)
+
+    def bound(self, curves: Curves | None = None) -> Array:
+        """(N, N): the largest |X| that these curves meet, or any within the usable ratings."""
+        reach_pu = _reach_pu(curves) if curves else np.maximum(self.usable.inject_pu, self.usable.absorb_pu)
+        return np.abs(self.x_pu_per_kvar).max(axis=0) + self._kappa(reach_pu) * np.abs(self.r_pu_per_kw)
+
+    def alpha(self, curves: Curves) -> Array:
+        """Slopes in kvar per pu."""
+        return curves.slope_pu * self.ratings.kva
+
+    def loop_gain(self, curves: Curves) -> float:
+        return loop_gain(self.alpha(curves), self.bound(curves))
+
+    def response_gain(self, curves: Curves, gamma: float) -> float:
+        """The circle criterion at each operating point, with all short inverters curtailing either way."""
+        extra = self._kappa(_reach_pu(curves)) * self.r_pu_per_kw
+        shifts = (1, -1) if extra.any() else (0,)
+        alpha = self.alpha(curves)
+        return max(response_gain(alpha, x + s * extra, gamma) for x in self.x_pu_per_kvar for s in shifts)
+
+    def check(self, curves: Curves, gamma: float) -> StabilityCheck:
+        plain = loop_gain(self.alpha(curves), np.abs(self.x_pu_per_kvar).max(axis=0))
+        return StabilityCheck(plain, self.response_gain(curves, gamma), self.loop_gain(curves))
+
+    def gain(self, curves: Curves, settings: Settings) -> float:
+        """The figure that the chosen kind of certificate keeps at or below 1 − ε."""
+        if settings.stability == "paper":
+            return max(polytope_gains(self.alpha(curves), self.bound(curves)))
+        if settings.stability == "response":
+            return min(self.loop_gain(curves), self.response_gain(curves, settings.gamma))
+        return self.loop_gain(curves)
+
+    def certify(self, curves: Curves, settings: Settings) -> tuple[Curves, Certificate]:
+        """The curves as they will be exported, made gentler if they must be, and their certificate."""
+        allowed = 1 - settings.margin
+        curves = curves.rounded(DIGITS, 10.0**-DIGITS)
+        while (gain := self.gain(curves, settings)) > allowed:
+            gentler = Curves(curves.v_pu, curves.q_pu * allowed / gain * (1 - 1e-6))
+            curves = gentler.rounded(DIGITS, 10.0**-DIGITS)
+        alpha, bound = self.alpha(curves), self.bound(curves)
+        weights = best_weights(alpha, bound)
+        certificate = Certificate(
+            kind=settings.stability,
+            margin=settings.margin,
+            gain=gain,
+            loop_gain=weighted_gain(alpha, bound, weights),
+            weights=weights,
+            slope_limit_pu=curves.slope_pu * (allowed / gain if gain else 1.0),
+        )
+        return curves, certificate
+
+
+def _reach_pu(curves: Curves) -> Array:
+    return np.abs(curves.q_pu).max(axis=1)
