@@ -1,0 +1,161 @@
+"""Designs certified rules for every period of a model, and improves them as AC runs come in."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from dss_voltvar.stability.certificates import Loop
+from dss_voltvar.values.arrays import Array
+from dss_voltvar.values.clock import Window
+from dss_voltvar.values.curves import Curves, flat_curves
+from dss_voltvar.values.invcontrol import damping_for
+from dss_voltvar.values.model import GridModel, Operation
+from dss_voltvar.values.rules import CurveSet, Forecast, Rules
+from dss_voltvar.values.settings import Settings
+
+from .forecast import forecast
+from .ideal import ideal_objective
+from .objectives import Goal
+from .paper_methods import adam_curves, minlp_curves
+from .search import Candidate, FastSearch
+from .twin import Twin
+
+#: A further AC round must promise this share of the objective.
+_WORTH_A_ROUND = 5e-4
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Sums in a fixed order give the same curves on any number of cores, which the engines need anyway."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1), torch.enable_grad():
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    rules: Rules
+    #: What the linear model expects at every step.
+    expected: Operation
+    candidates: tuple[Candidate, ...]
+
+
+class _Period:
+    def __init__(self, model: GridModel, window: Window, settings: Settings, loop: Loop) -> None:
+        self.window, self.steps, self.model = window, model.timeline.steps_in(window), model.period(window)
+        self.goal = Goal(self.model, settings)
+        self.search = FastSearch(self.model, settings, loop, self.goal)
+
+
+class Designer:
+    def __init__(self, model: GridModel, settings: Settings, advance: Callable[[int], None]) -> None:
+        self._model, self._settings, self._loop, self._advance = model, settings, Loop.of(model), advance
+        self._periods = [
+            _Period(model, w, settings, self._loop) for w in model.timeline.periods(settings.every_min)
+        ]
+        self._gaps: list[float] = []
+
+    def first(self) -> Proposal:
+        """Rules from the scenarios alone."""
+        candidates, start = [], self._model.slow.start
+        for period in self._periods:
+            period.search.start, anchor = start, period.model.scenarios
+            if self._settings.method == "fast":
+                found = period.search.first(anchor)
+            else:
+                found = self._judged(period, self._by_the_paper(period), start)
+            if found.value > period.goal.of_run(anchor) and not found.expected.position.size:
+                found = self._judged(period, flat_curves(len(self._model.inverters)), start)
+            candidates.append(found)
+            start = found.expected.position[-1]
+            self._advance(1)
+        return self._proposal(candidates)
+
+    def _by_the_paper(self, period: _Period) -> Curves:
+        if self._settings.method == "paper":
+            return adam_curves(period.model, self._settings, self._loop, lambda *_: self._advance(1))
+        curves, gap = minlp_curves(period.model, self._settings, self._loop)
+        self._gaps.append(gap)
+        return curves
+
+    def _judged(self, period: _Period, curves: Curves, start: Array) -> Candidate:
+        expected = forecast(period.model, period.model.scenarios, start, curves, self._loop.loop_gain(curves))
+        return Candidate(curves, expected, period.goal.of_run(expected))
+
+    def again(self, last: Proposal, run: Operation) -> Proposal | None:
+        """Rules re-anchored on the AC run of the last ones; None if they promise too little."""
+        candidates, before = [], 0.0
+        for period, candidate in zip(self._periods, last.candidates, strict=True):
+            anchor, first_step = run.at(period.steps), period.steps[0]
+            period.search.start = run.position[first_step - 1] if first_step else self._model.slow.start
+            before += (value := period.goal.of_run(anchor))
+            candidate = replace(candidate, expected=anchor, value=value)
+            candidates.append(candidate if candidate.variables is None else period.search.again(candidate))
+        promising = sum(c.value for c in candidates) < before * (1 - _WORTH_A_ROUND)
+        return self._proposal(candidates) if promising else None
+
+    def no_control(self) -> Proposal:
+        flat = flat_curves(len(self._model.inverters))
+        runs = [(period.goal, period.model.scenarios) for period in self._periods]
+        return self._proposal([Candidate(flat, run, goal.of_run(run)) for goal, run in runs])
+
+    def _proposal(self, candidates: list[Candidate]) -> Proposal:
+        model, settings = self._model, self._settings
+        if settings.method == "minlp":
+            settings = replace(settings, stability="paper")  # the only polytope that it knows
+        certified = [self._loop.certify(candidate.curves, settings) for candidate in candidates]
+        damping = damping_for(max(certificate.loop_gain for _, certificate in certified))
+        sets = tuple(
+            CurveSet(p.window, *pair, damping) for p, pair in zip(self._periods, certified, strict=True)
+        )
+        rules = Rules(
+            model.feeder,
+            model.inverters,
+            sets,
+            model.controllers,
+            model.timeline,
+            settings,
+            model.tolerance_pu,
+        )
+        order = np.argsort(np.concatenate([period.steps for period in self._periods]))
+        parts = ([getattr(c.expected, field.name) for c in candidates] for field in fields(Operation))
+        return Proposal(rules, Operation(*map(np.concatenate, parts)).at(order), tuple(candidates))
+
+    def deviation(self, run: Operation) -> float:
+        return float(0.5 * ((run.v_service_pu - self._settings.target_pu) ** 2).sum(axis=1).mean())
+
+    def value(self, run: Operation) -> float:
+        """A whole run's objective."""
+        return self._mean([period.goal.of_run(run.at(period.steps)) for period in self._periods])
+
+    def _mean(self, values: list[float]) -> float:
+        return float(np.average(values, weights=[len(period.steps) for period in self._periods]))
+
+    def forecast(self, proposal: Proposal, run: Operation) -> Forecast:
+        """Set a run of these rules, real or expected, between no control and the ideal dispatch."""
+        ideal = []
+        for period in self._periods:
+            anchor = run.at(period.steps)
+            ideal.append(
+                ideal_objective(Twin(period.model, anchor), period.goal.anchored(anchor), self._loop.usable)
+            )
+        ungrouped = [
+            period.search.ungrouped for period in self._periods if period.search.ungrouped is not None
+        ]
+        none, value = self.value(self._model.scenarios), self.value(run)
+        return Forecast(
+            deviation=self.deviation(proposal.expected),
+            objective_none=none,
+            objective=value,
+            objective_ideal=min(self._mean(ideal), value, none),
+            objective_ungrouped=self._mean(ungrouped) if ungrouped else None,
+            gap=max(self._gaps, default=None),
+        )

@@ -1,0 +1,77 @@
+"""The fast trainer: the settled twin, its adjoint gradient, and L-BFGS-B."""
+
+import numpy as np
+import torch
+from scipy.optimize import Bounds, minimize
+
+from dss_voltvar.values.arrays import Array
+
+from .parameters import SLOPE, CurveSpace
+from .twin import Objective, Twin, tensor
+
+#: Training stops when this many iterations have gained less than `tolerance` of the objective.
+_PATIENCE = 10
+_MAX_ITERATIONS = 400
+
+
+def descend(
+    twin: Twin, space: CurveSpace, objective: Objective, start: Array, tolerance: float
+) -> tuple[Array, float]:
+    """The variables that L-BFGS-B reaches from `start`, and their objective."""
+    with torch.no_grad():
+        q = twin.settle(space(tensor(start))[0])
+        scale = max(objective(q, twin.taps(q)).item(), 1e-12)
+    # The first step of L-BFGS-B has unit length, which would throw every curve to its bounds.
+    stretch = 10.0
+    best, history = (np.inf, start), []
+
+    def value_and_gradient(flat: Array) -> tuple[float, Array]:
+        nonlocal best
+        variables = tensor(flat.reshape(start.shape) / stretch).requires_grad_()
+        weights, penalty = space(variables)
+        value = twin.settled_objective(weights, objective) / scale + penalty
+        (gradient,) = torch.autograd.grad(value, variables)
+        if value.item() < best[0]:
+            best = value.item(), variables.detach().numpy()
+        return value.item(), gradient.numpy().ravel() / stretch
+
+    def stop_when_slow(intermediate_result: object) -> None:
+        history.append(best[0])
+        if len(history) > _PATIENCE and history[-_PATIENCE - 1] - best[0] < tolerance * abs(best[0]):
+            raise StopIteration
+
+    minimize(
+        value_and_gradient,
+        stretch * start.ravel(),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(stretch * space.lower.ravel(), stretch * space.upper.ravel()),
+        callback=stop_when_slow,
+        options={"maxiter": _MAX_ITERATIONS, "maxfun": 2 * _MAX_ITERATIONS, "ftol": 0, "gtol": 1e-12},
+    )
+    return best[1], best[0] * scale
+
+
+def revived(twin: Twin, space: CurveSpace, variables: Array) -> Array | None:
+    """The variables with stuck curves put back on a ramp, or None if none is stuck.
+
+    A curve whose inverters are always in the deadband or saturated has no gradient for its knees.
+    """
+    weights = space(tensor(variables))[0]
+    q = twin.settle(weights)
+    u = twin.voltages(q).double().requires_grad_()
+    (slope,) = torch.autograd.grad(weights(u).sum(), u)
+    stuck = space.per_curve((slope.abs() > 1e-6).double().mean(dim=0).numpy()) < 0.02
+    fresh = space.through(1 + u.detach().mean(dim=0).numpy(), q.double().mean(dim=0).numpy())
+    fresh[SLOPE] = variables[SLOPE]
+    return np.where(stuck, fresh, variables) if stuck.any() else None
+
+
+def train(twin: Twin, space: CurveSpace, objective: Objective, start: Array, tolerance: float) -> Array:
+    """Descend, then give stuck curves a second start and keep the better result."""
+    variables, value = descend(twin, space, objective, start, tolerance)
+    if (fresh := revived(twin, space, variables)) is not None:
+        again, lower = descend(twin, space, objective, fresh, tolerance)
+        if lower < value:
+            return again
+    return variables

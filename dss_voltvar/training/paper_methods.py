@@ -1,0 +1,50 @@
+"""Sets the paper's two methods up on a model. Both give its symmetric curves, in one pass."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dss_voltvar.stability.certificates import Loop
+from dss_voltvar.stability.gains import loop_gain, response_gain
+from dss_voltvar.values.curves import Curves
+from dss_voltvar.values.model import GridModel
+from dss_voltvar.values.settings import Settings
+
+from .objectives import Goal
+from .twin import Twin
+
+
+def adam_curves(
+    model: GridModel, settings: Settings, loop: Loop, on_epoch: Callable[[float, Curves], None] | None = None
+) -> Curves:
+    """Projected Adam. It needs a convex set, so the wider certificates get fixed weights w = kVA."""
+    from .paper import train_paper
+
+    kva, bound, budget, columns = model.ratings.kva, loop.bound(), 1 - settings.margin, None
+    if settings.stability == "paper":
+        alpha = budget / bound.sum(axis=1)
+        columns = alpha[:, None] * bound / budget
+    else:
+        alpha = budget * kva / (bound @ kva)
+    if settings.stability == "response":
+        alpha *= max(1, budget / max(response_gain(alpha, x, settings.gamma) for x in loop.x_pu_per_kvar))
+    goal, anchor = Goal(model, settings), model.scenarios
+    return train_paper(
+        Twin(model, anchor, loop_gain(alpha, bound)),
+        lambda steps: goal.anchored(anchor, steps=steps),
+        alpha / kva,
+        np.minimum(loop.usable.inject_pu, loop.usable.absorb_pu),
+        columns,
+        settings.epochs,
+        on_epoch,
+    )
+
+
+def minlp_curves(model: GridModel, settings: Settings, loop: Loop) -> tuple[Curves, float]:
+    """The MINLP under the same var ratings and |X| as the trainers, and its gap."""
+    from .minlp import solve_minlp
+
+    usable = zip(model.inverters, loop.usable.inject_pu, loop.usable.absorb_pu, strict=True)
+    inverters = tuple(replace(i, inject_kvar=up * i.kva, absorb_kvar=down * i.kva) for i, up, down in usable)
+    return solve_minlp(replace(model, inverters=inverters), settings)
