@@ -1,0 +1,3 @@
+from dss_voltvar.cli import main
+
+main()

@@ -1,0 +1,158 @@
+"""What the commands print. Results go to standard output, and progress and errors to standard error."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from dss_voltvar.report.comparison import comparison_rows, run_title
+from dss_voltvar.storage.summary import summarise
+from dss_voltvar.values.errors import VoltVarError
+from dss_voltvar.values.model import Linearity
+from dss_voltvar.values.results import Study, Validation
+from dss_voltvar.values.rules import Forecast
+from dss_voltvar.workflow.progress import Advance, watching
+
+BAD_INPUT, FAILED_VALIDATION = 2, 3
+_FILES_NAMED = 4
+
+
+def console(stderr: bool = False) -> Console:
+    """Markup is off, so that names from a model stay text."""
+    stream = sys.stderr if stderr else sys.stdout
+    if hasattr(stream, "reconfigure"):
+        stream.reconfigure(errors="replace")  # legacy code pages lack some of our characters
+    width = None if stream.isatty() else 120
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True, width=width)
+
+
+def show_error(error: VoltVarError) -> None:
+    console(stderr=True).print(f"Error: {error}", style="red")
+
+
+def show_json(content: object) -> None:
+    print(json.dumps(content, indent=1))
+
+
+def show_notes(title: str, notes: Iterable[str], style: str = "") -> None:
+    for note in notes:
+        console().print(f"{title}: {note}", style=style)
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    table = Table(box=box.SIMPLE_HEAD)
+    for index, title in enumerate(header):
+        table.add_column(title, justify="left" if index < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console().print(table, soft_wrap=False)
+
+
+@contextlib.contextmanager
+def progress_bars() -> Iterator[None]:
+    """Bars for each stage of the work, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bars:
+
+        def watcher(title: str, total: int) -> Advance:
+            task = bars.add_task(title, total=total)
+            return lambda units: bars.advance(task, units)
+
+        with watching(watcher):
+            yield
+
+
+def linearity_text(linearity: Linearity) -> str:
+    return (
+        f"The linear model misses {linearity.solutions} unseen AC solutions by at most "
+        f"{linearity.max_error_pu:.2g} pu, on changes of up to {linearity.max_change_pu:.2g} pu."
+    )
+
+
+def forecast_lines(forecast: Forecast) -> Iterator[str]:
+    if (share := forecast.share_of_ideal) is not None:
+        yield f"The curves capture {share:.0%} of what an ideal dispatch would gain."
+    if forecast.objective_ungrouped is not None:
+        yield (
+            f"With groups the objective is {forecast.objective:.4g}, against "
+            f"{forecast.objective_ungrouped:.4g} predicted for one curve per inverter and "
+            f"{forecast.objective_none:.4g} with no control."
+        )
+    if forecast.gap is not None:
+        yield f"The MINLP ended with a gap of {forecast.gap:.2%}."
+
+
+def show_step(files: Sequence[Path], lines: Iterable[str], facts: Mapping[str, Any], as_json: bool) -> None:
+    if as_json:
+        show_json({"files": [str(path) for path in files], **facts})
+        return
+    show_notes("Repaired", facts.get("repairs", ()))
+    show_notes("Warning", facts.get("warnings", ()), "yellow")
+    more = f" and {len(files) - _FILES_NAMED} more files" if len(files) > _FILES_NAMED else ""
+    for line in (*lines, f"Wrote {', '.join(map(str, files[:_FILES_NAMED]))}{more}."):
+        console().print(line)
+
+
+def _show_dynamics(validation: Validation) -> None:
+    cells: dict[tuple[str, str], dict[str, str]] = {}
+    for entry in validation.dynamics:
+        seconds = entry.settling_time_s
+        result = f"hunts by {entry.oscillation_pu:.2g} pu" if seconds is None else f"settles in {seconds:g} s"
+        cells.setdefault((entry.event, entry.update), {})[entry.run] = result
+    runs = list(dict.fromkeys(entry.run for entry in validation.dynamics))
+    rows = [
+        [", ".join(key).replace("_", " "), *(row.get(run, "") for run in runs)] for key, row in cells.items()
+    ]
+    show_table(["Fast dynamics", *map(run_title, runs)], rows)
+
+
+def _findings(study: Study) -> Iterator[str]:
+    for name, check in study.validation.stability.items():
+        proof = (
+            "certified"
+            if check.curtailing_loop_gain < 1
+            else f"{'' if check.response_gain < 1 else 'not '}certified at a "
+            f"{study.validation.settings.response_time_s:g} s response"
+        )
+        yield f"{run_title(name)}: loop gain {check.loop_gain:.2f}, {proof}."
+    if study.kept_round is not None:
+        kept = study.rounds[study.kept_round]
+        yield f"Deviation as predicted: {kept.predicted_deviation:.4g}; in AC: {kept.ac_deviation:.4g}."
+    if study.model and study.rules and study.rules.forecast:
+        yield from forecast_lines(study.rules.forecast)
+
+
+def show_study(study: Study, out: Path, as_json: bool) -> None:
+    if as_json:
+        show_json(summarise(study))
+        return
+    validation, screen = study.validation, console()
+    show_notes("Repaired", study.feeder.repairs)
+    show_notes("Warning", study.feeder.warnings, "yellow")
+    timeline = validation.timeline
+    heading = f"{study.feeder.name}, {timeline.window}, {timeline.steps} steps"
+    rows = [[row.label, *row.values] for row in comparison_rows(validation)]
+    show_table([heading, *map(run_title, validation.runs)], rows)
+    if validation.dynamics:
+        _show_dynamics(validation)
+    for line in _findings(study):
+        screen.print(line)
+    show_notes("Note", validation.warnings, "yellow")
+    show_notes("Failed", validation.failures, "bold red")
+    verdict = "Passed. " if study.rules and study.passed else ""
+    screen.print(f"{verdict}The results are in {out}; open report.html there.", style="bold")

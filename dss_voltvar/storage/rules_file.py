@@ -1,0 +1,125 @@
+"""rules.json."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dss_voltvar.values.clock import Timeline, Window
+from dss_voltvar.values.curves import Curves
+from dss_voltvar.values.devices import Controller, Inverter
+from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.rules import Certificate, CurveSet, Forecast, Rules
+from dss_voltvar.values.settings import Settings, Stability
+
+from .versions import FORMAT, damaged, json_bytes, read_json, typed
+
+_REMEDY = "`dss-voltvar design` or `run` writes a rules.json."
+Points = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class _Curve:
+    name: str
+    kva: float
+    v_pu: Points
+    q_pu: Points
+    weight: float
+    slope_limit_pu: float
+
+
+@dataclass(frozen=True)
+class _Certificate:
+    kind: Stability
+    margin: float
+    gain: float
+    loop_gain: float
+
+
+@dataclass(frozen=True)
+class _Window:
+    start: str
+    end: str
+    certificate: _Certificate
+    damping: float
+    inverters: tuple[_Curve, ...]
+
+
+@dataclass(frozen=True)
+class _File:
+    format: int
+    feeder: str
+    settings: Settings
+    trained_on: Timeline
+    forecast: Forecast | None
+    tolerance_pu: float
+    windows: tuple[_Window, ...]
+    devices: tuple[Inverter, ...]
+    replaces: tuple[Controller, ...]
+
+
+def _stored(rules: Rules, curve_set: CurveSet) -> _Window:
+    curves, proof = curve_set.curves, curve_set.certificate
+    columns = (a.tolist() for a in (curves.v_pu, curves.q_pu, proof.weights, proof.slope_limit_pu))
+    start, end = str(curve_set.window).split("-")
+    return _Window(
+        start,
+        end,
+        _Certificate(proof.kind, proof.margin, proof.gain, proof.loop_gain),
+        curve_set.damping,
+        tuple(_Curve(i.name, i.kva, *row) for i, *row in zip(rules.inverters, *columns, strict=True)),
+    )
+
+
+def rules_bytes(rules: Rules) -> bytes:
+    windows = tuple(_stored(rules, curve_set) for curve_set in rules.windows)
+    head = FORMAT, rules.feeder, rules.settings, rules.timeline, rules.forecast, rules.tolerance_pu
+    return json_bytes(_File(*head, windows, rules.inverters, rules.controllers))
+
+
+def check_inverters(inverters: tuple[Inverter, ...]) -> None:
+    """Raise ValueError for stored inverters that no feeder could have given."""
+    if not inverters or len({inverter.name.lower() for inverter in inverters}) < len(inverters):
+        raise ValueError("its inverters are missing or repeated")
+    for inverter in inverters:
+        sizes = [inverter.kw, inverter.inject_kvar, inverter.absorb_kvar, *inverter.vars_from_kw]
+        positive = [inverter.kva, *(leg.base_v for leg in inverter.legs)]
+        if not (all(0 <= s < math.inf for s in sizes) and all(0 < s < math.inf for s in positive)):
+            raise ValueError(f"the ratings of {inverter.name} are not positive numbers")
+
+
+def _curve_set(window: _Window, devices: tuple[Inverter, ...], trained_on: Window) -> CurveSet:
+    if [(c.name, c.kva) for c in window.inverters] != [(d.name, d.kva) for d in devices]:
+        raise ValueError(f"the inverters from {window.start} are not those under `devices`")
+    v_pu, q_pu, weights, limits = (
+        np.array([getattr(curve, part) for curve in window.inverters])
+        for part in ("v_pu", "q_pu", "weight", "slope_limit_pu")
+    )
+    sound = (
+        (np.diff(v_pu) >= 0).all(axis=1) & (abs(v_pu - 1) < 0.5).all(axis=1) & (abs(q_pu) <= 1).all(axis=1)
+    )
+    if not (sound := sound & np.isfinite(weights + limits)).all():
+        raise ValueError(
+            f"the points of {devices[int(sound.argmin())].name} are out of order or out of range"
+        )
+    if not 0 < window.damping <= 1:
+        raise ValueError(f"the damping {window.damping} is not from 0 to 1")
+    span = Window.parse(f"{window.start}-{window.end}")
+    if span.start_min < trained_on.start_min:  # a period after midnight
+        span = Window(span.start_min + 1440, span.end_min + 1440)
+    certificate = Certificate(**vars(window.certificate), weights=weights, slope_limit_pu=limits)
+    return CurveSet(span, Curves(v_pu, q_pu), certificate, window.damping)
+
+
+def read_rules(path: Path) -> Rules:
+    file = typed(read_json(path, _REMEDY), _File, path, _REMEDY)
+    try:
+        check_inverters(file.devices)
+        if not (file.windows and 0 < file.tolerance_pu < 1):
+            raise ValueError("it has no windows or no tolerance")
+        windows = tuple(_curve_set(window, file.devices, file.trained_on.window) for window in file.windows)
+    except (ValueError, InputError) as error:
+        raise damaged(path, error, _REMEDY) from error
+    tail = file.trained_on, file.settings, file.tolerance_pu, file.forecast
+    return Rules(file.feeder, file.devices, windows, file.replaces, *tail)

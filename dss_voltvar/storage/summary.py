@@ -1,0 +1,56 @@
+"""summary.json."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from dss_voltvar.values.results import Study
+from dss_voltvar.values.version import __version__
+
+from .versions import FORMAT, read_json
+
+
+def summarise(study: Study) -> dict[str, Any]:
+    validation, rules, model = study.validation, study.rules, study.model
+    timeline, forecast = validation.timeline, rules.forecast if rules else None
+    certificates = [
+        {
+            "window": str(s.window),
+            **{k: getattr(s.certificate, k) for k in ("kind", "margin", "gain", "loop_gain")},
+        }
+        for s in (rules.windows if rules else ())
+    ]
+    dynamics = [
+        {k: getattr(entry, k) for k in ("run", "event", "update", "settling_time_s", "oscillation_pu")}
+        for entry in validation.dynamics
+    ]
+    return {
+        "format": FORMAT,
+        "version": __version__,
+        "feeder": study.feeder.name,
+        "engine": study.feeder.engine,
+        "passed": validation.passed,
+        "failures": list(validation.failures),
+        "warnings": [*validation.warnings, *study.feeder.warnings],
+        "repairs": list(study.feeder.repairs),
+        "mode": timeline.mode,
+        "window": str(timeline.window),
+        "step_min": timeline.step_min,
+        "days": list(timeline.days),
+        "in_sample": validation.in_sample,
+        "settings": asdict(validation.settings),
+        "runs": {name: asdict(run.metrics) for name, run in validation.runs.items()},
+        "certificates": certificates,
+        "stability": {name: asdict(check) for name, check in validation.stability.items()},
+        "linearity": asdict(model.linearity) if model and model.linearity else None,
+        "rounds": [asdict(agreement) for agreement in study.rounds],
+        "kept_round": study.kept_round,
+        "forecast": asdict(forecast) | {"share_of_ideal": forecast.share_of_ideal} if forecast else None,
+        "dynamics": dynamics,
+        "timing_s": {step: round(seconds, 2) for step, seconds in study.timing_s.items()},
+        "command": study.command,
+    }
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    return read_json(path, "`dss-voltvar run` or `validate` writes a summary.json.")

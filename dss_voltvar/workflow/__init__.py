@@ -1,0 +1,1 @@
+"""Calls the steps in order. The public functions are in `api`."""

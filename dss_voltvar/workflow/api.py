@@ -1,0 +1,187 @@
+"""The public functions, one for each step. docs/api.md shows them in use."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dss_voltvar.exporters import export_files
+from dss_voltvar.opendss.process import parallel_jobs
+from dss_voltvar.storage.folder import check_folder, write_files
+from dss_voltvar.values import results
+from dss_voltvar.values.curves import check_preset
+from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.settings import Options, Settings
+
+from .loading import example_path, open_feeder
+from .results import Feeder, Folder, GridModel, Rules, Study, Validation, presented, presented_study
+from .studies import run_study, validate_study
+from .timeline import Days, check_design_size, choose_timeline
+from .trial import Trial
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+
+def example(name: str = "ieee13") -> Path:
+    """The master file of a feeder that ships with the package: `ieee13`, `ieee37-1ph` or `ieee123-1ph`."""
+    return example_path(name)
+
+
+def load_feeder(
+    source: object,
+    *,
+    engine: str | None = None,
+    profiles: str | os.PathLike[str] | None = None,
+    add_pv: float | None = None,
+    inverters: str | Sequence[str] | None = None,
+    seed: int = 0,
+) -> Feeder:
+    """Load and check an OpenDSS model, without changing it or writing to its folder.
+
+    Parameters
+    ----------
+    source
+        A master file, or a live `opendssdirect` or `py_dss_interface` object, whose circuit is copied.
+    engine
+        `opendssdirect` or `py-dss-interface`. By default the live object's, and otherwise the first.
+    profiles
+        A CSV file of load and solar data, which takes precedence over the model's shapes.
+    add_pv
+        PV to place at loads, in percent of peak load. `seed` decides where.
+    inverters
+        Patterns such as `roof*` or `Storage.*` for the inverters that get a curve. By default every PVSystem.
+    """
+    return presented(open_feeder(source, engine, profiles, add_pv, inverters, seed), Feeder)
+
+
+def _feeder(source: object) -> Feeder:
+    return source if isinstance(source, Feeder) else load_feeder(source)
+
+
+def extract(
+    feeder: object, *, window: str | None = None, step_min: float | None = None, days: Days = 1
+) -> GridModel:
+    """Estimate X and R by perturbation, and take the scenarios from a time series with no control.
+
+    Parameters
+    ----------
+    feeder
+        A `Feeder`, or anything that `load_feeder` takes.
+    window
+        Hours such as `11:00-13:00`. By default the whole day.
+    step_min
+        By default the finest shape interval, coarsened to at most 144 steps a window.
+    days
+        Days of a yearly shape, from 1: `172`, `"1-7"` or a list.
+    """
+    loaded = _feeder(feeder)
+    timeline = choose_timeline(loaded, window, step_min, days)
+    check_design_size(timeline)
+    with parallel_jobs(loaded.engine) as jobs:
+        return presented(Trial(jobs, loaded, timeline, Settings(), record=True).extract(), GridModel)
+
+
+def design(model: GridModel, **options: "Unpack[Options]") -> Rules:
+    """Train certified curves on a linear model, with no engine. `run` also refines them on AC runs.
+
+    The options are `objective`, `target_pu`, `limits_pu`, `method`, `stability`, `margin`, `form`, `groups`,
+    `every`, `response_time_s`, `update_period_s`, `epochs` and `time_limit_s`, as on the command line.
+    """
+    settings = Settings(**options)
+    from .rounds import design_on_model
+
+    return presented(design_on_model(model, settings), Rules)
+
+
+def export(rules: Rules, out: Folder, *, format: str = "opendss") -> tuple[Path, ...]:
+    """Write rules into a folder as `opendss`, `epri-csv`, `sunspec`, `ieee2030.5` or `csv`."""
+    return write_files(Path(out), {format: export_files(rules, format)})
+
+
+def validation_study(
+    feeder: object,
+    rules: Rules | None,
+    presets: str | Sequence[str],
+    window: str | None,
+    step_min: float | None,
+    days: Days | None,
+    dynamics: bool,
+    response_time_s: float | None,
+) -> results.Study:
+    presets = [presets] if isinstance(presets, str) else presets
+    for preset in presets:
+        check_preset(preset)
+    if rules is None and not presets:
+        raise InputError("There is nothing to validate. Give rules, or a preset such as ieee1547-b.")
+    settings = rules.settings if rules else Settings()
+    if response_time_s is not None:
+        settings = replace(settings, response_time_s=response_time_s)
+    if rules and window is None:
+        window, step_min = (
+            str(rules.timeline.window),
+            rules.timeline.step_min if step_min is None else step_min,
+        )
+    if days is None:
+        days = rules.timeline.days if rules else 1
+    loaded = _feeder(feeder)
+    timeline = choose_timeline(loaded, window, step_min, days)
+    return validate_study(loaded, timeline, settings, rules, presets, dynamics)
+
+
+def validate(
+    feeder: object,
+    rules: Rules | None = None,
+    *,
+    presets: str | Sequence[str] = (),
+    window: str | None = None,
+    step_min: float | None = None,
+    days: Days | None = None,
+    dynamics: bool = False,
+    response_time_s: float | None = None,
+) -> Validation:
+    """Run rules in OpenDSS's own AC time series, beside no control and the IEEE 1547 default.
+
+    Parameters
+    ----------
+    presets
+        Further standard curves to compare: `ieee1547-a`, `hawaii-14h`, `australia-a`.
+    window, step_min, days
+        As for `extract`. By default the steps that the rules were trained on.
+    dynamics
+        Also step the inverters second by second against the AC feeder, to see them settle or hunt.
+    response_time_s
+        The inverters' time to 90 % of a step. By default that of the rules.
+    """
+    study = validation_study(feeder, rules, presets, window, step_min, days, dynamics, response_time_s)
+    return presented(study.validation, Validation)
+
+
+def run(
+    feeder: object,
+    out: Folder | None = None,
+    *,
+    window: str | None = None,
+    step_min: float | None = None,
+    days: Days = 1,
+    validate_days: Days | None = None,
+    dynamics: bool = False,
+    **options: "Unpack[Options]",
+) -> Study:
+    """Extract, design, refine on AC runs and validate. With `out`, write every result into that folder.
+
+    `validate_days` are other days to validate on than those designed for. The rest is as for `extract`,
+    `design` and `validate`. A design that fails raises nothing: see `Study.passed`.
+    """
+    settings, loaded = Settings(**options), _feeder(feeder)
+    if out is not None:
+        check_folder(Path(out), loaded.script.sources)
+    timeline = choose_timeline(loaded, window, step_min, days)
+    judged_on = (
+        timeline if validate_days is None else choose_timeline(loaded, window, step_min, validate_days)
+    )
+    study = presented_study(run_study(loaded, timeline, judged_on, settings, dynamics))
+    if out is not None:
+        study.save(out)
+    return study
