@@ -42,6 +42,13 @@ def test_the_verdict_gives_gain_and_cost_and_the_cautions_follow_it():
     assert "2 (kept)" in text
 
 
+def test_the_verdict_speaks_of_the_goal_that_was_asked_for():
+    assert "fewest vars. Inverter vars are 150% higher than with the IEEE" in words(
+        study_of(objective="band")
+    )
+    assert "Deviation from 1.02 pu is 75% lower" in words(study_of(target_pu=1.02))
+
+
 def test_a_failure_and_a_better_default_are_said_plainly():
     study = study_of(runs={**RUNS, "designed": (0.07, 0.03, 100.0, 2500)})
     text = words(with_validation(study, failures=("Controls did not settle.",)))
@@ -49,7 +56,7 @@ def test_a_failure_and_a_better_default_are_said_plainly():
     assert "Passed" not in text
     assert "50% higher than with the IEEE default" in text
     assert "Losses are about the same as with no control" in text
-    assert "outside ANSI Range A for 2,500 point-minutes" in text
+    assert "outside ANSI Range A for 2,500 point-minutes, against 1,200 with no control and 30 with" in text
 
 
 @pytest.mark.parametrize(

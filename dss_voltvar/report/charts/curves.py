@@ -76,11 +76,15 @@ def explorer(families: Sequence[Family]) -> dict[str, Any]:
     """For each period, the chart of all curves, an empty chart for one, and the points that fill it."""
     periods = []
     for family in families:
-        line = {"color": colour(family.run), "width": 2.5}
+        curve = {
+            "name": "Its curve",
+            "mode": "lines+markers",
+            "line": {"color": colour(family.run), "width": 2},
+        }
         periods.append(
             {
                 "all": all_curves(family, 1 / len(families)),
-                "one": _chart(family, {"line": line, "name": "Its curve"}, {}, 5),
+                "one": _chart(family, curve, {}, 5),
                 "v": numbers(family.ran_v_pu.T),
                 "q": numbers(family.ran_q_pu.T),
             }

@@ -95,7 +95,6 @@ def chart(traces: Iterable[Chart], xaxis: Chart, yaxis: Chart, height: int = 340
                 "y": 1,
                 "yanchor": "bottom",
                 "traceorder": "normal",
-                "itemsizing": "constant",
             },
             "hoverlabel": {"namelength": -1},
             "plot_bgcolor": "white",
@@ -138,4 +137,7 @@ def voltage_axis(voltages: Iterable[Array], limits_pu: tuple[float, float]) -> t
             shapes.append({"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": line})
             place = {"xref": "paper", "x": 1, "y": y, "xanchor": "left", "xshift": 2}
             notes.append({"text": name, "showarrow": False, "font": {"color": LIMIT, "size": 11}, **place})
-    return axis("Voltage (pu)", range=[low, high], tickformat=".2f"), {"shapes": shapes, "annotations": notes}
+    return axis("Voltage (pu)", range=[low, high], tickformat=".2f", nticks=10), {
+        "shapes": shapes,
+        "annotations": notes,
+    }

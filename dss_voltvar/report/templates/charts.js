@@ -4,7 +4,6 @@ const config = {
   displaylogo: false,
   modeBarButtons: [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
 };
-const dataOf = (id) => JSON.parse(document.getElementById(id).textContent);
 
 // The period and the inverter that the reader chose: all curves on the left, that one on the right.
 function showCurves(periods, redrawAll) {
@@ -16,6 +15,8 @@ function showCurves(periods, redrawAll) {
   const each = outlines.x.length / period.v.length;
   curve.x = outlines.x.slice(each * n, each * (n + 1));
   curve.y = outlines.y.slice(each * n, each * (n + 1));
+  const [low, high] = one.layout.xaxis.range;
+  one.layout.xaxis.range = [Math.min(low, curve.x[1] - 0.01), Math.max(high, curve.x[4] + 0.01)];
   if (points) Object.assign(points, { x: period.v[n], y: period.q[n] });
   if (redrawAll) Plotly.react("all-curves", period.all.data, period.all.layout, config);
   Plotly.react("one-curve", one.data, one.layout, config);
@@ -27,8 +28,9 @@ async function drawAll() {
     await Plotly.newPlot(holder.previousElementSibling, data, layout, config);
     await new Promise((resume) => setTimeout(resume)); // the page can be read and scrolled meanwhile
   }
-  if (document.getElementById("explorer")) {
-    const { periods } = dataOf("explorer");
+  const explorer = document.getElementById("explorer");
+  if (explorer) {
+    const { periods } = JSON.parse(explorer.textContent);
     document.getElementById("period")?.addEventListener("change", () => showCurves(periods, true));
     document.getElementById("inverter").addEventListener("change", () => showCurves(periods, false));
     showCurves(periods, true);
