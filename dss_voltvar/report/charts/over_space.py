@@ -14,7 +14,6 @@ from .style import INK, Chart, axis, backdrop, chart, colour, label, margin, num
 _CROWDED = 300
 #: Markers that fit side by side across a chart.
 _CELLS = 80
-_LOW_TO_HIGH = [[0, "#2c5aa0"], [0.25, "#86b3dd"], [0.5, "#e6e6e0"], [0.75, "#f0a071"], [1, "#b3261e"]]
 
 
 def has_distances(feeder: Feeder) -> bool:
@@ -61,6 +60,15 @@ def profiles(feeder: Feeder, validation: Validation, runs: Sequence[str]) -> lis
     return charts
 
 
+def _colours(limits_pu: tuple[float, float]) -> Chart:
+    """Pale inside the limits and dark outside, with a jump at each so that a violation stands out."""
+    low, high = limits_pu
+    stops = [0, 1 / 6, 1 / 6, 0.5, 5 / 6, 5 / 6, 1]
+    shades = ["#0b2a5b", "#1f5fbf", "#7fb6e0", "#dfe3dc", "#f3b761", "#d7301f", "#67000d"]
+    beyond = (high - low) / 4
+    return {"colorscale": list(zip(stops, shades, strict=True)), "cmin": low - beyond, "cmax": high + beyond}
+
+
 def maps(feeder: Feeder, validation: Validation, runs: Sequence[str]) -> list[tuple[str, Chart]]:
     """Service points coloured by their voltage farthest from the target; none without coordinates."""
     xy, target_pu = feeder.layout.xy, validation.settings.target_pu
@@ -96,13 +104,17 @@ def maps(feeder: Feeder, validation: Validation, runs: Sequence[str]) -> list[tu
         low, high = trace.point_min_pu[placed], trace.point_max_pu[placed]
         worst = np.where(high - target_pu >= target_pu - low, high, low)
         order = _distinct(points, np.abs(worst - target_pu))
-        scale = {"colorscale": _LOW_TO_HIGH, "cmin": target_pu - 0.06, "cmax": target_pu + 0.06}
         bar = {"title": {"text": "pu"}, "thickness": 10, "len": 0.7, "outlinewidth": 0, "tickformat": ".2f"}
         dots = {
             "x": numbers(points[order, 0], 1),
             "y": numbers(points[order, 1], 1),
             "mode": "markers",
-            "marker": {"color": numbers(worst[order]), "size": size, "colorbar": bar, **scale},
+            "marker": {
+                "color": numbers(worst[order]),
+                "size": size,
+                "colorbar": bar,
+                **_colours(validation.settings.limits_pu),
+            },
             "text": [label(feeder.services[m].name) for m in placed[order]],
             "hovertemplate": "%{text}<br>%{marker.color:.4f} pu<extra></extra>",
             "showlegend": False,
