@@ -1,0 +1,154 @@
+"""The options of a study file: those of `dss-voltvar run`, under the same names."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from dss_voltvar.opendss.engine import check_engine
+from dss_voltvar.values.clock import Timeline, Window, parse_days
+from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.settings import Options, Settings
+from dss_voltvar.values.text import excerpt
+
+BACKSLASH_HINT = r"Write Windows paths in single quotes, as in 'feeders\north.dss', or with forward slashes."
+
+_KINDS = {
+    str: "text in quotes",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str | list[str]: "a pattern in quotes, or a list of them",
+    int | str | list[int]: 'a day, days such as "1-7", or a list of days',
+    str | tuple[float, float]: 'two voltages, such as "0.95-1.05"',
+}
+
+
+def path_text(text: str) -> str:
+    """A path from any system, with forward slashes."""
+    # In double quotes, TOML has already turned the \n of "feeders\north.dss" into a line break.
+    if re.search(r"[\x00-\x1f]", text):
+        raise InputError(f"{excerpt(text)} holds a control character. {BACKSLASH_HINT}")
+    if not text.strip():
+        raise InputError("The path is empty. Name a file.")
+    return text.strip().replace("\\", "/")
+
+
+def _positive(value: float) -> float:
+    if not 0 < value < math.inf:
+        raise InputError(f"It must be above 0, not {value:g}.")
+    return value
+
+
+def _seed(value: int) -> int:
+    if value < 0:
+        raise InputError(f"It must be 0 or more, not {value}.")
+    return value
+
+
+def _engine(name: str) -> str:
+    check_engine(name)
+    return name
+
+
+def _patterns(value: str | list[str]) -> tuple[str, ...]:
+    patterns = (value,) if isinstance(value, str) else tuple(value)
+    if not (patterns and all(patterns)):
+        raise InputError('It names no inverters. Give a pattern such as "roof*", or leave it out.')
+    return patterns
+
+
+def _limits(value: str | tuple[float, float]) -> tuple[float, float]:
+    if not isinstance(value, str):
+        return value
+    if found := re.fullmatch(r"\s*(\d*\.?\d+)\s*[-,:]\s*(\d*\.?\d+)\s*", value):
+        return float(found[1]), float(found[2])
+    raise InputError(f'The limits {excerpt(value)} are not two voltages. Write them like "0.95-1.05".')
+
+
+def _window(text: str) -> str:
+    return str(Window.parse(text))
+
+
+@dataclass(frozen=True)
+class Option:
+    #: Its name in `load_feeder` or `run`.
+    parameter: str
+    kind: Any
+    #: Checks a value, and gives one spelling for all that mean the same.
+    read: Callable[[Any], Any] = lambda value: value
+
+
+FEEDER_OPTIONS = {
+    "engine": Option("engine", str, _engine),
+    "profiles": Option("profiles", str, path_text),
+    "add-pv": Option("add_pv", float, _positive),
+    "seed": Option("seed", int, _seed),
+    "inverters": Option("inverters", str | list[str], _patterns),
+}
+RUN_OPTIONS = {
+    "window": Option("window", str, _window),
+    "step": Option("step_min", float, _positive),
+    "day": Option("days", int | str | list[int], parse_days),
+    "validate-day": Option("validate_days", int | str | list[int], parse_days),
+    "objective": Option("objective", str),
+    "target": Option("target_pu", float),
+    "limits": Option("limits_pu", str | tuple[float, float], _limits),
+    "groups": Option("groups", int),
+    "every": Option("every", str),
+    "form": Option("form", str),
+    "method": Option("method", str),
+    "epochs": Option("epochs", int),
+    "time-limit": Option("time_limit_s", float),
+    "stability": Option("stability", str),
+    "margin": Option("margin", float),
+    "response-time": Option("response_time_s", float),
+    "update-period": Option("update_period_s", float),
+    "dynamics": Option("dynamics", bool),
+}
+OPTIONS = FEEDER_OPTIONS | RUN_OPTIONS
+
+
+def typed(value: object, kind: Any) -> Any:
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError:
+        shown = f"the text {excerpt(value)}" if isinstance(value, str) else str(value)[:60].lower()
+        raise InputError(f"It must be {_KINDS[kind]}, not {shown}.") from None
+
+
+def read_option(key: str, value: object) -> Any:
+    option = OPTIONS[key]
+    read = option.read(typed(value, option.kind))
+    check_together({key: read})
+    return read
+
+
+def arguments(options: Mapping[str, Any], among: Mapping[str, Option]) -> dict[str, Any]:
+    return {among[key].parameter: value for key, value in options.items() if key in among}
+
+
+def check_together(options: Mapping[str, Any]) -> None:
+    """Raise for options that no feeder could be run with."""
+    given = arguments(options, RUN_OPTIONS)
+    settings = Settings(**{name: given[name] for name in Options.__annotations__ if name in given})
+    if "step" in options and "window" in options:
+        Timeline(Window.parse(options["window"]), options["step"]).periods(settings.every_min)
+
+
+def command_words(options: Mapping[str, Any]) -> list[str]:
+    """The same options on the command line."""
+    words = []
+    for key, value in options.items():
+        if key == "dynamics":
+            words += ["--dynamics"] * value
+        elif key == "inverters":
+            words += [f"--inverters={pattern}" for pattern in value]
+        elif isinstance(value, tuple):
+            words += [f"--{key}", ("-" if key == "limits" else ",").join(map(str, value))]
+        else:
+            words += [f"--{key}", str(value).removesuffix(".0") if isinstance(value, float) else str(value)]
+    return words

@@ -1,0 +1,60 @@
+"""What lets a rerun skip a job: digests of what it read and of what it wrote."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from dss_voltvar.opendss.script import read_script
+from dss_voltvar.storage.folder import write_files
+from dss_voltvar.storage.summary import read_summary
+from dss_voltvar.storage.versions import FORMAT, json_bytes
+from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.text import read_bytes
+from dss_voltvar.values.version import __version__
+
+from .jobs import Job, Outcome
+
+RECORD = ".batch-job.json"
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+@dataclass(frozen=True)
+class ModelFiles:
+    sources: tuple[Path, ...]
+    digests: tuple[str, ...]
+
+    @classmethod
+    def read(cls, master: Path) -> "ModelFiles":
+        sources = read_script(master).sources
+        return cls(sources, tuple(_digest(read_bytes(source)) for source in sources))
+
+
+def fingerprint(job: Job, model: ModelFiles) -> str:
+    """Of contents only, so that copying or touching the files redoes nothing."""
+    options = dict(job.options)
+    if "profiles" in options:
+        options["profiles"] = _digest(read_bytes(Path(options["profiles"])))
+    return _digest(json.dumps([__version__, model.digests, options], sort_keys=True).encode())
+
+
+def write_record(folder: Path, inputs: str, files: Iterable[Path]) -> None:
+    digests = {file.relative_to(folder).as_posix(): _digest(file.read_bytes()) for file in files}
+    write_files(folder, {"job": {RECORD: json_bytes({"format": FORMAT, "inputs": inputs, "files": digests})}})
+
+
+def earlier_outcome(folder: Path, inputs: str) -> Outcome | None:
+    """The result in a folder, if it is whole and came from these inputs."""
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+        if record["inputs"] == inputs and all(
+            _digest((folder / name).read_bytes()) == digest for name, digest in record["files"].items()
+        ):
+            return Outcome.finished(read_summary(folder / "summary.json"), reused=True)
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, InputError):
+        pass  # whatever is wrong with it, doing the job again mends it
+    return None
