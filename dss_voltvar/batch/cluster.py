@@ -14,6 +14,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, Security, Status, get_worker, rpc
 from distributed.system import MEMORY_LIMIT
+from distributed.utils import silence_logging_cmgr
 
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.version import __version__
@@ -64,7 +65,14 @@ async def _is_scheduler(address: str) -> bool:
         return (await peer.identity())["type"] == "Scheduler"
 
 
-def remote_client(address: str) -> Client:
+@contextlib.contextmanager
+def remote_client(address: str) -> Iterator[Client]:
+    """Dask's own log is off, as it answers a lost scheduler with pages of traceback."""
+    with silence_logging_cmgr(logging.CRITICAL), _connect(address) as client:
+        yield client
+
+
+def _connect(address: str) -> Client:
     try:
         # A Client waits for ever on a port that accepts and then says nothing, such as a dead tunnel.
         if not asyncio.run(asyncio.wait_for(_is_scheduler(address), CONNECT_TIMEOUT_S)):
