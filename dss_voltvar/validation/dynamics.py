@@ -62,7 +62,7 @@ class Motion:
     v_pu: Array  # (T, N): what they sensed before each turn
     q_pu: Array  # (N,): at the end
     settled: bool
-    #: The largest peak-to-peak swing of a voltage at the end; infinite if the power flow diverged.
+    #: The largest peak-to-peak swing of a voltage at the end: 0 if settled, inf if the power flow diverged.
     swing_pu: float
 
     @property
@@ -94,17 +94,14 @@ def follow(
         wanted_pu = wanted(voltages[-1])
         gaps.append(float(np.abs(wanted_pu - q_pu).max()))
         if gaps[-1] <= tolerance_pu:
-            return Motion(np.array(voltages), q_pu, True, _swing_pu(voltages[-len(shares) - 1 :]))
+            return Motion(np.array(voltages), q_pu, True, 0.0)
         blocks, within = divmod(len(gaps), block)
         if blocks >= _MIN_BLOCKS and not within:
             nearer = max(gaps[-block:]) < _STALLED_SHARE * max(gaps[-2 * block : -block])
             if not nearer:
-                return Motion(np.array(voltages), q_pu, False, _swing_pu(voltages[-block:]))
+                swing_pu = float(np.ptp(voltages[-block:], axis=0).max())
+                return Motion(np.array(voltages), q_pu, False, swing_pu)
         q_pu = update(q_pu, wanted_pu, shares[(len(gaps) - 1) % len(shares)])
-
-
-def _swing_pu(voltages: list[Array]) -> float:
-    return float(np.ptp(voltages, axis=0).max())
 
 
 def _is_pv(feeder: Feeder) -> np.ndarray:
