@@ -7,7 +7,7 @@ import numpy as np
 
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.stability.gains import loop_gain, response_gain
-from dss_voltvar.values.curves import Curves
+from dss_voltvar.values.curves import MIN_RAMP_PU, Curves
 from dss_voltvar.values.model import GridModel
 from dss_voltvar.values.settings import Settings
 
@@ -21,20 +21,21 @@ def adam_curves(
     """Projected Adam. It needs a convex set, so the wider certificates get fixed weights w = kVA."""
     from .paper import train_paper
 
-    kva, bound, budget, columns = model.ratings.kva, loop.bound(), 1 - settings.margin, None
-    if settings.stability == "paper":
-        alpha = budget / bound.sum(axis=1)
-        columns = alpha[:, None] * bound / budget
-    else:
-        alpha = budget * kva / (bound @ kva)
+    kva, bound, budget = model.ratings.kva, loop.bound() + 1e-15, 1 - settings.margin
+    weights = np.ones_like(kva) if settings.stability == "paper" else kva
+    alpha = budget * weights / (bound @ weights)
     if settings.stability == "response":
         alpha *= max(1, budget / max(response_gain(alpha, x, settings.gamma) for x in loop.x_pu_per_kvar))
+    rating_pu = np.minimum(loop.usable.inject_pu, loop.usable.absorb_pu)
+    # On a stiff bus the standard's narrowest ramp binds long before stability does.
+    alpha = np.minimum(alpha, rating_pu * kva / MIN_RAMP_PU)
+    columns = alpha[:, None] * bound / budget if settings.stability == "paper" else None
     goal, anchor = Goal(model, settings), model.scenarios
     return train_paper(
         Twin(model, anchor, loop_gain(alpha, bound)),
         lambda steps: goal.anchored(anchor, steps=steps),
         alpha / kva,
-        np.minimum(loop.usable.inject_pu, loop.usable.absorb_pu),
+        rating_pu,
         columns,
         settings.epochs,
         on_epoch,
