@@ -1,0 +1,1 @@
+"""Reruns the paper's experiments. `suite` runs them all, and docs/paper.md discusses the results."""
