@@ -6,6 +6,7 @@ The names below and those of `dss_voltvar.theory` are the public API. Every othe
 from .values.errors import ControlError, EngineError, InputError, PowerFlowError, SolverError, VoltVarError
 from .values.version import __version__
 from .workflow.api import design, example, export, extract, load_feeder, run, validate
+from .workflow.applying import apply
 from .workflow.results import Feeder, GridModel, Rules, Study, Validation
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Validation",
     "VoltVarError",
     "__version__",
+    "apply",
     "design",
     "example",
     "export",

@@ -35,6 +35,11 @@ class CapiEngine(Engine):
         except opendssdirect.DSSException as error:
             raise engine_error(*error.args[:2]) from error
 
+    def _property(self, kind: str, name: str, prop: str) -> str:
+        self._circuit.SetActiveClass(kind)
+        self._circuit.ActiveClass.Name = name
+        return str(self._circuit.ActiveDSSElement.Properties(prop).Val)
+
     def reset(self) -> None:
         self.command("Clear")
         self._dss.DataPath = str(Path.cwd())
@@ -52,6 +57,21 @@ class CapiEngine(Engine):
         active = self._active(name)
         nodes = active.NodeOrder if active.Enabled else ()
         return Element.of(active.Enabled, active.NumPhases, active.BusNames, nodes)
+
+    def open_conductors(self, element: str) -> list[tuple[int, int]]:
+        active = self._active(element)
+        terminals = [terminal for terminal in range(1, active.NumTerminals + 1) if active.IsOpen(terminal, 0)]
+        return [(t, c) for t in terminals for c in range(1, active.NumConductors + 1) if active.IsOpen(t, c)]
+
+    def elements(self) -> list[str]:
+        return list(self._circuit.AllElementNames)
+
+    def save(self, folder: Path) -> None:
+        flags = opendssdirect.enums.DSSSaveFlags
+        self._call(lambda: self._circuit.Save(str(folder), flags.IncludeDisabled | flags.ExcludeMeterZones))
+
+    def converged(self) -> bool:
+        return bool(self._circuit.Solution.Converged)
 
     def node_names(self) -> list[str]:
         return [name.lower() for name in self._circuit.AllNodeNames]

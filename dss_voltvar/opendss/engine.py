@@ -4,6 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -46,7 +47,13 @@ class Engine(ABC):
 
     def get(self, element: str, prop: str) -> str:
         """A property as text. Numbers may have only six digits."""
+        kind, _, name = element.partition(".")
+        if "." in name or " " in name:  # a query would end the name there
+            return self._property(kind, name, prop).strip()
         return self.command(f"? {element}.{prop}").strip()
+
+    @abstractmethod
+    def _property(self, kind: str, name: str, prop: str) -> str: ...
 
     def number(self, element: str, prop: str) -> float:
         return float(self.get(element, prop) or 0)
@@ -75,6 +82,22 @@ class Engine(ABC):
     @abstractmethod
     def element(self, name: str) -> Element:
         """A disabled element has no nodes."""
+
+    @abstractmethod
+    def open_conductors(self, element: str) -> list[tuple[int, int]]:
+        """The terminal and conductor of each open switch, from 1. Conductor 0 is the whole terminal."""
+
+    @abstractmethod
+    def elements(self) -> list[str]:
+        """`Class.name` of every circuit element, in the order of their definition."""
+
+    @abstractmethod
+    def save(self, folder: Path) -> None:
+        """`Save Circuit`, with the disabled elements too."""
+
+    @abstractmethod
+    def converged(self) -> bool:
+        """Whether the last power flow converged."""
 
     @abstractmethod
     def node_names(self) -> list[str]:

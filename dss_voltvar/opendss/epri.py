@@ -46,6 +46,12 @@ class EpriEngine(Engine):
             raise engine_error(code, reply)
         return reply
 
+    def _property(self, kind: str, name: str, prop: str) -> str:
+        self._dss.circuit.set_active_class(kind)
+        self._dss.active_class.name = name
+        known = [each.lower() for each in self._dss.dsselement.property_names]
+        return str(self._dss.dssproperties.value_read(str(known.index(prop.lower()) + 1)))
+
     def reset(self) -> None:
         # After controls fail to settle it ignores scripts until it has a new circuit.
         for line in ("Clear", "New Circuit.blank"):
@@ -68,6 +74,20 @@ class EpriEngine(Engine):
         active = self._active(name)
         enabled = bool(active.is_enabled)
         return Element.of(enabled, active.num_phases, active.bus_names, active.node_order if enabled else ())
+
+    def open_conductors(self, element: str) -> list[tuple[int, int]]:
+        # This wrapper cannot ask about one conductor.
+        active = self._active(element)
+        return [(t, 0) for t in range(1, active.num_terminals + 1) if active.is_terminal_open(t)]
+
+    def elements(self) -> list[str]:
+        return list(self._dss.circuit.elements_names)
+
+    def save(self, folder: Path) -> None:
+        self.command(f'Save Circuit Dir="{folder}"')
+
+    def converged(self) -> bool:
+        return bool(self._dss.solution.converged)
 
     def node_names(self) -> list[str]:
         return [name.lower() for name in self._dss.circuit.nodes_names]

@@ -1,45 +1,126 @@
 """Loads a model, mends what has one right reading, and describes it."""
 
+import re
+import tempfile
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
+from dss_voltvar.values.errors import EngineError, PowerFlowError
+from dss_voltvar.values.feeder import Feeder, Script
 
-from dss_voltvar.values.feeder import Feeder, Layout, Script, Shape
-
-from . import survey
-from .circuit import stage
 from .engine import Engine
+from .loading import controls, inverters, slow_controls, solution
+from .loading.added_pv import add_pv
+from .loading.build import Trail, build
+from .loading.draft import Draft
+from .loading.network import Network
+from .loading.shapes import ProfileReader, Shapes
+from .loading.wiring import find_terminals, service_points
 from .process import run_job
-from .script import read_script
+from .script import Findings
+
+_MAX_CRASHES = 8
+_PLAIN_MASTER = re.compile(r"master|main|run|study|circuit|model|feeder", re.IGNORECASE)
+_PLAIN_FOLDER = re.compile(r"(open)?dss(_?files)?|models?|data", re.IGNORECASE)
 
 
-def _describe(engine: Engine, script: Script, source: Path) -> Feeder:
-    stage(script)
-    engine.reset()
-    for command in script.commands:
-        engine.command(command.text)
-    engine.command("Set MaxIterations=100 Tolerance=1e-6")
-    engine.solve_held()
-    wiring = survey.Wiring(engine)
-    return Feeder(
-        name=source.stem,
-        source=str(source),
+@dataclass(frozen=True)
+class Request:
+    """A model's text, and what the user asks of it."""
+
+    script: Script
+    name: str
+    source: str = ""
+    profiles: ProfileReader | None = None
+    add_pv_percent: float | None = None
+    seed: int = 0
+    patterns: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A model that builds. With problems, its feeder is only fit to be shown."""
+
+    feeder: Feeder
+    problems: tuple[str, ...]
+    diverges: bool = False
+
+
+def feeder_name(master: Path) -> str:
+    """The master's name, or its folder's where that says nothing."""
+    if not _PLAIN_MASTER.fullmatch(master.stem):
+        return master.stem
+    folders = (folder.name for folder in master.resolve().parents)
+    return next((name for name in folders if name and not _PLAIN_FOLDER.fullmatch(name)), master.stem)
+
+
+def survey(request: Request, engine: str) -> Survey:
+    """Raises InputError with every command that the engine refuses or dies on."""
+    with tempfile.TemporaryDirectory(prefix="dss-voltvar-", ignore_cleanup_errors=True) as folder:
+        trail = Trail(Path(folder) / "command")
+        while True:
+            try:
+                return run_job(engine, _survey, request, trail)
+            except EngineError as error:
+                culprit = trail.last()
+                if culprit is None or "crashed" not in str(error) or len(trail.fatal) >= _MAX_CRASHES:
+                    raise
+                trail = replace(trail, fatal=[*trail.fatal, culprit])
+
+
+def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
+    findings = Findings()
+    draft = Draft(engine, build(engine, request.script, findings, trail), findings)
+    solution.mend_options(draft)
+    volts = solution.snapshot_volts(engine)
+    network = Network(engine, request.script)
+    terminals = find_terminals(draft, network, volts)
+
+    shapes = Shapes(draft, terminals)
+    if request.add_pv_percent is not None:
+        terminals |= add_pv(draft, terminals, shapes, request.add_pv_percent, request.seed)
+    profiles = shapes.use_profiles(request.profiles) if request.profiles else None
+    shapes.fill_gaps()
+
+    ours = {terminal.name: terminal for terminal in inverters.choose(draft, terminals, request.patterns)}
+    described = [inverters.describe(draft, terminal) for terminal in ours.values()]
+    for name, terminal in terminals.items():
+        if terminal.kind != "Load":
+            inverters.check_voltage_rating(draft, terminal, gets_curve=name in ours)
+        if terminal.kind == "PVSystem":
+            inverters.check_pv(draft, name, shapes.peak(name))
+    found = [controls.with_slopes(engine, each, ours) for each in controls.find_controls(engine, draft.given)]
+    controls.warn_of_changes(findings, found, ours)
+    has_own_settings = controls.has_own_settings(engine, found, ours)
+
+    served = [terminal for terminal in terminals.values() if terminal.kind == "Load"]
+    if ours and not served:
+        findings.warn("There are no loads, so voltages are judged at the inverters", f"{len(ours)} inverters")
+    in_use, divergence, tolerance_pu = shapes.in_use(), (), 0.0
+    try:
+        tolerance_pu = solution.find_tolerance(draft, "yearly" if shapes.needs_yearly else "daily")
+    except PowerFlowError as error:
+        divergence = error.args
+
+    script = draft.script
+    feeder = Feeder(
+        name=request.name,
+        source=request.source,
         engine=engine.name,
         script=script,
-        inverters=survey.find_inverters(engine, wiring),
-        services=survey.find_services(engine, wiring),
-        regulators=survey.find_regulators(engine),
-        capacitors=survey.find_capacitors(engine),
-        controllers=(),
-        shapes=(Shape("default", 1440, 1.0, 1, "model"),),
-        layout=Layout({}, np.zeros((0, 4))),
-        has_own_settings=False,
-        needs_yearly=False,
-        tolerance_pu=1e-6,
-        repairs=script.repairs,
-        warnings=script.warnings,
+        inverters=controls.with_volt_watt(engine, found, described),
+        services=service_points(served or ours.values(), network),
+        regulators=slow_controls.find_regulators(engine),
+        capacitors=slow_controls.find_capacitors(engine),
+        controllers=(*controls.release(engine, found, ours), *controls.retired(engine)),
+        shapes=in_use,
+        layout=network.layout(),
+        has_own_settings=has_own_settings,
+        needs_yearly=shapes.needs_yearly,
+        tolerance_pu=tolerance_pu,
+        repairs=script.repairs + (profiles.repairs if profiles else ()),
+        warnings=script.warnings + (profiles.warnings if profiles else ()),
+        found_controls=tuple(found),
+        covered_min=profiles.covered_min if profiles else None,
     )
-
-
-def load(source: Path, engine: str = "opendssdirect") -> Feeder:
-    return run_job(engine, _describe, read_script(source), source)
+    return Survey(feeder, findings.problems + divergence, diverges=bool(divergence))

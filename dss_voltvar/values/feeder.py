@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .arrays import Array, ReadOnlyArrays
+from .clock import Mode
 from .devices import Capacitor, Controller, Inverter, Leg, Regulator
 
 STUDY_SCRIPT = "study.dss"
@@ -65,6 +66,22 @@ class Shape:
     users: int
     #: `model`, `profiles` or `synthetic`.
     origin: str
+    #: The solution modes in which some element follows it.
+    modes: tuple[Mode, ...] = ("daily", "yearly")
+
+
+@dataclass(frozen=True)
+class FoundControl:
+    """An enabled InvControl or ExpControl that came with the model."""
+
+    name: str
+    #: In OpenDSS's words: `voltvar`, `voltwatt`, `vv_vw` and so on; `expcontrol`; empty if it does nothing.
+    function: str
+    devices: tuple[str, ...]
+    #: For each device that is among the feeder's inverters: the steepest slope of its vars.
+    kvar_per_pu: Mapping[str, float] = field(default_factory=dict)
+    #: Whether it senses another bus than its inverters'.
+    remote: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +117,9 @@ class Feeder:
     tolerance_pu: float
     repairs: tuple[str, ...]
     warnings: tuple[str, ...]
+    found_controls: tuple[FoundControl, ...] = ()
+    #: With profiles: the span that they cover, from the start of day 1.
+    covered_min: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name}: {len(self.inverters)} inverters, {len(self.services)} service points>"

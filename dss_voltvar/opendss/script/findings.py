@@ -30,6 +30,10 @@ class Findings:
             raise InputError(*self._problems)
 
     @property
+    def problems(self) -> tuple[str, ...]:
+        return tuple(self._problems)
+
+    @property
     def repairs(self) -> tuple[str, ...]:
         return tuple(with_places(kind, list(places)) for kind, places in self._repairs.items())
 

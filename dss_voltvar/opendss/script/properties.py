@@ -19,6 +19,11 @@ _OUTSIDE = {"UserData", "ShaftData", "DynaData", "DebugTrace", "MemoryMapping"}
 #: First letters of the actions that change the model (normalize, allocate, reduce). The rest write files.
 _MODEL_ACTIONS = dict.fromkeys([*TABLES, "Monitor"], "") | {"LoadShape": "n", "EnergyMeter": "ar"}
 _SPECIAL = {*_DLLS, *_OUTSIDE, "Action", "VV_RefReactivePower", "Model", "Mode", "Rneut", "Xneut"}
+#: EPRI's engine takes a word for any of these without complaint.
+_NUMBERS = {
+    *("kW", "kvar", "kV", "kVA", "PF", "Pmpp", "Irradiance", "kvarMax", "kvarMaxAbs", "kWRated", "kWhRated"),
+    *("BasekV", "pu", "Length", "R1", "X1", "R0", "X0", "XHL", "Tap", "VReg", "Band", "PTRatio", "Phases"),
+}
 
 
 def full_names(words: Words, params: list[Param]) -> Iterator[tuple[str | None, Param]]:
@@ -40,6 +45,8 @@ def clean_properties(kind: str, params: list[Param], origin: str, findings: Find
     cleaned = []
     for name, param in full_names(words, params):
         name = name or _renamed(kind, words, param, origin, findings)
+        if name in _NUMBERS and not param.opener and number(param.value) is None:
+            findings.problem(origin, f"{name} is {excerpt(param.value)}, which is no number. Correct it.")
         if name in _SPECIAL:
             name = _screened(kind, name, param.value, origin, findings)
         if name:

@@ -1,0 +1,102 @@
+"""The command that shows what is in a model and what is wrong with it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from typer import Context, Exit
+
+from dss_voltvar.values.devices import Inverter
+from dss_voltvar.values.feeder import Feeder
+from dss_voltvar.workflow.inspection import Inspection, inspect_feeder
+
+from . import display
+from . import options as o
+
+_ROWS_SHOWN = 15
+_CURVES = {"as_found": "The model's own curves", "ieee_default": "The IEEE 1547 default curves"}
+
+
+def inspect(
+    context: Context,
+    feeder: o.Master = None,
+    example: o.Example = False,
+    as_json: o.Json = False,
+    engine: o.Engine = "opendssdirect",
+    profiles: o.Profiles = None,
+    add_pv: o.AddPv = None,
+    seed: o.Seed = 0,
+    inverters: o.Inverters = None,
+) -> None:
+    """Show what is in a model and what is wrong with it. Writes nothing."""
+    with display.progress_bars():
+        found = inspect_feeder(o.master_from(context.params), engine, profiles, add_pv, inverters, seed)
+    if as_json:
+        display.show_json(_facts(found))
+    else:
+        _show(found)
+    if found.problems:
+        raise Exit(display.BAD_INPUT)
+
+
+def _facts(found: Inspection) -> dict[str, Any]:
+    feeder = found.feeder
+    facts: dict[str, Any] = {
+        "feeder": feeder.name if feeder else None,
+        "problems": found.problems,
+        "warnings": feeder.warnings if feeder else (),
+        "repairs": feeder.repairs if feeder else (),
+        "loop_gain": found.loop_gains,
+    }
+    if feeder:
+        facts |= {"engine": feeder.engine, "service_points": len(feeder.services)}
+        for part in ("inverters", "regulators", "capacitors", "shapes"):
+            facts[part] = [asdict(item) for item in getattr(feeder, part)]
+        facts["controls"] = [asdict(control) for control in feeder.found_controls]
+    return facts
+
+
+def _inverter_row(inverter: Inverter) -> list[str]:
+    nodes = " ".join("-".join(str(node) for node in leg.nodes if node) for leg in inverter.legs)
+    sizes = inverter.legs[0].base_v, inverter.kw, inverter.kva, inverter.inject_kvar, inverter.absorb_kvar
+    return [inverter.name, inverter.bus, nodes, *(f"{size:.5g}" for size in sizes)]
+
+
+def _tables(feeder: Feeder) -> Iterator[tuple[Sequence[str], int, list[list[str]]]]:
+    """Each table's header, how many of its columns are text, and its rows."""
+    header = ["Inverter", "Bus", "Nodes", "Nominal V", "kW", "kVA", "Injects kvar", "Absorbs kvar"]
+    yield header, 3, [_inverter_row(inverter) for inverter in feeder.inverters]
+    rows = [[r.name, f"{r.set_point_v:g}", f"{r.band_v:g}", f"{r.max_change}"] for r in feeder.regulators]
+    yield ["Regulator", "Set point V", "Band V", "Taps at once"], 1, rows
+    rows = [[c.name, c.kind, f"{c.on:g}", f"{c.off:g}", str(c.steps)] for c in feeder.capacitors]
+    yield ["Switched capacitor", "Reads", "On", "Off", "Steps"], 2, rows
+    rows = [[s.name, s.origin, str(s.points), f"{s.interval_min:.4g}", str(s.users)] for s in feeder.shapes]
+    yield ["Shape", "From", "Points", "Interval min", "Followed by"], 2, rows
+    keeps = {controller.name: len(controller.keeps) for controller in feeder.controllers}
+    rows = [
+        [c.name, c.function or "none", str(len(c.devices)), str(keeps.get(c.name, len(c.devices)))]
+        for c in feeder.found_controls
+    ]
+    yield ["Control", "Function", "Inverters", "It keeps"], 2, rows
+
+
+def _show(found: Inspection) -> None:
+    screen = display.console()
+    if feeder := found.feeder:
+        screen.print(
+            f"{feeder.name}: {len(feeder.inverters)} inverters, {len(feeder.services)} service points, "
+            f"{len(feeder.regulators)} regulators, {len(feeder.capacitors)} switched capacitors.",
+            style="bold",
+        )
+        for header, text_columns, rows in _tables(feeder):
+            if rows:
+                more = [[f"and {len(rows) - _ROWS_SHOWN} more (see --json)"]] if rows[_ROWS_SHOWN:] else []
+                display.show_table(header, rows[:_ROWS_SHOWN] + more, text_columns)
+        display.show_notes("Repaired", feeder.repairs)
+        display.show_notes("Warning", feeder.warnings, "yellow")
+        for name, gain in found.loop_gains.items():
+            verdict = "below 1, where curves settle" if gain < 1 else "not below 1, so they are not certified"
+            screen.print(f"{_CURVES[name]} have a loop gain of {gain:.2f}: {verdict}.")
+        if "as_found" in found.loop_gains and any(control.remote for control in feeder.found_controls):
+            screen.print("That of the model's own curves takes a remote MonBus for the inverter's terminals.")
+    display.show_notes("Problem", found.problems, "bold red")

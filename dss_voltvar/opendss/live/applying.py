@@ -1,0 +1,102 @@
+"""Puts curves in force in a live circuit. All is checked first, since a bad name kills the process."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from dss_voltvar.values.devices import Inverter
+from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.feeder import FoundControl
+from dss_voltvar.values.invcontrol import (
+    OUR_CONTROL,
+    control_command,
+    control_name,
+    curve_commands,
+    limits_command,
+    rating_command,
+    release_commands,
+)
+from dss_voltvar.values.rules import CurveSet, Rules
+from dss_voltvar.values.text import with_places
+
+from ..engine import Engine
+from ..loading.controls import find_controls, release, with_volt_watt
+from ..loading.ratings import is_delta, node_pairs
+from ..loading.wiring import node_positions, placed
+from ..script import quote
+
+
+def apply_curves(engine: Engine, rules: Rules, period: CurveSet) -> None:
+    engine.command("MakeBusList")  # does nothing unless elements were added since the last solve
+    commands = list(_commands(engine, _located(engine, rules), period))
+    for command in (limits_command(rules.tolerance_pu), *commands):
+        engine.command(command)
+
+
+def _misfit(engine: Engine, inverter: Inverter) -> str | None:
+    element = engine.element(inverter.name)
+    if not element.enabled:
+        return "is disabled"
+    if not math.isclose(kva := engine.number(inverter.name, "kVA"), inverter.kva, rel_tol=1e-4):
+        return f"has {kva:g} kVA, not {inverter.kva:g}"
+    pairs = node_pairs(element.nodes[0], element.phases, is_delta(engine.get(inverter.name, "conn")))
+    if element.buses[0] != inverter.bus or not all(leg.nodes in pairs for leg in inverter.legs):
+        return "is connected elsewhere"
+    return None
+
+
+def _located(engine: Engine, rules: Rules) -> list[Inverter]:
+    """The rules' inverters, with their nodes counted in this circuit's order."""
+    present = {name.lower(): name for name in engine.names("PVSystem") + engine.names("Storage")}
+    faults = [
+        f"{inverter.name} {fault}"
+        for inverter in rules.inverters
+        if (fault := _misfit(engine, inverter) if inverter.name.lower() in present else "is missing")
+    ]
+    if faults:
+        raise InputError(
+            with_places(
+                f"These rules are for another circuit, {rules.feeder}, so nothing was changed", faults
+            )
+            + " Design on this circuit, or load the study.dss that came with the rules."
+        )
+    positions = node_positions(engine.node_names())
+    return [
+        replace(
+            inverter,
+            name=present[inverter.name.lower()],
+            legs=tuple(placed(inverter.bus, leg.nodes, leg.base_v, positions) for leg in inverter.legs),
+        )
+        for inverter in rules.inverters
+    ]
+
+
+def _commands(engine: Engine, inverters: Sequence[Inverter], period: CurveSet) -> Iterator[str]:
+    controls = find_controls(engine, {})
+    inverters = with_volt_watt(engine, controls, inverters)
+    functions = {i.name: "vv_vw" if i.volt_watt else "voltvar" for i in inverters}
+    # Controls cannot be deleted, so those of an earlier design are used again. Their mode cannot be changed.
+    earlier = [control for control in controls if OUR_CONTROL.fullmatch(control.name) and control.devices]
+    reused = {c.devices[0]: c.name for c in earlier if functions.get(c.devices[0]) == c.function}
+    kept = set(reused.values())
+    yield from release_commands(release(engine, [c for c in controls if c.name not in kept], functions))
+    for control in earlier:
+        if control.devices[0] not in functions:
+            yield from _withdraw(engine, control)
+
+    taken = {name.lower() for name in engine.names("InvControl") if name not in kept}
+    curves = {name.lower() for name in engine.names("XYCurve")}
+    for inverter, curve in zip(inverters, curve_commands(inverters, period.curves), strict=True):
+        yield rating_command(inverter)
+        exists = f"xycurve.{control_name(inverter)}".lower() in curves
+        yield curve.replace("New", "Edit", 1) if exists else curve
+        yield control_command(inverter, period.damping, "Edit" if inverter.name in reused else "New", taken)
+
+
+def _withdraw(engine: Engine, control: FoundControl) -> Iterator[str]:
+    """Back to unity power factor. A control that also carries the model's volt-watt stays."""
+    if control.function == "vv_vw":
+        yield f"Edit {quote('XYCurve.' + engine.get(control.name, 'vvc_curve1'))} yarray=[0 0 0 0 0 0]"
+    else:
+        yield f"Edit {quote(control.name)} enabled=no"
+    yield f"Edit {quote(control.devices[0])} kvar=0"

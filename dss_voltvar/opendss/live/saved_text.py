@@ -1,0 +1,90 @@
+"""A live circuit as a script. `Save Circuit` gives the definitions, but not in a form that rebuilds it."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from dss_voltvar.values.text import decode
+
+from ..engine import Engine
+from ..script import quote, tokenize
+
+#: In an order in which each class needs only earlier ones.
+_LIBRARY = (
+    *("spectrum", "growthshape", "tcc_curve", "priceshape", "dynamicexp", "wiredata", "cndata", "tsdata"),
+    *("linespacing", "linegeometry", "linecode", "xfmrcode"),
+)
+#: Save loses their hours, or names files that it does not copy.
+_TABLES = {"LoadShape": ("mult", "qmult"), "TShape": ("temp",), "XYCurve": ("xarray", "yarray")}
+_XY_SCALING = ("xshift", "yshift", "xscale", "yscale")
+_ONLY_WATCH = ("monitor.", "energymeter.", "sensor.")
+_OPTIONS = (
+    *("EarthModel", "CktModel", "LoadMult", "GenMult", "Year", "%Growth", "LoadModel", "ControlMode"),
+    *("Algorithm", "NeglectLoadY"),
+)
+#: EPRI's engine leaves out the space after a RegControl's name.
+_GLUED = re.compile(r"^(New \"?RegControl\.\S+?)(?=transformer=)", re.IGNORECASE | re.MULTILINE)
+
+
+def write_master(engine: Engine, folder: Path) -> Path:
+    saved = folder / "saved"
+    saved.mkdir()
+    engine.save(saved)
+    definitions = _definitions(saved)
+    # The order of definition decides the order of nodes, which MonBus counts by.
+    elements = [name for name in map(str.lower, engine.elements()) if not name.startswith(_ONLY_WATCH)]
+    lines = [
+        f"Set DefaultBaseFrequency={engine.command('Get BaseFrequency')}",
+        f"New {quote('Circuit.' + engine.command('Get Circuit').strip())}",
+        *(f"Set {option}={engine.command(f'Get {option}')}" for option in _OPTIONS),
+        *(text for kind in _LIBRARY for name, text in definitions.items() if name.startswith(f"{kind}.")),
+        *_tables(engine, definitions),
+        *(definitions[name] for name in elements if name in definitions),
+        "MakeBusList",
+        *_bases(engine),
+        "BusCoords saved/BusCoords.dss",
+    ]
+    master = folder / "copy.dss"
+    master.write_text("\n".join(lines), encoding="utf-8")
+    return master
+
+
+def _definitions(saved: Path) -> dict[str, str]:
+    """The text of each element by its name in lower case, from whichever file holds it."""
+    definitions: dict[str, str] = {}
+    for path in sorted(path for path in saved.rglob("*") if path.is_file()):
+        name = ""
+        for line in _GLUED.sub(r"\1 ", decode(path.read_bytes(), path.name)).split("\n"):
+            if line[:4].lower() in ("new ", "edit"):
+                name = tokenize(line[:1000])[1].value.lower()
+                definitions[name] = f"{definitions.get(name, '')}\n{line}"
+            elif name and line.lstrip().startswith("~"):
+                definitions[name] += f"\n{line}"
+    return definitions
+
+
+def _tables(engine: Engine, definitions: dict[str, str]) -> Iterator[str]:
+    for kind, arrays in _TABLES.items():
+        for name in engine.names(kind):
+            words = [f"New {quote(name)}"]
+            # Asking EPRI's engine for the values of an empty shape crashes it.
+            if re.search(r"(mult|temp|array|points|file)=", definitions.get(name.lower(), ""), re.IGNORECASE):
+                words.append(f"npts={engine.get(name, 'npts')}")
+                if kind == "XYCurve":
+                    words += (f"{prop}={engine.get(name, prop)}" for prop in _XY_SCALING)
+                elif interval_s := engine.number(name, "sinterval"):
+                    words.append(f"sinterval={interval_s:.10g}")
+                else:
+                    words.append(f"interval=0 hour=[{' '.join(engine.items(name, 'hour'))}]")
+                words += (
+                    f"{prop}=[{' '.join(items)}]" for prop in arrays if (items := engine.items(name, prop))
+                )
+                if kind == "LoadShape":
+                    words.append(f"useactual={engine.get(name, 'useactual')}")
+            yield " ".join(words)
+
+
+def _bases(engine: Engine) -> Iterator[str]:
+    for bus in dict.fromkeys(name.rpartition(".")[0] for name in engine.node_names()):
+        if base_v := engine.base_v(bus):
+            yield f"SetkVBase bus={quote(bus)} kVLN={base_v / 1e3:.12g}"

@@ -1,0 +1,149 @@
+"""The InvControls and ExpControls that a model comes with, and what becomes of them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dss_voltvar.values.devices import Controller, Inverter
+from dss_voltvar.values.feeder import FoundControl
+from dss_voltvar.values.invcontrol import OUR_CONTROL
+
+from ..engine import Engine
+from ..script import Findings, Given, split_array
+from .wiring import Terminal
+
+_VOLT_WATT = (
+    "VoltWatt_Curve",
+    "VoltWattCH_Curve",
+    "VoltWattYAxis",
+    "DeltaP_Factor",
+    "ActivePChangeTolerance",
+)
+_WITH_VOLT_WATT = ("voltwatt", "vv_vw")
+_WITH_VOLT_VAR = ("voltvar", "vv_vw", "vv_drc")
+_COMBINED = {"vv_v": "vv_vw", "vv_d": "vv_drc"}
+
+
+def find_controls(engine: Engine, given: Given) -> tuple[FoundControl, ...]:
+    """The text is trusted where there is one, since EPRI's engine misreports modes and members."""
+    devices = {
+        name.lower(): name
+        for name in engine.names("PVSystem") + engine.names("Storage")
+        if engine.flag(name, "enabled")
+    }
+    controls = []
+    for name in engine.names("InvControl") + engine.names("ExpControl"):
+        if not engine.flag(name, "enabled"):
+            continue
+        is_exp = name.startswith("ExpControl.")
+        if (values := given.get(name.lower())) is not None:
+            listed = split_array(values.get("DERList", ""))
+        else:
+            values = {} if is_exp else {prop: engine.get(name, prop) for prop in ("Mode", "CombiMode")}
+            listed = engine.items(name, "PVSystemList") or engine.items(name, "DERList")
+        members = [item if item.lower() in devices else f"pvsystem.{item}" for item in listed]
+        # One that found no inverter when it was defined looks again at the first solve.
+        members = members or [key for key in devices if not is_exp or key.startswith("pvsystem.")]
+        function = _COMBINED.get(values.get("CombiMode", "").lower()[:4]) or values.get("Mode", "").lower()
+        if function and not is_exp and function not in _COMBINED.values():
+            function = engine.get(name, "Mode").lower()  # in full
+        found = dict.fromkeys(devices[key] for key in map(str.lower, members) if key in devices)
+        controls.append(FoundControl(name, "expcontrol" if is_exp else function, tuple(found)))
+    return tuple(controls)
+
+
+def release(
+    engine: Engine, controls: Sequence[FoundControl], ours: Collection[str]
+) -> tuple[Controller, ...]:
+    """The controls that hold any of our inverters, each with the devices that it keeps."""
+    controllers = []
+    for control in controls:
+        keeps = [device for device in control.devices if device not in ours]
+        if len(keeps) < len(control.devices):
+            # A control wires itself to its first device's bus with its last one's phases. If those are
+            # more, it adds a loose node, and the network has no solution.
+            keeps.sort(key=lambda device: -engine.number(device, "phases"))
+            controllers.append(Controller(control.name, tuple(keeps)))
+    return tuple(controllers)
+
+
+def retired(engine: Engine) -> tuple[Controller, ...]:
+    """Disabled controls of earlier designs. They still hold their names."""
+    names = filter(OUR_CONTROL.fullmatch, engine.names("InvControl"))
+    return tuple(Controller(name) for name in names if not engine.flag(name, "enabled"))
+
+
+def with_volt_watt(
+    engine: Engine, controls: Sequence[FoundControl], inverters: Sequence[Inverter]
+) -> tuple[Inverter, ...]:
+    """The inverters, each with the volt-watt function of the first control that gives it one."""
+    kept: dict[str, tuple[tuple[str, str], ...]] = {}
+    for control in controls:
+        if control.function in _WITH_VOLT_WATT:
+            values = ((prop, engine.get(control.name, prop)) for prop in _VOLT_WATT)
+            settings = tuple((prop, value) for prop, value in values if value)
+            kept = dict.fromkeys(control.devices, settings) | kept
+    return tuple(replace(inverter, volt_watt=kept.get(inverter.name, ())) for inverter in inverters)
+
+
+def with_slopes(engine: Engine, control: FoundControl, inverters: Mapping[str, Terminal]) -> FoundControl:
+    """The control with the steepest slope that it gives each of these inverters."""
+    ours = [inverters[device] for device in control.devices if device in inverters]
+    name, is_exp = control.name, control.function == "expcontrol"
+    monitored = [] if is_exp else engine.items(name, "MonBus")
+    buses = {item.partition(".")[0].lower() for item in monitored}
+    control = replace(control, remote=any(buses - {terminal.bus} for terminal in ours))
+    if not (ours and (is_exp or control.function in _WITH_VOLT_VAR)):
+        return control
+    slope_pu = engine.number(name, "slope") if is_exp else _steepest(engine, engine.get(name, "VVC_Curve1"))
+    of_var_limits = not is_exp and engine.get(name, "RefReactivePower").lower().startswith("varm")
+    slopes = {}
+    for terminal in ours:
+        bases = ("kvarMax", "kvarMaxAbs") if of_var_limits else ("kVA",)
+        base_kvar = max(engine.number(terminal.name, prop) for prop in bases)
+        # Without MonBus, the curve is in per unit of the inverter's own kV.
+        scale = 1.0 if monitored or not terminal.own_v else terminal.legs[0].base_v / terminal.own_v
+        slopes[terminal.name] = slope_pu * base_kvar * scale
+    return replace(control, kvar_per_pu=slopes)
+
+
+def _steepest(engine: Engine, curve: str) -> float:
+    x, y = (np.array(engine.items(f"XYCurve.{curve}", axis), dtype=float) for axis in ("xarray", "yarray"))
+    return float((np.abs(np.diff(y)) / np.maximum(np.abs(np.diff(x)), 1e-9)).max(initial=0))
+
+
+def warn_of_changes(findings: Findings, controls: Sequence[FoundControl], ours: Collection[str]) -> None:
+    holders = defaultdict(list)
+    for control in controls:
+        held = [device for device in control.devices if device in ours]
+        for device in held:
+            holders[device].append(control.name)
+        if not held:
+            if control.function and control.devices:
+                findings.warn("The certificate does not cover the controls of other inverters", control.name)
+            continue
+        if len(held) < len(control.devices):
+            findings.warn("The certificate does not cover the controls of other inverters", control.name)
+        if control.function in _WITH_VOLT_WATT:
+            findings.warn(
+                "Volt-watt is kept beside the new curves, but the certificate does not cover it", control.name
+            )
+        elif control.function not in ("", "voltvar"):
+            findings.warn(
+                "The new curves replace other functions too", f"{control.function} of {control.name}"
+            )
+        if control.remote:
+            findings.warn(
+                "The new controls sense their inverters' terminals, not a remote MonBus", control.name
+            )
+    for device, names in holders.items():
+        if len(names) > 1:
+            findings.warn("As found, OpenDSS obeys only one of several controls on an inverter", device)
+
+
+def has_own_settings(engine: Engine, controls: Sequence[FoundControl], ours: Collection[str]) -> bool:
+    return any(device in ours for control in controls for device in control.devices) or any(
+        abs(engine.number(name, "pf")) < 1 or engine.number(name, "kvar") for name in ours
+    )

@@ -1,0 +1,55 @@
+"""The study's script while it grows: the user's model in an engine, and what we append to it."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+from dss_voltvar.values.feeder import STUDY_DATA, Command, Script
+
+from ..engine import Engine
+from ..script import Findings, given_values, quote
+
+
+class Draft:
+    def __init__(self, engine: Engine, script: Script, findings: Findings) -> None:
+        self.engine, self.findings = engine, findings
+        self.given = given_values(
+            script, "PVSystem", "Storage", "InvControl", "ExpControl", "Load", "LoadShape"
+        )
+        self._script = script
+        self._added: list[Command] = []
+        self._files: dict[str, bytes] = {}
+
+    def add(self, text: str) -> None:
+        """Run a command, and make it part of the study."""
+        self.engine.command(text)
+        self._added.append(Command(text))
+
+    def edit(self, element: str, settings: str) -> None:
+        self.add(f"Edit {quote(element)} {settings}")
+
+    def add_file(self, name: str, text: str) -> str:
+        """Keep a data file, and give its path in the study."""
+        self._files[name], path = text.encode(), f"{STUDY_DATA}/{name}"
+        Path(STUDY_DATA).mkdir(exist_ok=True)
+        Path(path).write_bytes(self._files[name])
+        return path
+
+    @property
+    def script(self) -> Script:
+        return replace(
+            self._script,
+            commands=(*self._script.commands, *self._added),
+            files={**self._script.files, **self._files},
+            repairs=(*self._script.repairs, *self.findings.repairs),
+            warnings=(*self._script.warnings, *self.findings.warnings),
+        )
+
+
+def unused(name: str, taken: Collection[str]) -> str:
+    """The name, numbered if it is taken: the model may be the study.dss of an earlier run."""
+    free, count = name, 1
+    while free in taken:
+        count += 1
+        free = f"{name}_{count}"
+    return free

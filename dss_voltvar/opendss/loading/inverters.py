@@ -1,0 +1,128 @@
+"""Picks the inverters that get a curve, reads their ratings, and warns of those that mislead."""
+
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+
+from dss_voltvar.values import limits
+from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU
+from dss_voltvar.values.devices import Inverter
+from dss_voltvar.values.invcontrol import CONSTANT_POWER_PU, constant_power
+from dss_voltvar.values.text import ascii_spelling, excerpt
+
+from ..engine import Engine
+from .draft import Draft
+from .wiring import Terminal
+
+_KV_MISFIT = 0.1
+_ORDINARY_PU = (0.92, 1.08)
+#: No sun is this strong in kW/m².
+_MAX_IRRADIANCE = 2.0
+_NO_HEADROOM_PU = 0.99
+
+
+def _matches(pattern: str, name: str) -> bool:
+    pattern, names = ascii_spelling(pattern.strip()), (name.lower(), name.lower().partition(".")[2])
+    # `pv*` is about names, and would otherwise match the class of every PVSystem.
+    return pattern in names or any(fnmatchcase(each, pattern) for each in names["." not in pattern :])
+
+
+def choose(draft: Draft, terminals: Mapping[str, Terminal], patterns: Sequence[str]) -> list[Terminal]:
+    engine, findings = draft.engine, draft.findings
+    usable = [terminal for terminal in terminals.values() if terminal.kind != "Load"]
+    picked = {t.name for t in usable if t.kind == "PVSystem" and not patterns}
+    for pattern in patterns:
+        found = {terminal.name for terminal in usable if _matches(pattern, terminal.name)}
+        picked |= found
+        if not found:
+            some = f"Try a name such as {usable[0].name}" if usable else "Place some with --add-pv PERCENT"
+            findings.problem(
+                f"--inverters {excerpt(pattern)}",
+                f"no enabled, energised PVSystem or Storage matches. {some}.",
+            )
+    if not (picked or patterns):
+        fault = (
+            "every PVSystem is disabled or cut off" if engine.names("PVSystem") else "there is no PVSystem"
+        )
+        storage = ", or give its batteries curves with --inverters 'Storage.*'" if usable else ""
+        generators = " A Generator cannot follow a curve." if engine.names("Generator") else ""
+        findings.problem(
+            "The model has no PV", f"{fault}. Place some with --add-pv PERCENT{storage}.{generators}"
+        )
+    if len(picked) > limits.MAX_INVERTERS:
+        findings.problem(
+            f"{len(picked):,} inverters",
+            f"that is past the limit of {limits.MAX_INVERTERS:,}. Pick fewer with --inverters.",
+        )
+        return []
+    return [terminal for terminal in usable if terminal.name in picked]
+
+
+def describe(draft: Draft, terminal: Terminal) -> Inverter:
+    engine, name = draft.engine, terminal.name
+    given = draft.given.get(name.lower(), {})
+    kva = engine.number(name, "kVA")
+    kw = engine.number(name, "Pmpp" if terminal.kind == "PVSystem" else "kWrated")
+    if kva <= 0 or kw < 0:
+        draft.findings.problem(name, f"it is rated {kva:g} kVA and {kw:g} kW. Give it positive ratings.")
+    # Until they are set, engines report the kVA, or a stale default.
+    inject = absorb = DEFAULT_VAR_RATING_PU * kva
+    if "kvarMax" in given:
+        inject = absorb = min(abs(engine.number(name, "kvarMax")), kva)
+    if "kvarMaxAbs" in given:
+        absorb = min(abs(engine.number(name, "kvarMaxAbs")), kva)
+    if not (inject or absorb) and kva > 0:
+        draft.findings.warn("Inverters with kvarMax=0 can give no vars", name)
+    if engine.flag(name, "WattPriority") or engine.flag(name, "PFPriority"):
+        draft.findings.warn(
+            "The curves give vars priority, as IEEE 1547 does, in place of WattPriority and PFPriority", name
+        )
+    vars_from_kw = _vars_from_kw(engine, name, kva, kw)
+    return Inverter(name, kva, kw, inject, absorb, terminal.bus, terminal.legs, vars_from_kw=vars_from_kw)
+
+
+def _vars_from_kw(engine: Engine, name: str, kva: float, kw: float) -> tuple[float, float]:
+    first, full = (max(engine.number(name, prop), 0) * kw / 100 for prop in ("%PminNoVars", "%PminkvarMax"))
+    if engine.flag(name, "VarFollowInverter"):
+        # Output is 0 below the cut-out. Above it, losses and curtailment may take it somewhat lower.
+        first = max(first, 0.5 * engine.number(name, "%cutout") * kva / 100)
+    return first, max(first, full) if full else first
+
+
+def check_voltage_rating(draft: Draft, terminal: Terminal, gets_curve: bool) -> None:
+    """Outside VminPU and VmaxPU of its own kV, an inverter is an impedance and gives the wrong power."""
+    engine, name, nominal_v = draft.engine, terminal.name, terminal.legs[0].base_v
+    share = terminal.own_v / nominal_v
+    if abs(share - 1) > _KV_MISFIT:
+        kv = engine.number(name, "kV")
+        draft.findings.warn(
+            "Inverters have a kV that does not fit their bus, which misleads their power and their own "
+            "controls; kV is line to line on two or three phases, and across the terminals on one",
+            f"{name} has kV={kv:g}" + (f" for {kv / share:.4g}" if share > 0 else ""),
+        )
+
+    def covers(low_pu: float, high_pu: float) -> bool:
+        return low_pu * share <= _ORDINARY_PU[0] and high_pu * share >= _ORDINARY_PU[1]
+
+    own = engine.number(name, "VminPU"), engine.number(name, "VmaxPU")
+    if gets_curve and not covers(*own) and covers(*CONSTANT_POWER_PU):
+        draft.edit(name, constant_power())
+        draft.findings.repair(
+            "Widened VminPU and VmaxPU of inverters that would be impedances at ordinary voltages", name
+        )
+
+
+def check_pv(draft: Draft, name: str, shape_peak: float) -> None:
+    engine, warn = draft.engine, draft.findings.warn
+    kva, kw, irradiance = (engine.number(name, prop) for prop in ("kVA", "Pmpp", "irradiance"))
+    if (given := draft.given.get(name.lower())) is not None:
+        for prop, value in (("kVA", kva), ("Pmpp", kw)):
+            if prop not in given:
+                warn(f"PV has its {prop} left at OpenDSS's default of {value:g}; set it", name)
+    if irradiance * shape_peak > _MAX_IRRADIANCE:
+        warn(
+            "Irradiance looks like W/m² or kW, but OpenDSS takes it as per unit and holds the PV at full "
+            "output; scale it so that full sun is 1",
+            f"{name} has irradiance={irradiance:g} and a shape that peaks at {shape_peak:g}",
+        )
+    if kw * min(engine.number(name, "%Pmpp") / 100, 1) >= _NO_HEADROOM_PU * kva:
+        warn("PV has no var headroom at full sun, so vars there curtail its output", name)

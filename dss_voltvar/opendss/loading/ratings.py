@@ -1,0 +1,118 @@
+"""The rated voltage between any two nodes, from the windings that supply them.
+
+With no load, voltages within a zone keep the proportions of its supply. So one measurement tells a
+split-phase 240 V from a line-to-line 208 V, however the element is spelled and however far the voltage sags.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from statistics import fmean
+
+import numpy as np
+
+from dss_voltvar.values.errors import PowerFlowError
+
+from ..engine import Engine
+from ..meters import Nodes
+from ..script import quote
+from .build import is_sane
+from .network import Network
+
+ROOT3 = math.sqrt(3)
+DEAD_BELOW_PU = 0.1
+_PROPORTIONS = (1, ROOT3, 2, 1 / ROOT3, 1 / 2)
+
+Pair = tuple[int, int]
+
+
+def nearest(value: float, choices: Iterable[float]) -> float:
+    return min(choices, key=lambda choice: abs(math.log(choice / value)))
+
+
+def is_delta(conn: str) -> bool:
+    return conn.lower().startswith(("d", "ll"))
+
+
+def node_pairs(wires: tuple[int, ...], phases: int, delta: bool) -> list[Pair]:
+    """The nodes across each phase of a terminal, with ground second."""
+    pairs = [(wires[k], wires[(k + 1) % len(wires) if delta else -1]) for k in range(phases)]
+    return [(a, b) if a else (b, a) for a, b in pairs]
+
+
+def phase_v(kv: float, phases: int, delta: bool) -> float:
+    """What a `kV` means across one phase: it is line to line on two or three."""
+    return 1e3 * kv / (1 if delta or phases == 1 else ROOT3)
+
+
+class RatedVoltages:
+    def __init__(self, engine: Engine, network: Network) -> None:
+        self._engine, self._network = engine, network
+        self.nodes = Nodes(engine)
+        buses = dict.fromkeys(name.rpartition(".")[0] for name in self.nodes.index)
+        #: The line-to-neutral base that the model gives each bus; 0 for none.
+        self.model_base_v = {bus: engine.base_v(bus) for bus in buses}
+        self._volts = self._unloaded_volts()
+        found: dict[int, list[tuple[float, float]]] = defaultdict(list)
+        for bus, pairs, rated_v in self._supplies():
+            for pair in pairs:
+                if (volts := self.unloaded_v(bus, pair)) > DEAD_BELOW_PU * rated_v > 0:
+                    # A winding's kV is often line to line where it should not be, and the reverse.
+                    found[network.zone[bus]].append(
+                        (nearest(volts, (rated_v * p for p in _PROPORTIONS)), volts)
+                    )
+        #: For each zone, the rating of its lowest supply winding and the voltage across that.
+        self._supply: dict[int, tuple[float, float]] = {}
+        for zone, windings in found.items():
+            lowest = min(rated_v for rated_v, _ in windings)
+            self._supply[zone] = lowest, fmean(v for rated_v, v in windings if rated_v < 1.01 * lowest)
+
+    def _unloaded_volts(self) -> np.ndarray:
+        """CalcVoltageBases solves with no load. The bases that it changes are put back."""
+        self._engine.command("CalcVoltageBases")
+        volts = self.nodes.volts()
+        if not is_sane(volts):
+            raise PowerFlowError(
+                "The network has no solution even with no load. Look for a source with no voltage, a line "
+                "with no impedance, or an InvControl whose first inverter has fewer phases than its last."
+            )
+        for bus, base_v in self.model_base_v.items():
+            if self._engine.base_v(bus) != base_v:
+                self._engine.command(f"SetkVBase bus={quote(bus)} kVLN={base_v / 1e3:.10g}")
+        return volts
+
+    def _supplies(self) -> Iterator[tuple[str, list[Pair], float]]:
+        engine, zone = self._engine, self._network.zone
+        for name, source in self._network.sources.items():
+            rated_v = 1e3 * engine.number(name, "basekv")
+            rated_v /= 1 if source.phases == 1 else 2 * math.sin(math.pi / source.phases)
+            yield source.buses[0], [(node, 0) for node in source.nodes[0]], rated_v
+        for name, transformer in self._network.transformers.items():
+            if transformer.buses[0] not in zone:
+                continue
+            upstream, phases = min(zone[bus] for bus in transformer.buses), transformer.phases
+            windings = (
+                transformer.buses,
+                transformer.nodes,
+                engine.items(name, "kVs"),
+                engine.items(name, "conns"),
+            )
+            for bus, wires, kv, conn in zip(*windings, strict=False):
+                if zone[bus] > upstream:
+                    delta, auto = is_delta(conn), name.startswith("AutoTrans.")
+                    ends = wires[:phases] if delta and phases > 2 else (*wires[:phases], 0) if auto else wires
+                    yield bus, node_pairs(ends, phases, delta), phase_v(float(kv), phases, delta)
+
+    def across(self, volts: np.ndarray, bus: str, pair: Pair) -> float:
+        high, low = (volts[self.nodes.index[f"{bus}.{node}"]] if node else 0 for node in pair)
+        return float(abs(high - low))
+
+    def unloaded_v(self, bus: str, pair: Pair) -> float:
+        return self.across(self._volts, bus, pair)
+
+    def rated_v(self, bus: str, pair: Pair) -> float:
+        """0 if no source energises these nodes."""
+        supply = self._supply.get(self._network.zone.get(bus, -1))
+        if supply is None or (share := self.unloaded_v(bus, pair) / supply[1]) <= DEAD_BELOW_PU:
+            return 0.0
+        return supply[0] * nearest(share, _PROPORTIONS)

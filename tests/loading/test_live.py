@@ -1,0 +1,127 @@
+"""A circuit in the user's own engine."""
+
+import re
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import dss_voltvar
+from dss_voltvar import InputError
+
+RICH = """
+New Transformer.reg buses=[b r] kVs=[12.47 12.47] kVAs=[5000 5000] xhl=0.1
+New RegControl.reg transformer=reg winding=2 ptratio=60 vreg=118
+New Capacitor.bank bus1=a kV=12.47 kvar=600
+New CapControl.bank capacitor=bank element=Line.one type=voltage ptratio=60 on=110 off=120
+New Line.tie bus1=sourcebus bus2=b
+Open Line.tie 2
+New Line.spare bus1=a bus2=z enabled=no
+New Line.tap phases=2 bus1=r.3.1 bus2=c.3.1
+New LoadShape.uneven npts=3 interval=0 hour=[0 10 24] mult=[0.2 0.9 0.1]
+New Load.far phases=1 bus1=c.1 kV=7.2 kW=300 daily=uneven
+New PVSystem.roof phases=1 bus1=c.1 kV=7.2 Pmpp=80 kVA=100 daily=sun
+New EnergyMeter.head element=Line.one
+Set LoadMult=0.8
+"""
+VOLT_WATT = """
+New XYCurve.vw npts=2 xarray=[0.5 1.5] yarray=[0.5 0.5]
+New InvControl.own mode=voltwatt voltwatt_curve=vw ActivePChangeTolerance=1e-4
+"""
+
+
+def test_the_copy_is_the_live_circuit_which_stays_as_it_was(master, plain, tmp_path):
+    plain.open(master(RICH))
+    if plain.is_epri:
+        plain.dss.loads.name = "town"
+        plain.dss.loads.kw = 900
+    else:
+        plain.dss.Loads.Name("town")
+        plain.dss.Loads.kW(900)
+    plain.solve_at(12)
+
+    def state():
+        options = [plain.send(f"Get {name}") for name in ("Mode", "Hour", "Sec", "DataPath", "Tolerance")]
+        return options, plain.volts(), Path.cwd(), sorted(tmp_path.iterdir())
+
+    before = state()
+    feeder = dss_voltvar.load_feeder(plain.dss)
+    assert state() == before
+    assert (feeder.name, feeder.source, feeder.warnings, feeder.repairs) == ("tiny", "", (), ())
+    assert feeder.engine == ("py-dss-interface" if plain.is_epri else "opendssdirect")
+    plain.open_study(feeder, tmp_path)
+    plain.send("Set ControlMode=off")
+    plain.solve_at(12)
+    assert list(plain.volts()) == list(before[1])
+    assert plain.volts() == pytest.approx(before[1], rel=1e-5, abs=0.01)
+
+
+def test_a_copy_that_cannot_be_confirmed_is_warned_of(master, plain, said):
+    plain.open(master(tail="Solve"))
+    plain.send("Edit Load.town kW=5000")
+    assert said(dss_voltvar.load_feeder(plain.dss).warnings, "live circuit")
+
+
+def test_an_unsolved_circuit_without_bases_can_be_copied(master, plain):
+    plain.open(master(bases=""))
+    assert round(dss_voltvar.load_feeder(plain.dss).services[0].leg.base_v) == 7200
+
+
+@pytest.mark.parametrize(("more", "share"), [("", 1), (VOLT_WATT, 0.5)])
+def test_a_second_design_replaces_the_first(master, plain, rules_for, more, share):
+    def outputs():
+        plain.solve_at(12)
+        return [plain.output(f"PVSystem.{name}") for name in ("farm", "roof")]
+
+    plain.open(master(RICH + more))
+    both = rules_for(dss_voltvar.load_feeder(plain.dss), 0.1, 0.3)
+    dss_voltvar.apply(both, plain.dss)
+    assert outputs() == pytest.approx([800 * share - 100j, 80 * share - 10j], rel=5e-3)
+    dss_voltvar.apply(both, plain.dss, period="12:00-24:00")
+    assert outputs() == pytest.approx([800 * share - 300j, 80 * share - 30j], rel=5e-3)
+    dss_voltvar.apply(rules_for(dss_voltvar.load_feeder(plain.dss, inverters="farm"), 0.2), plain.dss)
+    assert outputs() == pytest.approx([800 * share - 200j, 80 * share], rel=5e-3)
+    dss_voltvar.apply(both, plain.dss, period=0)
+    assert outputs() == pytest.approx([800 * share - 100j, 80 * share - 10j], rel=5e-3)
+
+
+def test_nodes_are_counted_in_the_live_order(load, master, plain, rules_for):
+    rules = rules_for(load(RICH), 0.3)
+    assert rules.inverters[1].legs[0].positions == (2, 0)
+    plain.open(master(RICH.replace("phases=2 bus1=r.3.1 bus2=c.3.1", "phases=1 bus1=r.1 bus2=c.1")))
+    dss_voltvar.apply(rules, plain.dss)
+    plain.solve_at(12)
+    assert plain.output("PVSystem.roof").imag == pytest.approx(-30, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "change", ["", "Disable PVSystem.roof", "PVSystem.roof.kVA=90", "PVSystem.roof.bus1=c.3"]
+)
+def test_rules_for_another_circuit_change_nothing(load, master, plain, rules_for, change):
+    rules = rules_for(load(RICH), 0.3)
+    plain.open(master(RICH + change if change else ""))
+    with pytest.raises(InputError, match=r"another circuit.*PVSystem\.roof"):
+        dss_voltvar.apply(rules, plain.dss)
+    plain.solve_at(12)
+    assert plain.output("PVSystem.farm").imag == pytest.approx(0, abs=0.01)
+
+
+def test_what_is_no_circuit_or_period_is_refused(load, plain, rules_for):
+    rules = rules_for(load(), 0.3)
+    plain.send("Clear")
+    with pytest.raises(InputError, match="no circuit"):
+        dss_voltvar.load_feeder(plain.dss)
+    with pytest.raises(InputError, match="not an OpenDSS engine"):
+        dss_voltvar.apply(rules, object())
+    plain.open(load().source)
+    with pytest.raises(InputError, match="no period 1"):
+        dss_voltvar.apply(rules, plain.dss, period=1)
+
+
+def test_the_plugin_page_runs_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/plugin.md").read_text("utf-8"), re.DOTALL):
+        exec(block, names)
+    assert names["study"].passed
+    assert any(abs(pv.kvar()) > 1 for pv in names["dss"].PVsystems)
