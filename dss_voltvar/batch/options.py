@@ -11,7 +11,7 @@ import msgspec
 from dss_voltvar.opendss.engine import check_engine
 from dss_voltvar.values.clock import Timeline, Window, parse_days
 from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.settings import Options, Settings
+from dss_voltvar.values.settings import Options, Settings, parse_limits
 from dss_voltvar.values.text import excerpt
 
 BACKSLASH_HINT = r"Write Windows paths in single quotes, as in 'feeders\north.dss', or with forward slashes."
@@ -62,11 +62,7 @@ def _patterns(value: str | list[str]) -> tuple[str, ...]:
 
 
 def _limits(value: str | tuple[float, float]) -> tuple[float, float]:
-    if not isinstance(value, str):
-        return value
-    if found := re.fullmatch(r"\s*(\d*\.?\d+)\s*[-,:]\s*(\d*\.?\d+)\s*", value):
-        return float(found[1]), float(found[2])
-    raise InputError(f'The limits {excerpt(value)} are not two voltages. Write them like "0.95-1.05".')
+    return parse_limits(value) if isinstance(value, str) else value
 
 
 def _window(text: str) -> str:

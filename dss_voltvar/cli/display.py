@@ -14,6 +14,7 @@ from rich.table import Table
 
 from dss_voltvar.report.comparison import comparison_rows, run_title
 from dss_voltvar.storage.summary import summarise
+from dss_voltvar.storage.versions import json_bytes
 from dss_voltvar.values.errors import VoltVarError
 from dss_voltvar.values.model import Linearity
 from dss_voltvar.values.results import Study, Validation
@@ -38,7 +39,7 @@ def show_error(error: VoltVarError) -> None:
 
 
 def show_json(content: object) -> None:
-    print(json.dumps(content, indent=1))
+    print(json.dumps(json.loads(json_bytes(content)), indent=1))  # strict JSON, in ASCII
 
 
 def show_notes(title: str, notes: Iterable[str], style: str = "") -> None:

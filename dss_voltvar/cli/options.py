@@ -1,6 +1,5 @@
 """The options that commands share."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.settings import Options, Settings
+from dss_voltvar.values.settings import Options, Settings, parse_limits
 from dss_voltvar.workflow.api import example, load_feeder
 from dss_voltvar.workflow.loading import DEFAULT_EXAMPLE
 from dss_voltvar.workflow.results import Feeder
@@ -104,12 +103,7 @@ def master_from(given: Mapping[str, Any]) -> Path:
 
 def options_from(given: Mapping[str, Any]) -> Any:
     """The design options among a command's parameters, checked before any long work."""
-    found = re.fullmatch(r"\s*(\d*\.?\d+)\s*[-,:]\s*(\d*\.?\d+)\s*", given["limits_pu"])
-    if not found:
-        raise InputError(
-            f"The limits {given['limits_pu']!r} are not two voltages. Write them like 0.95-1.05."
-        )
     options = {name: given[name] for name in Options.__annotations__}
-    options["limits_pu"] = float(found[1]), float(found[2])
+    options["limits_pu"] = parse_limits(given["limits_pu"])
     Settings(**options)
     return options

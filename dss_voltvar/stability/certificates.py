@@ -75,6 +75,10 @@ class Loop:
     def loop_gain(self, curves: Curves) -> float:
         return loop_gain(self.alpha(curves), self.bound(curves))
 
+    def plain_gain(self, curves: Curves) -> float:
+        """The loop gain as if no inverter had to curtail."""
+        return loop_gain(self.alpha(curves), np.abs(self.x_pu_per_kvar).max(axis=0))
+
     def response_gain(self, curves: Curves, gamma: float) -> float:
         """The circle criterion at each operating point, with all short inverters curtailing either way."""
         extra = self._kappa(_reach_pu(curves)) * self.r_pu_per_kw
@@ -83,8 +87,9 @@ class Loop:
         return max(response_gain(alpha, x + s * extra, gamma) for x in self.x_pu_per_kvar for s in shifts)
 
     def check(self, curves: Curves, gamma: float) -> StabilityCheck:
-        plain = loop_gain(self.alpha(curves), np.abs(self.x_pu_per_kvar).max(axis=0))
-        return StabilityCheck(plain, self.response_gain(curves, gamma), self.loop_gain(curves))
+        return StabilityCheck(
+            self.plain_gain(curves), self.response_gain(curves, gamma), self.loop_gain(curves)
+        )
 
     def gain(self, curves: Curves, settings: Settings) -> float:
         """The figure that the chosen kind of certificate keeps at or below 1 − ε."""

@@ -18,8 +18,8 @@ from dss_voltvar.values.rules import CurveSet, Forecast, Rules
 from dss_voltvar.values.settings import Settings
 
 from .forecast import forecast
-from .ideal import ideal_objective
-from .objectives import Goal
+from .ideal import ideal_dispatch
+from .objectives import PENALTIES, Goal
 from .paper_methods import adam_curves, minlp_curves
 from .search import Candidate, FastSearch
 from .twin import Twin
@@ -132,9 +132,9 @@ class Designer:
     def deviation(self, run: Operation) -> float:
         return float(0.5 * ((run.v_service_pu - self._settings.target_pu) ** 2).sum(axis=1).mean())
 
-    def value(self, run: Operation) -> float:
+    def value(self, run: Operation, penalty: float = PENALTIES[-1]) -> float:
         """A whole run's objective."""
-        return self._mean([period.goal.of_run(run.at(period.steps)) for period in self._periods])
+        return self._mean([period.goal.of_run(run.at(period.steps), penalty) for period in self._periods])
 
     def _mean(self, values: list[float]) -> float:
         return float(np.average(values, weights=[len(period.steps) for period in self._periods]))
@@ -144,18 +144,18 @@ class Designer:
         ideal = []
         for period in self._periods:
             anchor = run.at(period.steps)
-            ideal.append(
-                ideal_objective(Twin(period.model, anchor), period.goal.anchored(anchor), self._loop.usable)
-            )
+            twin = Twin(period.model, anchor)
+            q = ideal_dispatch(twin, period.goal.anchored(anchor), self._loop.usable)
+            ideal.append(period.goal.anchored(anchor, penalty=0)(q, twin.taps(q)).item())
         ungrouped = [
             period.search.ungrouped for period in self._periods if period.search.ungrouped is not None
         ]
-        none, value = self.value(self._model.scenarios), self.value(run)
+        none, value = self.value(self._model.scenarios, penalty=0), self.value(run, penalty=0)
         return Forecast(
             deviation=self.deviation(proposal.expected),
             objective_none=none,
             objective=value,
-            objective_ideal=min(self._mean(ideal), value, none),
+            objective_ideal=min(self._mean(ideal), value),
             objective_ungrouped=self._mean(ungrouped) if ungrouped else None,
             gap=max(self._gaps, default=None),
         )

@@ -12,8 +12,8 @@ _CHECK_EVERY = 25
 _TOLERANCE = 2e-4
 
 
-def ideal_objective(twin: Twin, objective: Objective, ratings: Ratings) -> float:
-    """The least objective, by accelerated projected gradient descent from the twin's present q."""
+def ideal_dispatch(twin: Twin, objective: Objective, ratings: Ratings) -> Tensor:
+    """The q of least objective, by accelerated projected gradient descent from the twin's present q."""
     low, high = -tensor(ratings.absorb_pu, twin.dtype), tensor(ratings.inject_pu, twin.dtype)
     if twin.limit is not None:
         low, high = low.maximum(-twin.limit), high.minimum(twin.limit)
@@ -24,7 +24,7 @@ def ideal_objective(twin: Twin, objective: Objective, ratings: Ratings) -> float
         return objective(q, twin.taps(q))
 
     q = ahead = twin.q.clamp(low, high)
-    value = best = checked = value_of(q).item()
+    value = checked = value_of(q).item()
     rate, run = float(len(q)) / max(value, 1e-12), 0
     for iteration in range(1, _MAX_ITERATIONS + 1):
         at = ahead.detach().requires_grad_()
@@ -44,8 +44,7 @@ def ideal_objective(twin: Twin, objective: Objective, ratings: Ratings) -> float
         if iteration % _CHECK_EVERY == 0:
             if twin.find_stops(q):
                 ahead, value, run = q, value_of(q).item(), 0
-            best = min(best, value)
             if abs(checked - value) <= _TOLERANCE * value:
                 break
             checked = value
-    return best
+    return q

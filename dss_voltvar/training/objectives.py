@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, relu
 
 from dss_voltvar.values.arrays import Array
+from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU
 from dss_voltvar.values.model import GridModel, Operation
 from dss_voltvar.values.settings import Settings
 
-from .forecast import capacitor_limits
-from .taps import band_edges_v, following
+from .devices import band_widths, still_between
 from .twin import Objective, precision, tensor
 
 #: Designs aim this far inside the limits, which leaves room for the linear model's error.
@@ -21,8 +21,11 @@ PENALTIES = (0.002, 0.1)
 #: Rounds the corner of |q| at zero.
 _SMOOTH_PU = 2e-3
 #: Relays are kept this far inside their thresholds, as a share of the gap between them.
-_RELAY_BUFFER = 0.02
-_RELAY_PENALTY = 20.0
+_RELAY_BUFFER = 0.04
+#: On a regulated feeder, full vars everywhere must gain this share of the deviation.
+_VAR_PRICE = 0.02
+#: So must twice the tap and capacitor operations of no control, counted as at least a few.
+_SWITCHING_PRICE, _FEW_SWITCHINGS = 0.02, 10
 
 
 class Goal:
@@ -32,6 +35,9 @@ class Goal:
         self._model, self._settings, self._dtype = model, settings, precision(model)
         self._regulators = len(model.slow.regulators)
         self._loss_scale_kw = max(float(model.scenarios.loss_kw.mean()), 1e-6 * model.ratings.kva.sum())
+        priced = settings.objective == "deviation" and any(r.max_change for r in model.slow.regulators)
+        share = model.ratings.kva / model.ratings.kva.sum()
+        self._var_price = priced * _VAR_PRICE * share / DEFAULT_VAR_RATING_PU**2
         self.penalties = PENALTIES[-1:] if settings.objective == "deviation" else PENALTIES
 
     def _tensor(self, values: Array) -> Tensor:
@@ -48,10 +54,10 @@ class Goal:
     def _gram(self) -> Tensor:
         return self._service.T @ self._service
 
-    def of_run(self, run: Operation) -> float:
+    def of_run(self, run: Operation, penalty: float = PENALTIES[-1]) -> float:
         """The objective of a run as it stands."""
         q = self._tensor(run.q_kvar / self._model.ratings.kva)
-        return self.anchored(run)(q, q.new_zeros(len(q), self._regulators)).item()
+        return self.anchored(run, penalty)(q, q.new_zeros(len(q), self._regulators)).item()
 
     def anchored(
         self, anchor: Operation, penalty: float = PENALTIES[-1], steps: Tensor | slice = slice(None)
@@ -86,7 +92,7 @@ class Goal:
     def _vars(self) -> Objective:
         """The mean |q|, as a share of all kVA."""
         share = self._tensor(self._model.ratings.kva / self._model.ratings.kva.sum())
-        return lambda q, _: _mean_of_sums(share * ((q**2 + _SMOOTH_PU**2).sqrt() - _SMOOTH_PU))
+        return lambda q, _: _mean_of_sums(share * _rounded_abs(q, _SMOOTH_PU))
 
     def _losses(self, anchor: Operation, q_anchor: Tensor) -> Objective:
         """Line losses and curtailed output, as a share of the losses with no control."""
@@ -103,47 +109,42 @@ class Goal:
 
         return objective
 
-    def keeping_relays_still(self, anchor: Operation, objective: Objective) -> Objective:
+    def thrifty(self, anchor: Operation, objective: Objective) -> Objective:
+        """Add a small price on vars where regulators cancel most of them, to pick the cheapest of equals."""
+        if not self._var_price.any():
+            return objective
+        price = self._tensor(self._var_price * self.of_run(anchor))
+        return lambda q, taps: objective(q, taps) + _mean_of_sums(price * q**2)
+
+    def wear(self, run: Operation) -> float:
+        """The same price for a whole run, with one on switching, as a share of its objective."""
+        switched, before = (abs(np.diff(r.position, axis=0)).sum() for r in (run, self._model.scenarios))
+        q_pu = run.q_kvar / self._model.ratings.kva
+        extra = max(switched - before, 0) / max(before, _FEW_SWITCHINGS)
+        return float((q_pu**2 @ self._var_price).mean() + _SWITCHING_PRICE * extra)
+
+    def keeping_still(self, anchor: Operation, objective: Objective) -> Objective:
         """Add a price on moving any tap or capacitor from where the anchor has it.
 
         Within its deadband a regulator does not undo the inverters' work, and this finds that room.
         """
         slow, kva = self._model.slow, self._model.ratings.kva
-        follows, (low_v, high_v), (low, high) = (
-            following(slow, anchor),
-            band_edges_v(slow),
-            capacitor_limits(slow, anchor),
-        )
-        tap = anchor.position[:, : self._regulators]
-        can_rise, can_fall = (
-            tap < [r.max_tap for r in slow.regulators],
-            tap > [r.min_tap for r in slow.regulators],
-        )
-        low = np.hstack([np.where(follows & can_rise, low_v, -np.inf), low])
-        high = np.hstack([np.where(follows & can_fall, high_v, np.inf), high])
-        width = np.maximum(np.concatenate([high_v - low_v, _capacitor_widths(self._model)]), 1e-6)
-        # Room to each threshold in widths; a relay already inside the buffer may stay where it is.
-        down, up = (
-            self._tensor(np.clip(gap / width - _RELAY_BUFFER, 0, 1e6))
-            for gap in (anchor.signal - low, high - anchor.signal)
-        )
-        per_q, q_anchor = (
-            self._tensor(slow.signal_per_kvar * kva / width[:, None]),
-            self._tensor(anchor.q_kvar / kva),
-        )
-        price = _RELAY_PENALTY * self.of_run(anchor)
+        (low, high), width = still_between(slow, anchor), band_widths(slow)
+        gaps = anchor.signal - low, high - anchor.signal
+        down, up = (self._tensor(np.minimum(gap / width - _RELAY_BUFFER, 1e6)) for gap in gaps)
+        per_q = self._tensor(slow.signal_per_kvar * kva / width[:, None])
+        q_anchor, price = self._tensor(anchor.q_kvar / kva), self.of_run(anchor)
 
         def guarded(q: Tensor, taps: Tensor) -> Tensor:
             move = (q - q_anchor) @ per_q.T
-            return objective(q, taps) + price * (relu(move - up) ** 2 + relu(-move - down) ** 2).sum()
+            beyond = relu(move - up) + relu(-move - down)
+            return objective(q, taps) + price * _rounded_abs(beyond, _RELAY_BUFFER).sum()
 
         return guarded
 
 
-def _capacitor_widths(model: GridModel) -> list[float]:
-    banks = model.slow.capacitors
-    override = [abs(bank.override_v[1] - bank.override_v[0]) if bank.override_v else 1.0 for bank in banks]
-    return [*(abs(bank.on - bank.off) for bank in banks), *override]
+def _rounded_abs(values: Tensor, corner: float) -> Tensor:
+    return (values**2 + corner**2).sqrt() - corner
 
 
 def _mean_of_sums(values: Tensor) -> Tensor:

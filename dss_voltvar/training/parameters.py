@@ -7,7 +7,7 @@ from torch import Tensor
 from dss_voltvar.values.arrays import Array, Indices
 from dss_voltvar.values.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU
 from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.settings import Form
+from dss_voltvar.values.settings import RANGE_B_PU, Form
 
 from .slopes import Slopes
 from .twin import Weights, tensor
@@ -56,15 +56,22 @@ class CurveSpace:
         deadband = MAX_DEADBAND_PU * deadband
         widest = MAX_REACH_PU - deadband
         tallest = steepest * widest
-        # Each ramp must reach zero, so an offset is limited by the ramp on the opposite side.
-        inject, absorb = torch.minimum(self._rating, tallest.flip(0))
+        centre = _VREF_HALF_RANGE_PU * variables[VREF]
+        u2, u3 = centre - deadband[0], centre + deadband[1]
+        # An offset must be gone by the edge of Range B, so that no curve pushes a bad voltage further out.
+        room = torch.stack([u2 + 1 - RANGE_B_PU[0], RANGE_B_PU[1] - 1 - u3]).clamp(min=1e-9)
+        # Where that is nearer than the narrowest ramp, the ramp must overshoot zero.
+        overshoot = (MIN_RAMP_PU / room - 1).clamp(min=1e-9)
+        undone = torch.minimum(steepest * room, self._rating / overshoot)
+        inject, absorb = torch.minimum(self._rating, undone.flip(0))
         middle = variables[MIDDLE] * torch.where(variables[MIDDLE] > 0, inject, absorb)
         head_start = torch.stack([middle, -middle])
-        least, most = torch.relu(-head_start), torch.minimum(self._rating - head_start, tallest)
+        offset, most = torch.relu(-head_start), torch.minimum(self._rating - head_start, tallest)
+        least = torch.minimum(offset * (1 + overshoot), most)
         rise = least + height * (most - least)
         narrowest = (rise / steepest).clamp(min=MIN_RAMP_PU)
+        widest = torch.minimum(widest, room * (rise + 1e-12) / (offset + 1e-24)).maximum(narrowest)
         width = narrowest + ramp * (widest - narrowest)
-        centre, slope = _VREF_HALF_RANGE_PU * variables[VREF], rise / width
-        u2, u3 = centre - deadband[0], centre + deadband[1]
+        slope = rise / width
         parts = torch.stack([u2 - width[0], u2, u3, u3 + width[1], slope[0], slope[1], middle])
         return Weights(*parts[:, torch.tensor(self.group)]), penalty

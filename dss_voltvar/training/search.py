@@ -13,14 +13,17 @@ from dss_voltvar.values.settings import Settings
 from . import fast
 from .forecast import forecast
 from .groups import first_groups, nearest_groups
-from .objectives import Goal
-from .parameters import CurveSpace
+from .objectives import PENALTIES, Goal
+from .parameters import MIDDLE, VREF, CurveSpace
 from .slopes import PaperSlopes, SharedSlopes, Slopes, WeightedSlopes
-from .twin import Twin, tensor
+from .twin import Objective, Twin, tensor
 
-#: The relative gain over ten iterations at which training stops: coarse while taps still move.
+#: The relative gain over ten iterations at which training stops: coarse where whole taps blur it anyway.
 _COARSE, _FINE = 1e-3, 1e-4
-_RE_ANCHORINGS = 2
+#: Seeded nudges of a design, and their range of sizes in the units of the trainer's variables.
+_NUDGES, _NUDGE_SIZES = 40, (0.02, 0.4)
+#: About the linear model's error in a relay reading, as a share of the relay's band.
+_RELAY_ERROR = 0.015
 _CALIBRATIONS = 4
 
 
@@ -37,6 +40,7 @@ class Candidate:
 class FastSearch:
     def __init__(self, model: GridModel, settings: Settings, loop: Loop, goal: Goal) -> None:
         self._model, self._settings, self._loop, self._goal = model, settings, loop, goal
+        self._random = np.random.default_rng(0)
         #: Where taps and capacitors stand before the period.
         self.start = model.slow.start
         self._space = self._space_for(np.arange(len(model.inverters)))
@@ -58,13 +62,16 @@ class FastSearch:
     def _curves(self, variables: Array) -> Curves:
         return self._space(tensor(variables))[0].curves()
 
-    def _judged(self, anchor: Operation, variables: Array) -> Candidate:
+    def _judged(self, anchor: Operation, variables: Array, bias: float = 0.0) -> Candidate:
         curves = self._curves(variables)
-        expected = forecast(self._model, anchor, self.start, curves, self._space.slopes.budget)
+        expected = forecast(self._model, anchor, self.start, curves, self._space.slopes.budget, bias)
         return Candidate(curves, expected, self._goal.of_run(expected), variables)
 
     def _twin(self, anchor: Operation, taps_held: bool = False) -> Twin:
         return Twin(self._model, anchor, self._space.slopes.budget, taps_held)
+
+    def _objective(self, anchor: Operation, penalty: float = PENALTIES[-1]) -> Objective:
+        return self._goal.thrifty(anchor, self._goal.anchored(anchor, penalty))
 
     def _from_scratch(self, anchor: Operation) -> Array:
         twin, target_pu = self._twin(anchor), self._settings.target_pu
@@ -74,13 +81,11 @@ class FastSearch:
         self._calibrate(variables)
         for penalty in self._goal.penalties:
             twin = self._twin(anchor)
-            variables = fast.train(
-                twin, self._space, self._goal.anchored(anchor, penalty), variables, _COARSE
-            )
+            variables = fast.train(twin, self._space, self._objective(anchor, penalty), variables, _COARSE)
         for _ in range(_CALIBRATIONS):
             if not self._calibrate(variables):
                 break
-            objective = self._goal.anchored(anchor)
+            objective = self._objective(anchor)
             variables = fast.descend(self._twin(anchor), self._space, objective, variables, _COARSE)[0]
         return variables
 
@@ -116,7 +121,8 @@ class FastSearch:
         variables, groups = self._from_scratch(anchor), self._settings.groups
         if groups and groups < len(self._model.inverters):
             single = self._refined(anchor, self._judged(anchor, variables))
-            self.ungrouped, variables = single.value, self._group(anchor, single, groups)
+            self.ungrouped = self._goal.of_run(single.expected, penalty=0)
+            variables = self._group(anchor, single, groups)
         return self._refined(anchor, self._judged(anchor, variables))
 
     def again(self, last: Candidate) -> Candidate:
@@ -124,18 +130,49 @@ class FastSearch:
         return self._refined(last.expected, last)
 
     def _refined(self, anchor: Operation, start: Candidate) -> Candidate:
-        """Re-anchor on forecasts, first with taps that follow and then within their deadbands."""
-        slow, found = self._model.slow, [start]
-        if slow.regulators or slow.capacitors:
-            for _ in range(_RE_ANCHORINGS):
-                found.append(self._retrained(anchor, found[-1], held=False))
-        found.append(self._retrained(anchor, min(found, key=lambda c: c.value), held=True))
-        return min(found, key=lambda c: c.value)
+        """Whole taps and deadbands make the objective rugged, so gradient steps alternate with nudges."""
+        if not anchor.position.size:
+            return min(start, self._retrained(anchor, start, held=True), key=lambda c: c.value)
+        best, least = start, self._cost(start)
+
+        def consider(found: Candidate) -> None:
+            nonlocal best, least
+            if (cost := self._cost(found)) < least:
+                assert found.variables is not None
+                biased = (
+                    self._judged(anchor, found.variables, bias) for bias in (_RELAY_ERROR, -_RELAY_ERROR)
+                )
+                if (cost := (cost + sum(map(self._cost, biased))) / 3) < least:
+                    best, least = found, cost
+
+        consider(self._retrained(anchor, best, held=False))
+        consider(self._retrained(anchor, best, held=True))
+        before = best
+        for _ in range(_NUDGES):
+            consider(self._judged(anchor, self._nudged(best)))
+        if best is not before:
+            consider(self._retrained(anchor, best, held=True))
+        return best
+
+    def _cost(self, candidate: Candidate) -> float:
+        return candidate.value * (1 + self._goal.wear(candidate.expected))
+
+    def _nudged(self, start: Candidate) -> Array:
+        """Shift the curves that some relays feel, each relay up or down at random."""
+        assert start.variables is not None
+        felt = self._model.slow.signal_per_kvar
+        felt = felt / np.maximum(np.abs(felt).max(axis=1, keepdims=True), 1e-30)
+        direction = self._space.per_curve(self._random.normal(size=len(felt)) @ felt)
+        size = np.exp(self._random.uniform(*np.log(_NUDGE_SIZES)))
+        variables = start.variables.copy()
+        variables[[VREF, MIDDLE]] += size * direction / max(np.abs(direction).max(), 1e-30)
+        return variables.clip(self._space.lower, self._space.upper)
 
     def _retrained(self, anchor: Operation, start: Candidate, held: bool) -> Candidate:
+        """Train again around a candidate's own run, with taps that follow or within their deadbands."""
         assert start.variables is not None
-        objective = self._goal.anchored(start.expected)
-        if held and start.expected.position.size:
-            objective = self._goal.keeping_relays_still(start.expected, objective)
-        twin, tolerance = self._twin(start.expected, held), _FINE if held else _COARSE
+        objective, tolerance = self._objective(start.expected), _COARSE if anchor.position.size else _FINE
+        if held and anchor.position.size:
+            objective = self._goal.keeping_still(start.expected, objective)
+        twin = self._twin(start.expected, held)
         return self._judged(anchor, fast.descend(twin, self._space, objective, start.variables, tolerance)[0])

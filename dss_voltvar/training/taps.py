@@ -9,29 +9,7 @@ import numpy as np
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.model import Operation, SlowControls
 
-#: A relay this far outside its band, in volts, shows a regulator that is not following it.
-_BAND_SLACK_V = 0.05
-#: A regulator whose own tap moves its relay by less, in volts, cannot regulate.
-_MIN_V_PER_TAP = 1e-3
-
-
-def band_edges_v(slow: SlowControls) -> tuple[Array, Array]:
-    centre, band = np.array([(r.set_point_v, r.band_v) for r in slow.regulators]).reshape(-1, 2).T
-    return centre - band / 2, centre + band / 2
-
-
-def following(slow: SlowControls, anchor: Operation) -> np.ndarray:
-    """(S, regulators): which obey their relay. The rest are frozen, limited, or in reverse mode."""
-    count, (low_v, high_v) = len(slow.regulators), band_edges_v(slow)
-    relay_v, tap = anchor.signal[:, :count], anchor.position[:, :count]
-    lowest, highest, max_change = _ranges(slow)
-    in_band = (relay_v >= low_v - _BAND_SLACK_V) & (relay_v <= high_v + _BAND_SLACK_V)
-    effective = np.abs(np.diag(slow.signal_per_step)[:count]) > _MIN_V_PER_TAP
-    return (in_band | (tap <= lowest) | (tap >= highest)) & (max_change > 0) & effective
-
-
-def _ranges(slow: SlowControls) -> Array:
-    return np.array([(r.min_tap, r.max_tap, r.max_change) for r in slow.regulators]).reshape(-1, 3).T
+from .devices import band_edges_v, following, tap_ranges
 
 
 class TapResponse:
@@ -40,7 +18,7 @@ class TapResponse:
     def __init__(self, slow: SlowControls, anchor: Operation) -> None:
         count = len(slow.regulators)
         relay_v, tap = anchor.signal[:, :count], anchor.position[:, :count]
-        (lowest, highest, _), follows = _ranges(slow), following(slow, anchor)
+        (lowest, highest, _), follows = tap_ranges(slow), following(slow, anchor)[:, :count]
         self._v_per_tap = slow.signal_per_step[:count, :count]
         self._error_v = relay_v - np.clip(relay_v, *band_edges_v(slow))
         self._low, self._high = (np.where(follows, stop - tap, 0.0) for stop in (lowest, highest))

@@ -1,9 +1,11 @@
 """Compares runs by the objective that was asked for, and decides whether a design passed."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from dss_voltvar.values.clock import Timeline
+from dss_voltvar.values.clock import DAY_MIN, Timeline
+from dss_voltvar.values.feeder import Shape
 from dss_voltvar.values.results import RUN_TITLES, Metrics, Run, StabilityCheck, Validation
 from dss_voltvar.values.rules import Rules
 from dss_voltvar.values.settings import Settings
@@ -105,6 +107,7 @@ def judge(
     timeline: Timeline,
     settings: Settings,
     rules: Rules | None,
+    shapes: Sequence[Shape],
 ) -> Validation:
     runs = {name: with_curtailment(run, runs["none"]) for name, run in runs.items()}
     warnings = [
@@ -120,8 +123,9 @@ def judge(
         )
     if rules is None:
         return Validation(timeline, settings, runs, stability, (), tuple(warnings), 0.0)
+    # Shapes wrap at their own length, so another day may be the training day over again.
+    lengths_days = (shape.points * shape.interval_min / DAY_MIN for shape in shapes)
+    in_sample = timeline.overlap(rules.timeline, repeat_days=math.ceil(max(lengths_days, default=1) - 1e-6))
     failures = tuple(_failures(runs, stability["designed"], settings))
-    validation = Validation(
-        timeline, settings, runs, stability, failures, (), timeline.overlap(rules.timeline)
-    )
+    validation = Validation(timeline, settings, runs, stability, failures, (), in_sample)
     return replace(validation, warnings=(*_design_warnings(validation, rules), *warnings))

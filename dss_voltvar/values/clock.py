@@ -161,7 +161,7 @@ class Timeline:
     def steps_in(self, window: Window) -> Indices:
         return np.flatnonzero(window.holds(self.hours))
 
-    def overlap(self, other: "Timeline") -> float:
-        """The share of these steps that lie in the other's hours."""
-        hours = next(self.each_day())
-        return float(other.window.holds(hours).mean() * np.isin(self.days, other.days).mean())
+    def overlap(self, other: "Timeline", repeat_days: int) -> float:
+        """The share of these steps that lie in the other's hours, if days repeat after so many."""
+        same_days = np.isin(np.mod(self.days, max(repeat_days, 1)), np.mod(other.days, max(repeat_days, 1)))
+        return float(other.window.holds(next(self.each_day())).mean() * same_days.mean())

@@ -46,6 +46,7 @@ class Forecast:
     #: The twin's deviation from the target, after taps and capacitors have answered.
     deviation: float
     #: The objective with no control, with these curves, and with each step's kvar chosen freely.
+    #: For `band` it is the mean |q| in pu of all kVA, and for `losses` a share of those with no control.
     objective_none: float
     objective: float
     objective_ideal: float

@@ -1,6 +1,7 @@
 """What a design is asked to do."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Literal, TypedDict, get_args
 
@@ -16,6 +17,12 @@ Form = Literal["offset", "asymmetric", "symmetric"]
 # ANSI C84.1 service voltage: 114 to 126 V and 110 to 127 V on a 120 V base.
 RANGE_A_PU = (0.95, 1.05)
 RANGE_B_PU = (110 / 120, 127 / 120)
+
+
+def parse_limits(text: str) -> tuple[float, float]:
+    if found := re.fullmatch(r"\s*(\d*\.?\d+)\s*[-,:]\s*(\d*\.?\d+)\s*", text):
+        return float(found[1]), float(found[2])
+    raise InputError(f'The limits {text[:60]!r} are not two voltages. Write them like "0.95-1.05".')
 
 
 class Options(TypedDict, total=False):

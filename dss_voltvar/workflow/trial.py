@@ -81,7 +81,7 @@ class Trial:
         for preset in dict.fromkeys([DEFAULT_PRESET, *presets]):
             name = "ieee_default" if preset == DEFAULT_PRESET else preset
             curves = preset_curves(preset, ratings.inject_pu, ratings.absorb_pu)
-            schedule, damping = ((Window(), curves),), damping_for(self.loop.loop_gain(curves))
+            schedule, damping = ((Window(), curves),), damping_for(self.loop.plain_gain(curves))
             self._presets[name] = schedule, self.start_curves(RUN_TITLES.get(name, name), schedule, damping)
 
     def _check(self, schedule: Schedule) -> StabilityCheck:
@@ -100,7 +100,8 @@ class Trial:
         if designed:
             outcomes["designed"] = designed[1]
         runs = {name: outcome.run for name, outcome in outcomes.items()}
-        validation = judge(runs, stability, self._timeline, self.settings, designed[0] if designed else None)
+        rules = designed[0] if designed else None
+        validation = judge(runs, stability, self._timeline, self.settings, rules, self._feeder.shapes)
         return replace(validation, dynamics=self._dynamics(schedules, outcomes)) if dynamics else validation
 
     def _dynamics(self, schedules: dict[str, Schedule], outcomes: dict[str, Outcome]) -> tuple[Settling, ...]:
