@@ -1,0 +1,130 @@
+"""Regulators and capacitors: what their relays read, and the twin's forecast of their answer."""
+
+import numpy as np
+import pytest
+from support import ENGINES
+from tiny import LINE, LOAD, PV, customers, master
+
+import dss_voltvar as vv
+from dss_voltvar.opendss.process import run_job
+from dss_voltvar.training.forecast import forecast
+from dss_voltvar.training.twin import Twin, Weights
+from dss_voltvar.validation.timeseries import simulate_curves
+from dss_voltvar.values.clock import Window
+from dss_voltvar.values.curves import Curves
+from dss_voltvar.values.settings import Settings
+
+DAY = {"window": "06:00-20:00", "step_min": 60}
+STIFF = "xhl=0.01 %loadloss=0.0001 kvas=[9000 9000]"
+FEED = f"New Line.feed bus1=src bus2=in {LINE}\n"
+
+
+def ganged(name, start, end, control):
+    return f"""
+    New Transformer.{name} phases=3 buses=[{start} {end}] kvs=[12.47 12.47] {STIFF}
+    New RegControl.{name} transformer={name} winding=2 ptratio=60 band=2 {control}\n"""
+
+
+def one_phase(name, start, end, kv, control):
+    return f"""
+    New Transformer.{name} phases=1 buses=[{start} {end}] kvs=[{kv} {kv}] {STIFF}
+    New RegControl.{name} transformer={name} winding=2 band=2 {control}\n"""
+
+
+DELTA_CUSTOMERS = f"""
+New Line.jumper phases=1 bus1=in.2 bus2=out.2 r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0
+New Line.first bus1=out bus2=end {LINE}
+New Load.l bus1=end phases=3 conn=delta kv=12.47 kw=1500 kvar=500 {LOAD}
+New PVSystem.p bus1=end phases=3 conn=delta kv=12.47 pmpp=1500 kva=1800 {PV}
+"""
+LDC = "vreg=121 ctprim=100 r=3 x=4"
+FEEDERS = {
+    "ganged": ganged("r", "in", "out", "vreg=122 ptphase=2") + customers("out"),
+    "highest phase": ganged("r", "in", "out", "vreg=122 ptphase=max") + customers("out"),
+    "line drop": "".join(
+        one_phase(f"r{p}", f"in.{p}", f"out.{p}", 7.2, f"ptratio=60 {LDC}") for p in (1, 2, 3)
+    )
+    + customers("out"),
+    "remote bus": ganged("r", "in", "out", "vreg=122 bus=end.1") + customers("out"),
+    "cascade": ganged("up", "in", "a", "vreg=122 delay=15")
+    + f"New Line.between bus1=a bus2=b {LINE}"
+    + ganged("down", "b", "out", "vreg=121 delay=30")
+    + customers("out"),
+    "open delta": "".join(
+        one_phase(f"r{p}", f"in.{p}.2", f"out.{p}.2", 12.47, f"ptratio=103.9 {LDC}") for p in (1, 3)
+    )
+    + DELTA_CUSTOMERS,
+    "substation": """
+    New Transformer.ltc phases=3 buses=[in out] conns=[delta wye] kvs=[12.47 12.47] kvas=[5000 5000] xhl=7
+    ~ wdg=2 numtaps=16
+    New RegControl.ltc transformer=ltc winding=2 vreg=123 ptratio=60 band=2.5"""
+    + customers("out"),
+}
+
+
+def absorbing(count, q_pu=-0.3):
+    return Curves(np.tile([0.8, 0.95, 1.0, 1.15], (count, 1)), np.tile([0, q_pu, q_pu, -0.4], (count, 1)))
+
+
+def studied(tmp_path, body, engine=ENGINES[0]):
+    feeder = vv.load_feeder(master(tmp_path, FEED + body), engine=engine)
+    model = vv.extract(feeder, **DAY)
+    curves = absorbing(len(model.inverters))
+    arguments = feeder, model.timeline, Settings(), ((Window(), curves),), 0.5, True
+    return model, curves, run_job(engine, simulate_curves, *arguments)[0].recording.operation
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("kind", FEEDERS)
+def test_relays_and_the_equilibrium_after_taps(tmp_path, kind, engine):
+    model, curves, ac = studied(tmp_path, FEEDERS[kind], engine)
+    # The engine keeps its relay in band up to the end stops, so ours is right if it reads in band too.
+    set_points, bands = np.array([(r.set_point_v, r.band_v) for r in model.slow.regulators]).T
+    for run in (model.scenarios, ac):
+        assert ((abs(run.signal - set_points) <= bands / 2 + 1e-3) | (abs(run.position) == 16)).all()
+    assert abs(ac.position - model.scenarios.position).mean() >= 1, "the taps answer the vars"
+
+    def error_pu(twin):
+        return rms(1 + twin.voltages(twin.settle(Weights.of(curves))).numpy() - ac.v_sensed_pu)
+
+    held = error_pu(Twin(model, model.scenarios, taps_held=True))
+    assert error_pu(Twin(model, model.scenarios)) < 0.5 * held
+    expected = forecast(model, model.scenarios, model.slow.start, curves, 1.0)
+    assert rms(expected.v_sensed_pu - ac.v_sensed_pu) < 0.5 * held
+
+
+def test_a_regulator_rests_on_its_end_stop(tmp_path):
+    narrow = (
+        ganged("r", "in", "out", "vreg=124") + "Edit Transformer.r wdg=2 mintap=0.975 maxtap=1.025 numtaps=8"
+    )
+    model, curves, ac = studied(tmp_path, narrow + customers("out"))
+    assert (ac.position == 4).mean() > 0.8
+    assert (model.scenarios.position < 4).mean() > 0.4
+    twin = Twin(model, model.scenarios)
+    q = twin.settle(Weights.of(curves))
+    taps = model.scenarios.position + twin.taps(q).numpy()
+    assert taps.max() == pytest.approx(4)
+    assert rms(1 + twin.voltages(q).numpy() - ac.v_sensed_pu) < 0.005
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    "control",
+    [
+        "type=kvar ptratio=1 ctratio=1 onsetting=550 offsetting=-200",
+        "terminal=2 type=voltage ptratio=60 on=116 off=126",
+    ],
+)
+def test_a_capacitor_that_the_curves_switch_in_is_foreseen(tmp_path, control, engine):
+    bank = f"""
+    New Capacitor.c bus1=mid kv=12.47 kvar=450 states=[0]
+    New CapControl.c capacitor=c element=Line.first {control}"""
+    model, curves, ac = studied(tmp_path, customers("in") + bank, engine)
+    assert ac.position.sum() > model.scenarios.position.sum() + 2
+    expected = forecast(model, model.scenarios, model.slow.start, curves, 1.0)
+    assert (expected.position == ac.position).all()
+    assert rms(expected.v_service_pu - ac.v_service_pu) < 0.004
