@@ -1,0 +1,1 @@
+"""Results, speed and memory on large feeders: `tox -e bench -- --help`. Times are ratios within one run."""
