@@ -30,8 +30,22 @@ def code_cells(notebook):
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
 
 
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    """One for all the notebooks, since importing torch takes longer than they do."""
+    from jupyter_client import KernelManager
+
+    manager, folder = (
+        KernelManager(kernel_name="python3", ip="127.0.0.1"),
+        tmp_path_factory.mktemp("notebooks"),
+    )
+    manager.start_kernel(cwd=str(folder))
+    yield manager, folder
+    manager.shutdown_kernel()
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_is_clean_and_runs_and_plots(path, tmp_path):
+def test_a_notebook_is_clean_and_runs_and_plots(path, kernel):
     pytest.importorskip("pyscipopt")
     notebook = nbformat.read(path, as_version=4)
     for cell in code_cells(notebook):
@@ -40,12 +54,15 @@ def test_a_notebook_is_clean_and_runs_and_plots(path, tmp_path):
     (size,) = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())]
     size.source += f"\n{SMALL}"
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.name[0]]))
+    notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
 
-    client = nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": str(tmp_path)}})
-    client.create_kernel_manager().ip = "127.0.0.1"
-    client.owns_km = True
-    client.execute()
+    manager, folder = kernel
+    client = nbclient.NotebookClient(notebook, km=manager, timeout=300)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
 
     shown = [kind for cell in code_cells(notebook) for out in cell.outputs for kind in out.get("data", ())]
     assert shown.count("application/vnd.plotly.v1+json") >= 2
-    assert not list(tmp_path.iterdir())
+    assert not list(folder.iterdir())

@@ -38,6 +38,8 @@ def convergence(figure: Figure, table: DataFrame) -> None:
             rows = table[table["inverter"] == name]
             axes.plot(rows["epoch"], rows[column], color=colour, label=name.partition(".")[2])
         axes.set(xlabel="Epoch", title=title)
+    for axes in panels[1:]:
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     panels[-1].legend(fontsize=8)
 
 
@@ -69,7 +71,7 @@ def curves(figure: Figure, table: DataFrame) -> None:
 def deviations(figure: Figure, table: DataFrame) -> None:
     """Each method's deviation against the table's first column."""
     axes, against = figure.subplots(), table.columns[0]
-    styles = {"none": "k:", "default": "k--", "minlp": "s-", "paper": "o-", "fast": "x-"}
+    styles = {"none": "k.:", "default": "k+--", "minlp": "s-", "paper": "o-", "fast": "x-"}
     for column, style in styles.items():
         if column in table:
             axes.plot(table[against], table[column], style, fillstyle="none", label=_title(column))
