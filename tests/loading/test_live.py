@@ -11,9 +11,18 @@ from dss_voltvar import InputError
 
 RICH = """
 New Transformer.reg buses=[b r] kVs=[12.47 12.47] kVAs=[5000 5000] xhl=0.1
+~ wdg=1 %R=0.3 wdg=2 %R=2 MinTap=0.8
 New RegControl.reg transformer=reg winding=2 ptratio=60 vreg=118
+New Transformer.twin Like=reg buses=[b r2]
+New RegControl.twin Like=reg transformer=twin R=2 X=3
+Edit Transformer.twin wdg=2 tap=1.0125
+Edit RegControl.twin MaxTapChange=0
+New Load.twin bus1=r2 kV=12.47 kW=100 daily=homes
 New Capacitor.bank bus1=a kV=12.47 kvar=600
 New CapControl.bank capacitor=bank element=Line.one type=voltage ptratio=60 on=110 off=120
+New LineCode.twice nphases=1 r1=3 x1=3 rmatrix=[3] xmatrix=[3] b1=0.001 b0=0.001
+New Line.coded phases=1 bus1=b.1 bus2=d.1 linecode=twice
+New Load.coded phases=1 bus1=d.1 kV=7.2 kW=50 daily=homes
 New Line.tie bus1=sourcebus bus2=b
 Open Line.tie 2
 New Line.spare bus1=a bus2=z enabled=no
@@ -52,6 +61,7 @@ def test_the_copy_is_the_live_circuit_which_stays_as_it_was(master, plain, tmp_p
     plain.open_study(feeder, tmp_path)
     plain.send("Set ControlMode=off")
     plain.solve_at(12)
+    assert float(plain.send("? RegControl.twin.X")) == 3
     assert list(plain.volts()) == list(before[1])
     assert plain.volts() == pytest.approx(before[1], rel=1e-5, abs=0.01)
 
@@ -62,9 +72,14 @@ def test_a_copy_that_cannot_be_confirmed_is_warned_of(master, plain, said):
     assert said(dss_voltvar.load_feeder(plain.dss).warnings, "live circuit")
 
 
-def test_an_unsolved_circuit_without_bases_can_be_copied(master, plain):
+def test_an_unsolved_circuit_without_bases_takes_rules(master, plain, rules_for):
     plain.open(master(bases=""))
-    assert round(dss_voltvar.load_feeder(plain.dss).services[0].leg.base_v) == 7200
+    feeder = dss_voltvar.load_feeder(plain.dss)
+    assert round(feeder.services[0].leg.base_v) == 7200
+    plain.open(master(bases=""))
+    dss_voltvar.apply(rules_for(feeder, 0.2), plain.dss)
+    plain.solve_at(12)
+    assert plain.output("PVSystem.farm").imag == pytest.approx(-200, abs=0.3)
 
 
 @pytest.mark.parametrize(("more", "share"), [("", 1), (VOLT_WATT, 0.5)])

@@ -161,6 +161,11 @@ def test_all_engine_errors_are_named_at_once_without_their_sequels(load):
     ]
 
 
+def test_reclosers_load_on_both_engines(load, said):
+    feeder = load("New Recloser.r monitoredobj=Line.one PhaseTrip=900 TDGrFast=1.5 Delay=0.1")
+    assert said(feeder.repairs, "recloser")
+
+
 def test_a_word_in_place_of_a_number_is_refused(load):
     with pytest.raises(InputError, match=r"tiny\.dss:8: kW is 'many'"):
         load("Edit Load.town kW=many")
@@ -192,7 +197,7 @@ def test_a_diverging_power_flow_is_an_error(load):
 
 def test_a_slow_power_flow_gets_a_looser_tolerance(load, said):
     # Near the nose of its P-V curve, each iteration gains little.
-    feeder = load(load="New Load.town bus1=b kV=12.47 kW=16400 pf=1 vminpu=0.1 vlowpu=0.05 status=fixed")
+    feeder = load(load="New Load.town bus1=b kV=12.47 kW=16530 pf=1 vminpu=0.1 vlowpu=0.05 status=fixed")
     assert feeder.tolerance_pu > 1e-6
     assert said(feeder.warnings, "does not reach")
 

@@ -37,6 +37,8 @@ def attach(live: object) -> Iterator[Engine]:
     if not has_circuit:
         raise InputError("That OpenDSS engine holds no circuit. Compile or redirect a model in it first.")
     try:
+        if not any("." in name for name in engine.node_names()):
+            engine.solve_held()  # until its first solution, EPRI's engine lists no nodes or elements
         yield engine
     finally:
         os.chdir(folder)  # saving a circuit may move it

@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from dss_voltvar.values.text import decode
+from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.text import decode, with_places
 
 from ..engine import Engine
 from ..script import quote, tokenize
+from ..script.tokens import number
 
 #: In an order in which each class needs only earlier ones.
 _LIBRARY = (
@@ -24,6 +26,10 @@ _OPTIONS = (
 )
 #: EPRI's engine leaves out the space after a RegControl's name.
 _GLUED = re.compile(r"^(New \"?RegControl\.\S+?)(?=transformer=)", re.IGNORECASE | re.MULTILINE)
+#: It also counts a transformer's windings from 0, and misspells their resistance.
+_WINDING = re.compile(r" wdg=(\d+) %sR=")
+#: An empty value would end the line.
+_EMPTY = re.compile(r""" [\w%-]+=(?:\[\s*\]|\(\s*\)|""|(?= [\w%-]+=|\s*$))""", re.MULTILINE)
 
 
 def write_master(engine: Engine, folder: Path) -> Path:
@@ -33,15 +39,17 @@ def write_master(engine: Engine, folder: Path) -> Path:
     definitions = _definitions(saved)
     # The order of definition decides the order of nodes, which MonBus counts by.
     elements = [name for name in map(str.lower, engine.elements()) if not name.startswith(_ONLY_WATCH)]
+    if lost := [name for name in elements if name not in definitions]:
+        raise InputError(with_places("It leaves out elements", lost))
     lines = [
         f"Set DefaultBaseFrequency={engine.command('Get BaseFrequency')}",
         f"New {quote('Circuit.' + engine.command('Get Circuit').strip())}",
         *(f"Set {option}={engine.command(f'Get {option}')}" for option in _OPTIONS),
         *(text for kind in _LIBRARY for name, text in definitions.items() if name.startswith(f"{kind}.")),
+        *_lost_impedances(engine, definitions),
         *_tables(engine, definitions),
-        *(definitions[name] for name in elements if name in definitions),
+        *(definitions[name] for name in elements),
         "MakeBusList",
-        *_bases(engine),
         "BusCoords saved/BusCoords.dss",
     ]
     master = folder / "copy.dss"
@@ -49,18 +57,32 @@ def write_master(engine: Engine, folder: Path) -> Path:
     return master
 
 
+def _mended(text: str) -> str:
+    text = _EMPTY.sub("", _GLUED.sub(r"\1 ", text))
+    return _WINDING.sub(lambda found: f" wdg={int(found[1]) + 1} %R=", text)
+
+
 def _definitions(saved: Path) -> dict[str, str]:
     """The text of each element by its name in lower case, from whichever file holds it."""
     definitions: dict[str, str] = {}
     for path in sorted(path for path in saved.rglob("*") if path.is_file()):
         name = ""
-        for line in _GLUED.sub(r"\1 ", decode(path.read_bytes(), path.name)).split("\n"):
+        for line in _mended(decode(path.read_bytes(), path.name)).split("\n"):
             if line[:4].lower() in ("new ", "edit"):
                 name = tokenize(line[:1000])[1].value.lower()
                 definitions[name] = f"{definitions.get(name, '')}\n{line}"
             elif name and line.lstrip().startswith("~"):
                 definitions[name] += f"\n{line}"
     return definitions
+
+
+def _lost_impedances(engine: Engine, definitions: dict[str, str]) -> Iterator[str]:
+    """DSS C-API saves no impedance for a line code that was given it in several forms."""
+    for name in engine.names("LineCode"):
+        if not re.search(r" (r1|rmatrix)=", definitions.get(name.lower(), ""), re.IGNORECASE):
+            by_sequence = number(engine.get(name, "r1")) is not None
+            props = ("r1", "x1", "r0", "x0", "c1", "c0") if by_sequence else ("rmatrix", "xmatrix", "cmatrix")
+            yield " ".join([f"Edit {quote(name)}", *(f"{prop}={engine.get(name, prop)}" for prop in props)])
 
 
 def _tables(engine: Engine, definitions: dict[str, str]) -> Iterator[str]:
@@ -82,9 +104,3 @@ def _tables(engine: Engine, definitions: dict[str, str]) -> Iterator[str]:
                 if kind == "LoadShape":
                     words.append(f"useactual={engine.get(name, 'useactual')}")
             yield " ".join(words)
-
-
-def _bases(engine: Engine) -> Iterator[str]:
-    for bus in dict.fromkeys(name.rpartition(".")[0] for name in engine.node_names()):
-        if base_v := engine.base_v(bus):
-            yield f"SetkVBase bus={quote(bus)} kVLN={base_v / 1e3:.12g}"

@@ -120,12 +120,10 @@ def warn_of_changes(findings: Findings, controls: Sequence[FoundControl], ours: 
         held = [device for device in control.devices if device in ours]
         for device in held:
             holders[device].append(control.name)
-        if not held:
-            if control.function and control.devices:
-                findings.warn("The certificate does not cover the controls of other inverters", control.name)
-            continue
         if len(held) < len(control.devices):
             findings.warn("The certificate does not cover the controls of other inverters", control.name)
+        if not held:
+            continue
         if control.function in _WITH_VOLT_WATT:
             findings.warn(
                 "Volt-watt is kept beside the new curves, but the certificate does not cover it", control.name

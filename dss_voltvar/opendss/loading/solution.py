@@ -71,7 +71,8 @@ def _reaches(engine: Engine, mode: Mode, hour: int, tolerance_pu: float) -> bool
 
 def find_tolerance(draft: Draft, mode: Mode) -> float:
     """The tightest tolerance that is reached at noon, in the evening and at night."""
-    engine, reached, diverged = draft.engine, [], []
+    engine, diverged = draft.engine, []
+    reached: list[float] = []
     for hour in _TRIAL_HOURS:
         tolerances = (each for each in _TOLERANCES_PU if each >= max(reached, default=0))
         if tolerance_pu := next((each for each in tolerances if _reaches(engine, mode, hour, each)), None):

@@ -113,7 +113,7 @@ class _Bases:
 
     def nominal_v(self) -> dict[tuple[str, float], float]:
         """The nominal voltage of legs, by their bus and rated voltage."""
-        nominal = {}
+        nominal: dict[tuple[str, float], float] = {}
         for bus, legs in self._legs.items():
             rated_v = sorted({leg.base_v for leg in legs})
             base_v, share = self._base(bus, rated_v)

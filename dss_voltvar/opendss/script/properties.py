@@ -18,6 +18,8 @@ _DLLS = {"UserModel", "ShaftModel", "DynaDLL"}
 _OUTSIDE = {"UserData", "ShaftData", "DynaData", "DebugTrace", "MemoryMapping"}
 #: First letters of the actions that change the model (normalize, allocate, reduce). The rest write files.
 _MODEL_ACTIONS = dict.fromkeys([*TABLES, "Monitor"], "") | {"LoadShape": "n", "EnergyMeter": "ar"}
+#: The engines have no name in common for these, and they act only on fault currents.
+_RECLOSER_TIMING = {"PhaseInst", "GroundInst", "Delay", "TDGrFast", "Reset"}
 _SPECIAL = {*_DLLS, *_OUTSIDE, "Action", "VV_RefReactivePower", "Model", "Mode", "Rneut", "Xneut"}
 #: EPRI's engine takes a word for any of these without complaint.
 _NUMBERS = {
@@ -47,6 +49,9 @@ def clean_properties(kind: str, params: list[Param], origin: str, findings: Find
         name = name or _renamed(kind, words, param, origin, findings)
         if name in _NUMBERS and not param.opener and number(param.value) is None:
             findings.problem(origin, f"{name} is {excerpt(param.value)}, which is no number. Correct it.")
+        if kind == "Recloser" and name in _RECLOSER_TIMING:
+            findings.repair("Left out recloser settings for faults that only one engine takes", origin)
+            continue
         if name in _SPECIAL:
             name = _screened(kind, name, param.value, origin, findings)
         if name:
