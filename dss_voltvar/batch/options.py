@@ -11,6 +11,7 @@ import msgspec
 from dss_voltvar.opendss.engine import check_engine
 from dss_voltvar.values.clock import Timeline, Window, parse_days
 from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.limits import MAX_ADDED_PV_PERCENT
 from dss_voltvar.values.settings import Options, Settings, parse_limits
 from dss_voltvar.values.text import excerpt
 
@@ -41,6 +42,12 @@ def _positive(value: float) -> float:
     if not 0 < value < math.inf:
         raise InputError(f"It must be above 0, not {value:g}.")
     return value
+
+
+def _added_pv(percent: float) -> float:
+    if percent > MAX_ADDED_PV_PERCENT:
+        raise InputError(f"It must be at most {MAX_ADDED_PV_PERCENT}, not {percent:g}.")
+    return _positive(percent)
 
 
 def _seed(value: int) -> int:
@@ -81,7 +88,7 @@ class Option:
 FEEDER_OPTIONS = {
     "engine": Option("engine", str, _engine),
     "profiles": Option("profiles", str, path_text),
-    "add-pv": Option("add_pv", float, _positive),
+    "add-pv": Option("add_pv", float, _added_pv),
     "seed": Option("seed", int, _seed),
     "inverters": Option("inverters", str | list[str], _patterns),
 }

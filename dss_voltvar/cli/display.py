@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -17,7 +18,7 @@ from dss_voltvar.storage.summary import summarise
 from dss_voltvar.storage.versions import json_bytes
 from dss_voltvar.values.errors import VoltVarError
 from dss_voltvar.values.model import Linearity
-from dss_voltvar.values.results import Study, Validation
+from dss_voltvar.values.results import Settling, Study, Validation
 from dss_voltvar.values.rules import Forecast
 from dss_voltvar.workflow.progress import Advance, watching
 
@@ -109,12 +110,16 @@ def show_step(files: Sequence[Path], lines: Iterable[str], facts: Mapping[str, A
         console().print(line)
 
 
+def _settling_text(entry: Settling) -> str:
+    if entry.settling_time_s is not None:
+        return f"settles in {entry.settling_time_s:g} s"
+    return "collapses" if math.isinf(entry.oscillation_pu) else f"hunts by {entry.oscillation_pu:.2g} pu"
+
+
 def _show_dynamics(validation: Validation) -> None:
     cells: dict[tuple[str, str], dict[str, str]] = {}
     for entry in validation.dynamics:
-        seconds = entry.settling_time_s
-        result = f"hunts by {entry.oscillation_pu:.2g} pu" if seconds is None else f"settles in {seconds:g} s"
-        cells.setdefault((entry.event, entry.update), {})[entry.run] = result
+        cells.setdefault((entry.event, entry.update), {})[entry.run] = _settling_text(entry)
     runs = list(dict.fromkeys(entry.run for entry in validation.dynamics))
     rows = [
         [", ".join(key).replace("_", " "), *(row.get(run, "") for run in runs)] for key, row in cells.items()

@@ -16,6 +16,7 @@ from dss_voltvar.values.curves import PRESETS
 from dss_voltvar.values.results import Study
 from dss_voltvar.workflow import api
 from dss_voltvar.workflow.results import GridModel, Rules, save_study
+from dss_voltvar.workflow.timeline import with_time_warnings
 
 from . import display
 from . import options as o
@@ -92,6 +93,7 @@ def extract(
         model = api.extract(loaded, window=window, step_min=step_min, days="1" if day is None else day)
     files = write_files(out, {"model": {"model.npz": model_bytes(model)}, "feeder": loaded.script.as_files()})
     assert model.linearity
+    loaded = with_time_warnings(loaded, model.timeline)
     facts = {"linearity": asdict(model.linearity), "repairs": loaded.repairs, "warnings": loaded.warnings}
     lines = [
         f"{model.feeder}: {len(model.inverters)} inverters, {len(model.service_names)} service points, "

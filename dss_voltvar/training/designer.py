@@ -63,13 +63,13 @@ class Designer:
         ]
         self._gaps: list[float] = []
 
-    def first(self) -> Proposal:
-        """Rules from the scenarios alone."""
+    def first(self, final: bool) -> Proposal:
+        """Rules from the scenarios alone. Unless they are `final`, fine points wait for an AC anchor."""
         candidates, start = [], self._model.slow.start
         for period in self._periods:
             period.search.start, anchor = start, period.model.scenarios
             if self._settings.method == "fast":
-                found = period.search.first(anchor)
+                found = period.search.first(anchor, final)
             else:
                 found = self._judged(period, self._by_the_paper(period), start)
             if found.value > period.goal.of_run(anchor) and not found.expected.position.size:
@@ -129,9 +129,6 @@ class Designer:
         parts = ([getattr(c.expected, field.name) for c in candidates] for field in fields(Operation))
         return Proposal(rules, Operation(*map(np.concatenate, parts)).at(order), tuple(candidates))
 
-    def deviation(self, run: Operation) -> float:
-        return float(0.5 * ((run.v_service_pu - self._settings.target_pu) ** 2).sum(axis=1).mean())
-
     def value(self, run: Operation, penalty: float = PENALTIES[-1]) -> float:
         """A whole run's objective."""
         return self._mean([period.goal.of_run(run.at(period.steps), penalty) for period in self._periods])
@@ -152,7 +149,7 @@ class Designer:
         ]
         none, value = self.value(self._model.scenarios, penalty=0), self.value(run, penalty=0)
         return Forecast(
-            deviation=self.deviation(proposal.expected),
+            deviation=proposal.expected.deviation(self._settings.target_pu),
             objective_none=none,
             objective=value,
             objective_ideal=min(self._mean(ideal), value),

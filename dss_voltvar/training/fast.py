@@ -6,12 +6,14 @@ from scipy.optimize import Bounds, minimize
 
 from dss_voltvar.values.arrays import Array
 
-from .parameters import SLOPE, CurveSpace
+from .parameters import DEADBAND, SLOPE, VREF, CurveSpace
 from .twin import Objective, Twin, tensor
 
 #: Training stops when this many iterations have gained less than `tolerance` of the objective.
 _PATIENCE = 10
 _MAX_ITERATIONS = 400
+#: Restarts times steps times inverters, and the most restarts.
+_KICK_BUDGET, _MAX_KICKS = 3000, 30
 
 
 def descend(
@@ -67,11 +69,30 @@ def revived(twin: Twin, space: CurveSpace, variables: Array) -> Array | None:
     return np.where(stuck, fresh, variables) if stuck.any() else None
 
 
+def _kicked(twin: Twin, space: CurveSpace, variables: Array, random: np.random.Generator) -> Array:
+    """The variables with a few curves drawn afresh, each with one of its knees among its own voltages."""
+    u = twin.voltages(twin.settle(space(tensor(variables))[0])).double().numpy()
+    fresh, count = space.through(np.ones(u.shape[1]), np.zeros(u.shape[1])), variables.shape[1]
+    fresh[DEADBAND] = random.uniform(-1, 1, (2, count)).clip(min=0)
+    knees = torch.stack(space(tensor(fresh))[0][:4]).numpy()[
+        random.integers(4, size=count)[space.group], range(u.shape[1])
+    ]
+    fresh[VREF] = space.through(1 + u[random.integers(len(u))] - knees, 0 * knees)[VREF]
+    return np.where(random.permutation(count) < random.geometric(0.5), fresh, variables)
+
+
 def train(twin: Twin, space: CurveSpace, objective: Objective, start: Array, tolerance: float) -> Array:
-    """Descend, then give stuck curves a second start and keep the better result."""
-    variables, value = descend(twin, space, objective, start, tolerance)
-    if (fresh := revived(twin, space, variables)) is not None:
-        again, lower = descend(twin, space, objective, fresh, tolerance)
-        if lower < value:
-            return again
-    return variables
+    """Descend, then again with stuck curves revived and from other starts, and keep the best result."""
+    results = [descend(twin, space, objective, start, tolerance)]
+
+    def best() -> Array:
+        return min(results, key=lambda result: result[1])[0]
+
+    if (fresh := revived(twin, space, best())) is not None:
+        results.append(descend(twin, space, objective, fresh, tolerance))
+    # A symmetric curve biases q only by sliding its knees past the scenarios. With few of them
+    # that leaves many local minima, and restarts are cheap.
+    random, kicks = np.random.default_rng(0), min(_KICK_BUDGET // twin.q.numel(), _MAX_KICKS)
+    for _ in range(kicks if space.form == "symmetric" else 0):
+        results.append(descend(twin, space, objective, _kicked(twin, space, best(), random), tolerance))
+    return best()

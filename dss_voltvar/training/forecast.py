@@ -13,7 +13,7 @@ from dss_voltvar.values.model import GridModel, Operation
 
 from .devices import Switching, band_widths, following
 
-_TOLERANCE_PU = 1e-5
+_TOLERANCE_PU = 5e-5
 _MAX_UPDATES = 300
 _MAX_MOVES = 60
 
@@ -48,6 +48,7 @@ def forecast(
     signals = anchor.signal + bias * band_widths(slow)
     q, position, qs, positions = q_anchor[0], start, [], []
     for s in range(len(q_anchor)):
+        q = q + q_anchor[s] - q_anchor[max(s - 1, 0)]  # a better first guess than the last step
         position = np.where(active[s], position, anchor.position[s])
         for attempt in range(_MAX_MOVES):
             moved = position - anchor.position[s]

@@ -56,6 +56,8 @@ class Goal:
 
     def of_run(self, run: Operation, penalty: float = PENALTIES[-1]) -> float:
         """The objective of a run as it stands."""
+        if self._settings.objective == "deviation":
+            return run.deviation(self._settings.target_pu)
         q = self._tensor(run.q_kvar / self._model.ratings.kva)
         return self.anchored(run, penalty)(q, q.new_zeros(len(q), self._regulators)).item()
 

@@ -117,19 +117,19 @@ class FastSearch:
         assert best.variables is not None
         return best.variables
 
-    def first(self, anchor: Operation) -> Candidate:
+    def first(self, anchor: Operation, final: bool) -> Candidate:
         variables, groups = self._from_scratch(anchor), self._settings.groups
         if groups and groups < len(self._model.inverters):
-            single = self._refined(anchor, self._judged(anchor, variables))
+            single = self._refined(anchor, self._judged(anchor, variables), _NUDGES)
             self.ungrouped = self._goal.of_run(single.expected, penalty=0)
             variables = self._group(anchor, single, groups)
-        return self._refined(anchor, self._judged(anchor, variables))
+        return self._refined(anchor, self._judged(anchor, variables), _NUDGES if final else 0)
 
     def again(self, last: Candidate) -> Candidate:
         """Improve on a candidate whose expected run is the real one."""
-        return self._refined(last.expected, last)
+        return self._refined(last.expected, last, _NUDGES)
 
-    def _refined(self, anchor: Operation, start: Candidate) -> Candidate:
+    def _refined(self, anchor: Operation, start: Candidate, nudges: int) -> Candidate:
         """Whole taps and deadbands make the objective rugged, so gradient steps alternate with nudges."""
         if not anchor.position.size:
             return min(start, self._retrained(anchor, start, held=True), key=lambda c: c.value)
@@ -148,7 +148,7 @@ class FastSearch:
         consider(self._retrained(anchor, best, held=False))
         consider(self._retrained(anchor, best, held=True))
         before = best
-        for _ in range(_NUDGES):
+        for _ in range(nudges):
             consider(self._judged(anchor, self._nudged(best)))
         if best is not before:
             consider(self._retrained(anchor, best, held=True))

@@ -9,3 +9,4 @@ MAX_DESIGN_STEPS = 20_000
 #: Validation keeps none, so this only bounds the wait: about four years of minutes.
 MAX_VALIDATION_STEPS = 2_000_000
 MAX_DAY = 3660
+MAX_ADDED_PV_PERCENT = 1000

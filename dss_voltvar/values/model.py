@@ -29,6 +29,9 @@ class Operation(ReadOnlyArrays):
     signal: Array  # (S, J): what the relays read
     loss_kw: Array  # (S,)
 
+    def deviation(self, target_pu: float) -> float:
+        return float(0.5 * ((self.v_service_pu - target_pu) ** 2).sum(axis=1).mean())
+
     def at(self, steps: Indices) -> "Operation":
         return Operation(*(getattr(self, field.name)[steps] for field in fields(self)))
 

@@ -12,11 +12,11 @@ from dss_voltvar.opendss.script import read_script
 from dss_voltvar.profiles import read_profiles
 from dss_voltvar.values.errors import InputError, PowerFlowError
 from dss_voltvar.values.feeder import Feeder
+from dss_voltvar.values.limits import MAX_ADDED_PV_PERCENT
 
 from .progress import stage
 
 DEFAULT_EXAMPLE = "ieee13"
-_MAX_ADDED_PV_PERCENT = 1000
 
 
 def example_path(name: str) -> Path:
@@ -32,9 +32,9 @@ def example_path(name: str) -> Path:
 
 def _check_options(add_pv: object, seed: object, patterns: Sequence[object]) -> None:
     problems = []
-    if add_pv is not None and not (isinstance(add_pv, Real) and 0 < float(add_pv) <= _MAX_ADDED_PV_PERCENT):
+    if add_pv is not None and not (isinstance(add_pv, Real) and 0 < float(add_pv) <= MAX_ADDED_PV_PERCENT):
         problems.append(
-            f"--add-pv is {add_pv!r}. Give a percentage of peak load above 0, up to {_MAX_ADDED_PV_PERCENT}."
+            f"--add-pv is {add_pv!r}. Give a percentage of peak load above 0, up to {MAX_ADDED_PV_PERCENT}."
         )
     if not (isinstance(seed, Integral) and int(seed) >= 0):
         problems.append(f"The seed is {seed!r}. Give a whole number from 0.")

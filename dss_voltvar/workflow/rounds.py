@@ -45,7 +45,7 @@ def _designer(model: GridModel, settings: Settings) -> Designer:
 def design_on_model(model: GridModel, settings: Settings) -> Rules:
     with one_thread():
         designer = _designer(model, settings)
-        proposal = designer.first()
+        proposal = designer.first(final=True)
         if designer.value(proposal.expected) > designer.value(model.scenarios):
             proposal = designer.no_control()
         return replace(proposal.rules, forecast=designer.forecast(proposal, proposal.expected))
@@ -70,9 +70,9 @@ def _better(one: _Round, other: _Round, settings: Settings) -> bool:
     return beats(mine, theirs, settings, noise=0)
 
 
-def _agreement(designer: Designer, tried: _Round) -> Agreement:
+def _agreement(tried: _Round, target_pu: float) -> Agreement:
     error = tried.proposal.expected.v_service_pu - tried.run.v_service_pu
-    deviations = designer.deviation(tried.proposal.expected), designer.deviation(tried.run)
+    deviations = tried.proposal.expected.deviation(target_pu), tried.run.deviation(target_pu)
     return Agreement(*deviations, float(np.abs(error).max()), float(np.sqrt((error**2).mean())))
 
 
@@ -84,7 +84,7 @@ def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch) -> Design:
     settings = trial.settings
     with one_thread():
         designer = _designer(model, settings)
-        rounds = [kept := _try(trial, designer.first(), "Design, round 1", watch)]
+        rounds = [kept := _try(trial, designer.first(final=False), "Design, round 1", watch)]
         while len(rounds) < _MAX_ROUNDS and (proposal := designer.again(rounds[-1].proposal, rounds[-1].run)):
             rounds.append(_try(trial, proposal, f"Design, round {len(rounds) + 1}", watch))
             kept = rounds[-1] if _better(rounds[-1], kept, settings) else kept
@@ -98,5 +98,5 @@ def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch) -> Design:
             forecast=designer.forecast(kept.proposal, kept.run),
         )
         watch.lap("train")
-        agreements = tuple(_agreement(designer, tried) for tried in rounds)
+        agreements = tuple(_agreement(tried, settings.target_pu) for tried in rounds)
         return Design(rules, kept.outcome, agreements, number if useful else None)

@@ -14,7 +14,7 @@ from dss_voltvar.values.rules import Rules
 from dss_voltvar.values.settings import Settings
 
 from .progress import Stopwatch
-from .timeline import check_design_size
+from .timeline import check_design_size, with_time_warnings
 from .trial import Trial
 
 
@@ -76,7 +76,7 @@ def validate_study(
     with parallel_jobs(feeder.engine) as jobs:
         validation = _validate(jobs, feeder, timeline, settings, rules, presets, dynamics)
     watch.lap("validate")
-    return Study(feeder, validation, rules, timing_s=watch.seconds)
+    return Study(with_time_warnings(feeder, timeline), validation, rules, timing_s=watch.seconds)
 
 
 def run_study(
@@ -102,4 +102,5 @@ def run_study(
         else:
             validation = _validate(jobs, feeder, judged_on, design.rules.settings, design.rules, (), dynamics)
     watch.lap("validate")
+    feeder = with_time_warnings(feeder, timeline, judged_on)
     return Study(feeder, validation, design.rules, model, design.rounds, design.kept_round, watch.seconds)

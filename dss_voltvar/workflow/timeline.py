@@ -1,7 +1,8 @@
 """Chooses the steps of a study from the options and the feeder's shapes."""
 
-import warnings
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import TypeVar
 
 from dss_voltvar.values.clock import (
     DAY_MIN,
@@ -17,6 +18,7 @@ from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.limits import MAX_DESIGN_STEPS
 from dss_voltvar.values.text import with_places
 
+F = TypeVar("F", bound=Feeder)
 Days = int | str | Iterable[int]
 
 
@@ -31,8 +33,6 @@ def choose_timeline(feeder: Feeder, window: str | None, step_min: float | None, 
         step_min = default_step_min(min(intervals, default=60), span)
     timeline = Timeline(span, step_min, chosen, mode)
     _check_coverage(feeder, timeline)
-    for message in time_warnings(feeder, timeline):
-        warnings.warn(message, stacklevel=3)
     return timeline
 
 
@@ -55,16 +55,18 @@ def _check_coverage(feeder: Feeder, timeline: Timeline) -> None:
         )
 
 
-def time_warnings(feeder: Feeder, timeline: Timeline) -> tuple[str, ...]:
+def with_time_warnings(feeder: F, *timelines: Timeline) -> F:
     """OpenDSS starts a shape again at its end, so a day past that is not the day that was asked for."""
-    day = timeline.days[-1]
+    day = max(timeline.days[-1] for timeline in timelines)
     short = [
         f"{shape.name} spans {hours:.4g} h"
         for shape in feeder.shapes
-        if timeline.mode in shape.modes
-        and (hours := shape.points * shape.interval_min / 60) < 24 * (day - 0.5)
+        if "yearly" in shape.modes and (hours := shape.points * shape.interval_min / 60) < 24 * (day - 0.5)
     ]
-    return (with_places(f"Shapes end before day {day}, and start again", short),) if short and day > 1 else ()
+    if not short or day == 1:
+        return feeder
+    warning = with_places(f"Shapes end before day {day}, and start again", short)
+    return replace(feeder, warnings=tuple(dict.fromkeys([*feeder.warnings, warning])))
 
 
 def check_design_size(timeline: Timeline) -> None:

@@ -5,7 +5,7 @@ from support import ENGINES
 
 import dss_voltvar
 from dss_voltvar import InputError
-from dss_voltvar.workflow.timeline import choose_timeline
+from dss_voltvar.workflow.timeline import choose_timeline, with_time_warnings
 
 BARE_LOAD = "New Load.town bus1=b kV=12.47 kW=500"
 BARE_PV = "New PVSystem.farm bus1=b kV=12.47 Pmpp=800 kVA=1000"
@@ -67,8 +67,10 @@ def test_the_step_comes_from_the_shapes_of_the_mode(load):
     fine = f"New LoadShape.fine npts=192 minterval=15 mult=[{'0.5 ' * 192}]\n"
     feeder = load(f"{fine}Edit Load.town yearly=fine\nEdit PVSystem.farm yearly=fine")
     assert [choose_timeline(feeder, None, None, day).step_min for day in (1, 2)] == [360, 15]
-    with pytest.warns(UserWarning, match="end before day 3.*fine spans 48 h"):
-        choose_timeline(feeder, None, None, 3)
+    warnings = [
+        with_time_warnings(feeder, choose_timeline(feeder, None, None, day)).warnings for day in (2, 3)
+    ]
+    assert ["fine spans 48 h" in " ".join(said) for said in warnings] == [False, True]
 
 
 def test_yearly_mode_follows_a_daily_shape_that_was_replaced(load, kw):
