@@ -12,12 +12,18 @@ from .twin import Objective, Twin, tensor
 #: Training stops when this many iterations have gained less than `tolerance` of the objective.
 _PATIENCE = 10
 _MAX_ITERATIONS = 400
-#: Restarts times steps times inverters, and the most restarts.
-_KICK_BUDGET, _MAX_KICKS = 3000, 30
+#: Restarts are made for up to this many curves: at most so many, and at most so many steps in all.
+_FEW_CURVES, _MAX_KICKS, _KICK_STEPS = 6, 30, 600
+_KICK_PATIENCE = 5
 
 
 def descend(
-    twin: Twin, space: CurveSpace, objective: Objective, start: Array, tolerance: float
+    twin: Twin,
+    space: CurveSpace,
+    objective: Objective,
+    start: Array,
+    tolerance: float,
+    patience: int = _PATIENCE,
 ) -> tuple[Array, float]:
     """The variables that L-BFGS-B reaches from `start`, and their objective."""
     with torch.no_grad():
@@ -39,7 +45,7 @@ def descend(
 
     def stop_when_slow(intermediate_result: object) -> None:
         history.append(best[0])
-        if len(history) > _PATIENCE and history[-_PATIENCE - 1] - best[0] < tolerance * abs(best[0]):
+        if len(history) > patience and history[-patience - 1] - best[0] < tolerance * abs(best[0]):
             raise StopIteration
 
     minimize(
@@ -74,10 +80,9 @@ def _kicked(twin: Twin, space: CurveSpace, variables: Array, random: np.random.G
     u = twin.voltages(twin.settle(space(tensor(variables))[0])).double().numpy()
     fresh, count = space.through(np.ones(u.shape[1]), np.zeros(u.shape[1])), variables.shape[1]
     fresh[DEADBAND] = random.uniform(-1, 1, (2, count)).clip(min=0)
-    knees = torch.stack(space(tensor(fresh))[0][:4]).numpy()[
-        random.integers(4, size=count)[space.group], range(u.shape[1])
-    ]
-    fresh[VREF] = space.through(1 + u[random.integers(len(u))] - knees, 0 * knees)[VREF]
+    knee = random.integers(4, size=count)[space.group]
+    knee_u = np.choose(knee, [part.numpy() for part in space(tensor(fresh))[0][:4]])
+    fresh[VREF] = space.through(1 + random.choice(u) - knee_u, 0 * knee_u)[VREF]
     return np.where(random.permutation(count) < random.geometric(0.5), fresh, variables)
 
 
@@ -90,9 +95,11 @@ def train(twin: Twin, space: CurveSpace, objective: Objective, start: Array, tol
 
     if (fresh := revived(twin, space, best())) is not None:
         results.append(descend(twin, space, objective, fresh, tolerance))
-    # A symmetric curve biases q only by sliding its knees past the scenarios. With few of them
-    # that leaves many local minima, and restarts are cheap.
-    random, kicks = np.random.default_rng(0), min(_KICK_BUDGET // twin.q.numel(), _MAX_KICKS)
-    for _ in range(kicks if space.form == "symmetric" else 0):
-        results.append(descend(twin, space, objective, _kicked(twin, space, best(), random), tolerance))
+    # A symmetric curve biases q only by sliding its knees past the scenarios. With few curves and few
+    # scenarios that leaves local minima which matter, and restarts are cheap.
+    if space.form == "symmetric" and start.shape[1] <= _FEW_CURVES:
+        random = np.random.default_rng(0)
+        for _ in range(min(_KICK_STEPS // len(twin.q), _MAX_KICKS)):
+            kicked = _kicked(twin, space, best(), random)
+            results.append(descend(twin, space, objective, kicked, tolerance, _KICK_PATIENCE))
     return best()
