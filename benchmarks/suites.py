@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 
 import dss_voltvar as vv
@@ -21,9 +22,14 @@ def _three(summary: dict, key: str, spec: str) -> str:
     return " / ".join(format(summary["runs"][run][key], spec) for run in ("none", "ieee_default", "designed"))
 
 
+@cache
+def _noon_study(case: Path, out: Path) -> dict:
+    return product("run", case, out, *NOON)[0]
+
+
 def gains(case: Path, out: Path) -> Rows:
     """Feeder | Inverters | Deviation | Predicted | Of ideal | Losses, kWh | kvarh | Taps | Outside Range A"""
-    summary, _ = product("run", case, out, *NOON)
+    summary = _noon_study(case, out)
     yield (
         case.stem,
         summary["runs"]["none"]["inverters"],
@@ -37,8 +43,7 @@ def gains(case: Path, out: Path) -> Rows:
 
 def unseen(case: Path, out: Path) -> Rows:
     """Feeder | 13:00-15:00 deviation | Losses, kWh | 18:00-20:00 deviation | Losses, kWh"""
-    if not (out / "rules.json").exists():
-        product("run", case, out, *NOON)
+    _noon_study(case, out)
     cells = []
     for window in ("13:00-15:00", "18:00-20:00"):
         summary, _ = product(
@@ -50,9 +55,7 @@ def unseen(case: Path, out: Path) -> Rows:
 
 def response(case: Path, out: Path) -> Rows:
     """Feeder | Deviation, weighted / response | Change | Losses, kWh | Loop gain | Default's gains"""
-    both = [
-        product("run", case, out / kind, *NOON, "--stability", kind)[0] for kind in ("weighted", "response")
-    ]
+    both = _noon_study(case, out), product("run", case, out / "response", *NOON, "--stability", "response")[0]
     before, after = (summary["runs"]["designed"] for summary in both)
     default = both[0]["stability"]["ieee_default"]
     yield (

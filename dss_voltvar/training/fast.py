@@ -80,9 +80,9 @@ def _kicked(twin: Twin, space: CurveSpace, variables: Array, random: np.random.G
     u = twin.voltages(twin.settle(space(tensor(variables))[0])).double().numpy()
     fresh, count = space.through(np.ones(u.shape[1]), np.zeros(u.shape[1])), variables.shape[1]
     fresh[DEADBAND] = random.uniform(-1, 1, (2, count)).clip(min=0)
-    knee = random.integers(4, size=count)[space.group]
+    knee = np.asarray(random.integers(4, size=len(space.group)))
     knee_u = np.choose(knee, [part.numpy() for part in space(tensor(fresh))[0][:4]])
-    fresh[VREF] = space.through(1 + random.choice(u) - knee_u, 0 * knee_u)[VREF]
+    fresh[VREF] = space.through(1 + u[int(random.integers(len(u)))] - knee_u, 0 * knee_u)[VREF]
     return np.where(random.permutation(count) < random.geometric(0.5), fresh, variables)
 
 

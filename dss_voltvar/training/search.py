@@ -21,7 +21,9 @@ from .twin import Objective, Twin, tensor
 #: The relative gain over ten iterations at which training stops: coarse where whole taps blur it anyway.
 _COARSE, _FINE = 1e-3, 1e-4
 #: Seeded nudges of a design, and their range of sizes in the units of the trainer's variables.
-_NUDGES, _NUDGE_SIZES = 40, (0.02, 0.4)
+_NUDGES, _NUDGE_SIZES = 40, (0.02, 0.8)
+#: How many of them are trained again; only one where that is dear.
+_PLANS, _MANY_INVERTERS = 5, 100
 #: About the linear model's error in a relay reading, as a share of the relay's band.
 _RELAY_ERROR = 0.015
 _CALIBRATIONS = 4
@@ -35,6 +37,10 @@ class Candidate:
     value: float
     #: Where the fast trainer can take up again.
     variables: Array | None = None
+
+
+def _usual_positions(candidate: Candidate) -> bytes:
+    return np.median(candidate.expected.position, axis=0).astype(int).tobytes()
 
 
 class FastSearch:
@@ -147,11 +153,18 @@ class FastSearch:
 
         consider(self._retrained(anchor, best, held=False))
         consider(self._retrained(anchor, best, held=True))
-        before = best
+        # The best nudge for each set of usual tap positions, since it may be the best once trained again.
+        plans: dict[bytes, tuple[float, Array]] = {}
+        usual = _usual_positions(best)
         for _ in range(nudges):
-            consider(self._judged(anchor, self._nudged(best)))
-        if best is not before:
-            consider(self._retrained(anchor, best, held=True))
+            variables = self._nudged(best)
+            consider(found := self._judged(anchor, variables))
+            plan, cost = _usual_positions(found), self._cost(found)
+            if cost < plans.get(plan, (np.inf,))[0] and (plan != usual or found is best):
+                plans[plan] = cost, variables
+        count = _PLANS if len(self._model.inverters) < _MANY_INVERTERS else 1
+        for _, variables in sorted(plans.values(), key=lambda entry: entry[0])[:count]:
+            consider(self._retrained(anchor, self._judged(anchor, variables), held=True))
         return best
 
     def _cost(self, candidate: Candidate) -> float:
