@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from dss_voltvar.report.comparison import comparison_rows, run_title
+from dss_voltvar.report.page import counted
 from dss_voltvar.storage.summary import summarise
 from dss_voltvar.storage.versions import json_bytes
 from dss_voltvar.values.errors import VoltVarError
@@ -86,17 +87,16 @@ def linearity_text(linearity: Linearity) -> str:
     )
 
 
-def forecast_lines(forecast: Forecast) -> Iterator[str]:
+def forecast_lines(forecast: Forecast, unit: str) -> Iterator[str]:
     if (share := forecast.share_of_ideal) is not None:
         yield f"The curves capture {share:.0%} of what an ideal dispatch would gain."
     if forecast.objective_ungrouped is not None:
         yield (
-            f"With groups the objective is {forecast.objective:.4g}, against "
-            f"{forecast.objective_ungrouped:.4g} predicted for one curve per inverter and "
-            f"{forecast.objective_none:.4g} with no control."
+            f"With groups the objective is {forecast.objective:.4g}{unit}, against "
+            f"{forecast.objective_ungrouped:.4g}{unit} predicted for one curve per inverter."
         )
     if forecast.gap is not None:
-        yield f"The MINLP ended with a gap of {forecast.gap:.2%}."
+        yield f"The MINLP ended with a gap of {forecast.gap:.2%}{' or more' if forecast.gap >= 1 else ''}."
 
 
 def show_step(files: Sequence[Path], lines: Iterable[str], facts: Mapping[str, Any], as_json: bool) -> None:
@@ -140,7 +140,7 @@ def _findings(study: Study) -> Iterator[str]:
         kept = study.rounds[study.kept_round]
         yield f"Deviation as predicted: {kept.predicted_deviation:.4g}; in AC: {kept.ac_deviation:.4g}."
     if study.model and study.rules and study.rules.forecast:
-        yield from forecast_lines(study.rules.forecast)
+        yield from forecast_lines(study.rules.forecast, study.rules.settings.unit)
 
 
 def show_study(study: Study, out: Path, as_json: bool) -> None:
@@ -151,7 +151,7 @@ def show_study(study: Study, out: Path, as_json: bool) -> None:
     show_notes("Repaired", study.feeder.repairs)
     show_notes("Warning", study.feeder.warnings, "yellow")
     timeline = validation.timeline
-    heading = f"{study.feeder.name}, {timeline.window}, {timeline.steps} steps"
+    heading = f"{study.feeder.name}, {timeline.window}, {counted(timeline.steps, 'step')}"
     rows = [[row.label, *row.values] for row in comparison_rows(validation)]
     show_table([heading, *map(run_title, validation.runs)], rows)
     if validation.dynamics:

@@ -10,6 +10,7 @@ from typing import Annotated
 from typer import Argument, Context, Exit, Option
 
 from dss_voltvar.exporters import FORMATS
+from dss_voltvar.report.page import counted
 from dss_voltvar.storage.folder import check_folder, write_files
 from dss_voltvar.storage.model_file import model_bytes
 from dss_voltvar.values.curves import PRESETS
@@ -91,13 +92,15 @@ def extract(
         loaded = o.feeder_from(context.params)
         check_folder(out, loaded.script.sources)
         model = api.extract(loaded, window=window, step_min=step_min, days="1" if day is None else day)
-    files = write_files(out, {"model": {"model.npz": model_bytes(model)}, "feeder": loaded.script.as_files()})
+    files = write_files(
+        out, {"model.npz": {"model.npz": model_bytes(model)}, "feeder": loaded.script.as_files()}
+    )
     assert model.linearity
     loaded = with_time_warnings(loaded, model.timeline)
     facts = {"linearity": asdict(model.linearity), "repairs": loaded.repairs, "warnings": loaded.warnings}
     lines = [
-        f"{model.feeder}: {len(model.inverters)} inverters, {len(model.service_names)} service points, "
-        f"{model.timeline.steps} steps.",
+        f"{model.feeder}: {counted(len(model.inverters), 'inverter')}, "
+        f"{counted(len(model.service_names), 'service point')}, {counted(model.timeline.steps, 'step')}.",
         display.linearity_text(model.linearity),
     ]
     display.show_step(files, lines, facts, as_json)
@@ -131,7 +134,7 @@ def design(
     gain = max(curve_set.certificate.gain for curve_set in rules.windows)
     lines = [
         f"Predicted deviation {rules.forecast.deviation:.4g}, with a certified gain of {gain:.2f}.",
-        *display.forecast_lines(rules.forecast),
+        *display.forecast_lines(rules.forecast, rules.settings.unit),
         "These curves have not been run in AC yet: `dss-voltvar validate` does that.",
     ]
     display.show_step([rules.save(out)], lines, {"forecast": asdict(rules.forecast), "gain": gain}, as_json)
@@ -175,9 +178,8 @@ def validate(
 ) -> None:
     """Run curves in AC beside no control and the IEEE default. Writes summary.json and report.html."""
     designed = Rules.load(rules) if rules else None
-    has_storage = designed and any(i.name.lower().startswith("storage.") for i in designed.inverters)
     with display.progress_bars():
-        loaded = o.feeder_from(context.params | {"inverters": inverters or (["*"] if has_storage else None)})
+        loaded = o.feeder_from(context.params | {"inverters": inverters or api.inverters_for(designed)})
         check_folder(out, loaded.script.sources)
         time = window, step_min, validate_day or day
         study = api.validation_study(loaded, designed, preset or (), *time, dynamics, response_time_s)

@@ -56,6 +56,7 @@ def _problems(rules: Rules, period: CurveSet, curves: Curves, stage: str) -> lis
     ratings, limit = Ratings.of(rules.inverters), period.certificate.slope_limit_pu
     in_range = curves.within_ieee_1547(ratings.inject_pu, ratings.absorb_pu, _POINT_SLACK_PU)
     slope, moved = curves.slope_pu, _departure_pu(curves, period.curves)
+    too_tall = np.abs(curves.q_pu).max(axis=1) > period.certificate.q_limit_pu + _POINT_SLACK_PU
     problems = []
     for n, inverter in enumerate(rules.inverters):
         subject = f"The curve of {inverter.name} for {period.window}{stage}"
@@ -68,6 +69,11 @@ def _problems(rules: Rules, period: CurveSet, curves: Curves, stage: str) -> lis
             problems.append(
                 f"{subject} has a slope of {slope[n]:.6g}, and its certificate covers {limit[n]:.6g}. "
                 "Make it gentler, or design again."
+            )
+        elif too_tall[n]:
+            problems.append(
+                f"{subject} asks for more vars than its certificate covers, since the inverter would have to "
+                "curtail for them. Keep it within its q_limit_pu, or design again."
             )
         elif moved[n] > 2 * _COARSEST_STEP_PU * (1 + slope[n]):
             problems.append(

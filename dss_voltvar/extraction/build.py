@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from dss_voltvar.opendss.digest import shapes_digest
 from dss_voltvar.opendss.process import Advance, Jobs
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.values.arrays import Array
@@ -107,6 +108,7 @@ def build_model(
         controllers=feeder.controllers,
         tolerance_pu=feeder.tolerance_pu,
         single_phase=_is_single_phase(feeder),
+        shapes_digest=shapes_digest(feeder.script),
     )
 
 

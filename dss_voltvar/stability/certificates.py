@@ -115,6 +115,7 @@ class Loop:
             loop_gain=weighted_gain(alpha, bound, weights),
             weights=weights,
             slope_limit_pu=curves.slope_pu * (allowed / gain if gain else 1.0),
+            q_limit_pu=np.maximum(_reach_pu(curves), self._headroom_pu(self.peak_kw)),
         )
         return curves, certificate
 

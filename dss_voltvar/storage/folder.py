@@ -45,6 +45,10 @@ def write_files(out: Path, results: Mapping[str, Mapping[str, bytes]]) -> tuple[
     folder = out.resolve()
     listed = _manifest(folder)
     files = {name: content for kind in results.values() for name, content in kind.items()}
+    ours = {name for names in listed.values() for name in names}
+    for path in (folder / name for name in files if name.endswith(".dss") and name not in ours):
+        if path.is_file() and b"dss_voltvar" not in path.read_bytes()[:200]:
+            raise InputError(f"{path} is not one of our files, so it is kept. Choose another output folder.")
     written = tuple(out / name for name in files)
     stale = [name for kind in results for name in listed.get(kind, ()) if name not in files]
     listed |= {kind: list(names) for kind, names in results.items()}

@@ -57,6 +57,7 @@ class _About:
     linearity: Linearity | None
     tolerance_pu: float
     single_phase: bool
+    shapes_digest: str
     inverters: tuple[Inverter, ...]
     controllers: tuple[Controller, ...]
     regulators: tuple[Regulator, ...]

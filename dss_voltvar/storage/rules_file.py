@@ -27,6 +27,7 @@ class _Curve:
     q_pu: Points
     weight: float
     slope_limit_pu: float
+    q_limit_pu: float
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,13 @@ class _File:
     windows: tuple[_Window, ...]
     devices: tuple[Inverter, ...]
     replaces: tuple[Controller, ...]
+    shapes_digest: str
 
 
 def _stored(rules: Rules, curve_set: CurveSet) -> _Window:
     curves, proof = curve_set.curves, curve_set.certificate
-    columns = (a.tolist() for a in (curves.v_pu, curves.q_pu, proof.weights, proof.slope_limit_pu))
+    limits = proof.slope_limit_pu, np.broadcast_to(proof.q_limit_pu, len(curves))
+    columns = (a.tolist() for a in (curves.v_pu, curves.q_pu, proof.weights, *limits))
     start, end = str(curve_set.window).split("-")
     return _Window(
         start,
@@ -75,7 +78,7 @@ def _stored(rules: Rules, curve_set: CurveSet) -> _Window:
 def rules_bytes(rules: Rules) -> bytes:
     windows = tuple(_stored(rules, curve_set) for curve_set in rules.windows)
     head = FORMAT, rules.feeder, rules.settings, rules.timeline, rules.forecast, rules.tolerance_pu
-    return json_bytes(_File(*head, windows, rules.inverters, rules.controllers))
+    return json_bytes(_File(*head, windows, rules.inverters, rules.controllers, rules.shapes_digest))
 
 
 def check_inverters(inverters: tuple[Inverter, ...]) -> None:
@@ -92,14 +95,14 @@ def check_inverters(inverters: tuple[Inverter, ...]) -> None:
 def _curve_set(window: _Window, devices: tuple[Inverter, ...], trained_on: Window) -> CurveSet:
     if [(c.name, c.kva) for c in window.inverters] != [(d.name, d.kva) for d in devices]:
         raise ValueError(f"the inverters from {window.start} are not those under `devices`")
-    v_pu, q_pu, weights, limits = (
+    v_pu, q_pu, weights, slopes, reach = (
         np.array([getattr(curve, part) for curve in window.inverters])
-        for part in ("v_pu", "q_pu", "weight", "slope_limit_pu")
+        for part in ("v_pu", "q_pu", "weight", "slope_limit_pu", "q_limit_pu")
     )
     sound = (
         (np.diff(v_pu) >= 0).all(axis=1) & (abs(v_pu - 1) < 0.5).all(axis=1) & (abs(q_pu) <= 1).all(axis=1)
     )
-    if not (sound := sound & np.isfinite(weights + limits)).all():
+    if not (sound := sound & np.isfinite(weights + slopes + reach)).all():
         raise ValueError(
             f"the points of {devices[int(sound.argmin())].name} are out of order or out of range"
         )
@@ -108,7 +111,9 @@ def _curve_set(window: _Window, devices: tuple[Inverter, ...], trained_on: Windo
     span = Window.parse(f"{window.start}-{window.end}")
     if span.start_min < trained_on.start_min:  # a period after midnight
         span = Window(span.start_min + 1440, span.end_min + 1440)
-    certificate = Certificate(**vars(window.certificate), weights=weights, slope_limit_pu=limits)
+    certificate = Certificate(
+        **vars(window.certificate), weights=weights, slope_limit_pu=slopes, q_limit_pu=reach
+    )
     return CurveSet(span, Curves(v_pu, q_pu), certificate, window.damping)
 
 
@@ -121,5 +126,5 @@ def read_rules(path: Path) -> Rules:
         windows = tuple(_curve_set(window, file.devices, file.trained_on.window) for window in file.windows)
     except (ValueError, InputError) as error:
         raise damaged(path, error, _REMEDY) from error
-    tail = file.trained_on, file.settings, file.tolerance_pu, file.forecast
+    tail = file.trained_on, file.settings, file.tolerance_pu, file.forecast, file.shapes_digest
     return Rules(file.feeder, file.devices, windows, file.replaces, *tail)

@@ -19,7 +19,7 @@ from dss_voltvar.values.settings import Settings
 
 from .forecast import forecast
 from .ideal import ideal_dispatch
-from .objectives import PENALTIES, Goal
+from .objectives import Goal
 from .paper_methods import adam_curves, minlp_curves
 from .search import Candidate, FastSearch
 from .twin import Twin
@@ -65,6 +65,9 @@ class Designer:
 
     def first(self, final: bool) -> Proposal:
         """Rules from the scenarios alone. Unless they are `final`, fine points wait for an AC anchor."""
+        v_pu, (low, high) = self._model.scenarios.v_service_pu, self._settings.limits_pu
+        if self._settings.objective == "band" and low <= v_pu.min() and v_pu.max() <= high:
+            return self.no_control()
         candidates, start = [], self._model.slow.start
         for period in self._periods:
             period.search.start, anchor = start, period.model.scenarios
@@ -83,7 +86,7 @@ class Designer:
         if self._settings.method == "paper":
             return adam_curves(period.model, self._settings, self._loop, lambda *_: self._advance(1))
         curves, gap = minlp_curves(period.model, self._settings, self._loop)
-        self._gaps.append(gap)
+        self._gaps.append(min(gap, 1.0))
         return curves
 
     def _judged(self, period: _Period, curves: Curves, start: Array) -> Candidate:
@@ -109,6 +112,8 @@ class Designer:
 
     def _proposal(self, candidates: list[Candidate]) -> Proposal:
         model, settings = self._model, self._settings
+        if settings.method != "fast":
+            settings = replace(settings, form="symmetric")
         if settings.method == "minlp":
             settings = replace(settings, stability="paper")  # the only polytope that it knows
         certified = [self._loop.certify(candidate.curves, settings) for candidate in candidates]
@@ -124,35 +129,39 @@ class Designer:
             model.timeline,
             settings,
             model.tolerance_pu,
+            shapes_digest=model.shapes_digest,
         )
         order = np.argsort(np.concatenate([period.steps for period in self._periods]))
         parts = ([getattr(c.expected, field.name) for c in candidates] for field in fields(Operation))
         return Proposal(rules, Operation(*map(np.concatenate, parts)).at(order), tuple(candidates))
 
-    def value(self, run: Operation, penalty: float = PENALTIES[-1]) -> float:
-        """A whole run's objective."""
-        return self._mean([period.goal.of_run(run.at(period.steps), penalty) for period in self._periods])
+    def value(self, run: Operation) -> float:
+        """A whole run's objective, as the trainer sees it."""
+        return self._mean([period.goal.of_run(run.at(period.steps)) for period in self._periods])
 
     def _mean(self, values: list[float]) -> float:
         return float(np.average(values, weights=[len(period.steps) for period in self._periods]))
 
+    def _figure(self, rates: list[float]) -> float:
+        """The periods' `Goal.rate` as a deviation, or as energy over the whole timeline."""
+        timeline = self._model.timeline
+        hours = 1 if self._settings.objective == "deviation" else timeline.steps * timeline.step_min / 60
+        return hours * self._mean(rates)
+
+    def _ideal(self, period: _Period, anchor: Operation) -> float:
+        twin, objective = Twin(period.model, anchor), period.goal.anchored(anchor)
+        q = ideal_dispatch(twin, objective, self._loop.usable)
+        return min(objective(q, twin.taps(q)).item(), period.goal.of_run(anchor))
+
     def forecast(self, proposal: Proposal, run: Operation) -> Forecast:
         """Set a run of these rules, real or expected, between no control and the ideal dispatch."""
-        ideal = []
-        for period in self._periods:
-            anchor = run.at(period.steps)
-            twin = Twin(period.model, anchor)
-            q = ideal_dispatch(twin, period.goal.anchored(anchor), self._loop.usable)
-            ideal.append(period.goal.anchored(anchor, penalty=0)(q, twin.taps(q)).item())
-        ungrouped = [
-            period.search.ungrouped for period in self._periods if period.search.ungrouped is not None
-        ]
-        none, value = self.value(self._model.scenarios, penalty=0), self.value(run, penalty=0)
+        periods, flat = self._periods, self._settings.objective == "deviation"
+        ungrouped = [p.search.ungrouped for p in periods if p.search.ungrouped is not None]
         return Forecast(
             deviation=proposal.expected.deviation(self._settings.target_pu),
-            objective_none=none,
-            objective=value,
-            objective_ideal=min(self._mean(ideal), value),
-            objective_ungrouped=self._mean(ungrouped) if ungrouped else None,
+            objective_none=self._figure([p.goal.rate(p.model.scenarios) for p in periods]),
+            objective=self._figure([p.goal.rate(run.at(p.steps)) for p in periods]),
+            objective_ideal=self._mean([self._ideal(p, run.at(p.steps)) for p in periods]) if flat else None,
+            objective_ungrouped=self._figure(ungrouped) if ungrouped else None,
             gap=max(self._gaps, default=None),
         )

@@ -54,12 +54,21 @@ class Goal:
     def _gram(self) -> Tensor:
         return self._service.T @ self._service
 
-    def of_run(self, run: Operation, penalty: float = PENALTIES[-1]) -> float:
+    def rate(self, run: Operation) -> float:
+        """A run's deviation, mean kvar, or mean kW lost and curtailed, with no penalty."""
+        if self._settings.objective == "deviation":
+            return run.deviation(self._settings.target_pu)
+        if self._settings.objective == "band":
+            return float(np.abs(run.q_kvar).sum(axis=1).mean())
+        free_kw = np.sqrt(np.maximum(self._model.ratings.kva**2 - run.q_kvar**2, 0))
+        return float((run.loss_kw + np.maximum(self._model.scenarios.p_kw - free_kw, 0).sum(axis=1)).mean())
+
+    def of_run(self, run: Operation) -> float:
         """The objective of a run as it stands."""
         if self._settings.objective == "deviation":
             return run.deviation(self._settings.target_pu)
         q = self._tensor(run.q_kvar / self._model.ratings.kva)
-        return self.anchored(run, penalty)(q, q.new_zeros(len(q), self._regulators)).item()
+        return self.anchored(run)(q, q.new_zeros(len(q), self._regulators)).item()
 
     def anchored(
         self, anchor: Operation, penalty: float = PENALTIES[-1], steps: Tensor | slice = slice(None)

@@ -25,9 +25,12 @@ class CurveSpace:
     def __init__(self, form: Form, ratings: Ratings, group: Indices, slopes: Slopes) -> None:
         self.form, self.group, self.slopes = form, group, slopes
         count = group.max() + 1
-        rating = np.full((2, count), np.inf)
+        # A group is held to its least rating, but an inverter with no vars at all just sits out.
+        able = (ratings.inject_pu > 0) | (ratings.absorb_pu > 0)
+        rating = np.full((2, count), max(ratings.inject_pu.max(), ratings.absorb_pu.max()))
         for side, values in enumerate((ratings.inject_pu, ratings.absorb_pu)):
-            np.minimum.at(rating[side], group, values)
+            np.minimum.at(rating[side], group[able], values[able])
+        self._able = tensor(able)
         self._rating = tensor(rating.min(axis=0) * np.ones((2, 1)) if form == "symmetric" else rating)
         self.lower, self.upper = np.zeros((_ROWS, count)), np.ones((_ROWS, count))
         self.lower[VREF], self.lower[SLOPE], self.upper[SLOPE] = -1, slopes.lower, slopes.upper
@@ -74,4 +77,5 @@ class CurveSpace:
         width = narrowest + ramp * (widest - narrowest)
         slope = rise / width
         parts = torch.stack([u2 - width[0], u2, u3, u3 + width[1], slope[0], slope[1], middle])
-        return Weights(*parts[:, torch.tensor(self.group)]), penalty
+        each = parts[:, torch.tensor(self.group)]
+        return Weights(*each[:4], *(self._able * each[4:])), penalty

@@ -127,7 +127,7 @@ class FastSearch:
         variables, groups = self._from_scratch(anchor), self._settings.groups
         if groups and groups < len(self._model.inverters):
             single = self._refined(anchor, self._judged(anchor, variables), _NUDGES)
-            self.ungrouped = self._goal.of_run(single.expected, penalty=0)
+            self.ungrouped = self._goal.rate(single.expected)
             variables = self._group(anchor, single, groups)
         return self._refined(anchor, self._judged(anchor, variables), _NUDGES if final else 0)
 

@@ -1,14 +1,19 @@
 """Compares runs by the objective that was asked for, and decides whether a design passed."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+
+from dss_voltvar.opendss.digest import shapes_digest
 from dss_voltvar.values.clock import DAY_MIN, Timeline
-from dss_voltvar.values.feeder import Shape
+from dss_voltvar.values.devices import Ratings
+from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.results import RUN_TITLES, Metrics, Run, StabilityCheck, Validation
 from dss_voltvar.values.rules import Rules
 from dss_voltvar.values.settings import Settings
+from dss_voltvar.values.text import with_places
 
 MAX_CURVE_ERROR_PU = 0.005
 #: Two runs of the same state differ by about this share, through the power flow's tolerance.
@@ -65,8 +70,17 @@ def certified_gain(check: StabilityCheck, settings: Settings) -> float:
     return check.curtailing_loop_gain
 
 
-def _failures(runs: Mapping[str, Run], check: StabilityCheck, settings: Settings) -> Iterator[str]:
-    designed = runs["designed"].metrics
+def _failures(
+    runs: Mapping[str, Run], check: StabilityCheck, settings: Settings, rules: Rules
+) -> Iterator[str]:
+    designed, ratings = runs["designed"].metrics, Ratings.of(rules.inverters)
+    legal = np.all(
+        [s.curves.within_ieee_1547(ratings.inject_pu, ratings.absorb_pu, 2e-7) for s in rules.windows], axis=0
+    )
+    if outside := [inverter.name for inverter, ok in zip(rules.inverters, legal, strict=True) if not ok]:
+        yield with_places(
+            "Curves lie outside IEEE 1547's ranges or their var ratings, and cannot be exported", outside
+        )
     yield from (f"With the designed curves {fault}." for fault in faults_of(designed))
     if (gain := certified_gain(check, settings)) >= 1:
         yield (
@@ -74,7 +88,10 @@ def _failures(runs: Mapping[str, Run], check: StabilityCheck, settings: Settings
             "Design again on these steps, or with a larger margin."
         )
     if beats(runs["none"].metrics, designed, settings):
-        yield f"By the objective '{settings.objective}', no control does better. Design on these steps."
+        yield (
+            f"By the objective '{settings.objective}', the design is worse than unity power factor on these "
+            "steps. Design for them too."
+        )
 
 
 def _design_warnings(validation: Validation, rules: Rules) -> Iterator[str]:
@@ -87,7 +104,26 @@ def _design_warnings(validation: Validation, rules: Rules) -> Iterator[str]:
                 f"'{settings.objective}'."
             )
     if not any(curve_set.curves.q_pu.any() for curve_set in rules.windows):
-        yield "No curves were found that beat no control, so the designed curves ask for no vars."
+        needless = settings.objective == "band" and not validation.runs["none"].metrics.excess_pu_minutes
+        why = (
+            "Voltage is already inside the limits"
+            if needless
+            else "No certified curves beat unity power factor"
+        )
+        yield f"{why}, so the designed curves ask for no vars."
+    rated_pu = np.array([min(i.inject_kvar, i.absorb_kvar) / i.kva for i in rules.inverters])
+    weak = [
+        i.name for i, pu in zip(rules.inverters, rated_pu, strict=True) if pu < 0.75 * np.median(rated_pu)
+    ]
+    if settings.groups and weak:
+        yield with_places(
+            "A shared curve is held to its weakest inverter; --inverters can leave these out", weak
+        )
+    if any(inverter.volt_watt for inverter in rules.inverters):
+        yield (
+            "Curtailment is counted against no control, where volt-watt acts too, so a negative figure is "
+            "energy won back. The training does not foresee what volt-watt will curtail."
+        )
     if settings.objective != "deviation" and designed.point_minutes_outside_limits:
         yield f"{designed.point_minutes_outside_limits:,.0f} point-minutes are still outside the limits."
     if validation.in_sample:
@@ -101,13 +137,21 @@ def _design_warnings(validation: Validation, rules: Rules) -> Iterator[str]:
         yield f"On these steps the gain is {gain:.2f}: certified, but with less than the designed margin."
 
 
+def _in_sample(feeder: Feeder, timeline: Timeline, rules: Rules) -> float:
+    if shapes_digest(feeder.script) != rules.shapes_digest:
+        return 0.0
+    # Shapes wrap at their own length, so another day may be the training day over again.
+    longest_min = max((shape.points * shape.interval_min for shape in feeder.shapes), default=0)
+    return timeline.overlap(rules.timeline, repeat_days=max(math.ceil(longest_min / DAY_MIN - 1e-6), 1))
+
+
 def judge(
     runs: Mapping[str, Run],
     stability: Mapping[str, StabilityCheck],
     timeline: Timeline,
     settings: Settings,
     rules: Rules | None,
-    shapes: Sequence[Shape],
+    feeder: Feeder,
 ) -> Validation:
     runs = {name: with_curtailment(run, runs["none"]) for name, run in runs.items()}
     warnings = [
@@ -123,9 +167,7 @@ def judge(
         )
     if rules is None:
         return Validation(timeline, settings, runs, stability, (), tuple(warnings), 0.0)
-    # Shapes wrap at their own length, so another day may be the training day over again.
-    lengths_days = (shape.points * shape.interval_min / DAY_MIN for shape in shapes)
-    in_sample = timeline.overlap(rules.timeline, repeat_days=math.ceil(max(lengths_days, default=1) - 1e-6))
-    failures = tuple(_failures(runs, stability["designed"], settings))
+    in_sample = _in_sample(feeder, timeline, rules)
+    failures = tuple(_failures(runs, stability["designed"], settings, rules))
     validation = Validation(timeline, settings, runs, stability, failures, (), in_sample)
     return replace(validation, warnings=(*_design_warnings(validation, rules), *warnings))

@@ -42,7 +42,7 @@ class Window:
         if text is None:
             return cls()
         clock = r"\s*(\d{1,2})(?::([0-5]\d))?\s*"
-        if found := re.fullmatch(f"{clock}[-–]{clock}", text):
+        if found := re.fullmatch(f"{clock}[-–]{clock}", str(text)):
             start, end = (60 * int(found[i]) + int(found[i + 1] or 0) for i in (1, 3))
             if start < DAY_MIN and end <= DAY_MIN and start != end:
                 return cls(start, end if end > start else end + DAY_MIN)
@@ -79,7 +79,7 @@ def parse_duration_min(text: str) -> int:
 
 def parse_days(days: int | str | Iterable[int]) -> tuple[int, ...]:
     """Read `172`, `1-7`, `1,90-92` or a list of days, counted from 1."""
-    text = str(days) if isinstance(days, int | str) else ",".join(map(str, days))
+    text = str(days) if isinstance(days, str) or not isinstance(days, Iterable) else ",".join(map(str, days))
     chosen: set[int] = set()
     for part in text.split(","):
         found = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
@@ -162,6 +162,10 @@ class Timeline:
         return np.flatnonzero(window.holds(self.hours))
 
     def overlap(self, other: "Timeline", repeat_days: int) -> float:
-        """The share of these steps that lie in the other's hours, if days repeat after so many."""
-        same_days = np.isin(np.mod(self.days, max(repeat_days, 1)), np.mod(other.days, max(repeat_days, 1)))
-        return float(other.window.holds(next(self.each_day())).mean() * same_days.mean())
+        """The share of these steps that lie in the other's spans, if days repeat after so many."""
+        starts = np.unique((np.array(other.days) - 1) % repeat_days)
+        shares = []
+        for hours in self.each_day():
+            day, minute = np.divmod(60 * hours - other.window.start_min - 1e-6, DAY_MIN)
+            shares.append((np.isin(day % repeat_days, starts) & (minute < other.window.length_min)).mean())
+        return float(np.mean(shares))

@@ -113,6 +113,8 @@ class GridModel(ReadOnlyArrays):
     tolerance_pu: float = 1e-6
     #: Whether the feeder is a single-phase equivalent, so that X is symmetric in theory.
     single_phase: bool = False
+    #: Stands for the load and solar data behind the scenarios.
+    shapes_digest: str = ""
 
     def __repr__(self) -> str:
         sizes = f"{len(self.inverters)} inverters, {len(self.service_names)} service points"
@@ -167,6 +169,8 @@ class GridModel(ReadOnlyArrays):
             )
         if not (np.isfinite(x).all() and np.isfinite(v).all() and (sizes > 0).all()):
             raise InputError("X and the scenarios must be finite, and the ratings positive.")
+        if not (0 <= var_rating_pu <= 1 and (abs(v - 1) < 0.5).all()):
+            raise InputError("Give the scenarios in per unit, and a var rating from 0 to 1 of kVA.")
         (points, count), steps, sensed = x.shape, len(v), x[rows]
         zeros, empty = np.zeros((steps, count)), np.zeros((steps, 0))
         return cls(

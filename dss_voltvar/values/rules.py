@@ -26,6 +26,8 @@ class Certificate(ReadOnlyArrays):
     weights: Array
     #: (N,): the certificate covers any curves no steeper than these, in pu of kVA per pu of voltage.
     slope_limit_pu: Array
+    #: (N,): and that reach no further, in pu of kVA; past it an inverter would curtail more.
+    q_limit_pu: Array | float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +48,21 @@ class Forecast:
     #: The twin's deviation from the target, after taps and capacitors have answered.
     deviation: float
     #: The objective with no control, with these curves, and with each step's kvar chosen freely.
-    #: For `band` it is the mean |q| in pu of all kVA, and for `losses` a share of those with no control.
+    #: It is in kvarh for `band` and in kWh for `losses`, and these two have no ideal.
     objective_none: float
     objective: float
-    objective_ideal: float
+    objective_ideal: float | None
     #: With groups: the objective of one curve per inverter.
     objective_ungrouped: float | None = None
-    #: With the MINLP: the solver's relative gap between its best curves and its bound.
+    #: With the MINLP: the solver's relative gap between its best curves and its bound, at most 1.
     gap: float | None = None
 
     @property
     def share_of_ideal(self) -> float | None:
         """How much of the ideal dispatch's gain the curves capture; None if there is none to have."""
-        possible = self.objective_none - self.objective_ideal
-        return (self.objective_none - self.objective) / possible if possible > 1e-12 else None
+        if self.objective_ideal is None or self.objective_ideal >= 0.999 * self.objective_none:
+            return None
+        return (self.objective_none - self.objective) / (self.objective_none - self.objective_ideal)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +79,8 @@ class Rules:
     settings: Settings
     tolerance_pu: float
     forecast: Forecast | None = None
+    #: Stands for the load and solar data that the curves were trained on.
+    shapes_digest: str = ""
 
     @property
     def schedule(self) -> tuple[tuple[Window, Curves], ...]:

@@ -2,8 +2,10 @@
 
 import math
 import re
-from dataclasses import dataclass
-from typing import Literal, TypedDict, get_args
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypedDict, get_args, get_origin
+
+import msgspec
 
 from .clock import parse_duration_min
 from .curves import DEFAULT_RESPONSE_TIME_S
@@ -62,6 +64,7 @@ class Settings:
     time_limit_s: float = 60.0
 
     def __post_init__(self) -> None:
+        self._check_types()
         choices = {"objective": ObjectiveName, "method": Method, "stability": Stability, "form": Form}
         problems = [
             f"There is no {name} {getattr(self, name)!r}. Choose from {', '.join(get_args(kind))}."
@@ -91,9 +94,28 @@ class Settings:
             raise InputError(*problems)
         _ = self.every_min
 
+    def _check_types(self) -> None:
+        """Values become plain Python ones, so that they can be stored and read back."""
+        problems = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            kind: Any = str if get_origin(field.type) is Literal else field.type
+            try:
+                plain = msgspec.to_builtins(value, enc_hook=lambda number: number.tolist())
+                object.__setattr__(self, field.name, msgspec.convert(plain, kind))
+            except (msgspec.ValidationError, AttributeError) as error:
+                problems.append(f"{field.name} cannot be {value!r}. {error}.")
+        if problems:
+            raise InputError(*problems)
+
     @property
     def every_min(self) -> int | None:
         return None if self.every is None else parse_duration_min(self.every)
+
+    @property
+    def unit(self) -> str:
+        """What follows a value of the objective in a sentence."""
+        return {"deviation": "", "band": " kvarh", "losses": " kWh"}[self.objective]
 
     @property
     def gamma(self) -> float:

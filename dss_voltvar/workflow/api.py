@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from dss_voltvar.exporters import export_files
 from dss_voltvar.opendss.process import parallel_jobs
@@ -22,6 +22,8 @@ from .trial import Trial
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+S = TypeVar("S", GridModel, Rules)
 
 
 def example(name: str = "ieee13") -> Path:
@@ -56,8 +58,32 @@ def load_feeder(
     return presented(open_feeder(source, engine, profiles, add_pv, inverters, seed), Feeder)
 
 
-def _feeder(source: object) -> Feeder:
-    return source if isinstance(source, Feeder) else load_feeder(source)
+def _feeder(source: object, inverters: str | None = None) -> Feeder:
+    return source if isinstance(source, Feeder) else load_feeder(source, inverters=inverters)
+
+
+def _stored(value: object, kind: type[S]) -> S:
+    if isinstance(value, str | os.PathLike):
+        return kind.load(value)
+    if not isinstance(value, kind.__mro__[1]):
+        raise InputError(
+            f"A {type(value).__name__} is not a {kind.__name__}. Give one, or the path of its file."
+        )
+    return cast(S, value)
+
+
+def _settings(options: Options) -> Settings:
+    if unknown := [name for name in options if name not in Options.__annotations__]:
+        raise InputError(
+            f"There is no option {unknown[0]!r} here. Options of the feeder go to `load_feeder`, and those "
+            f"of the design are {', '.join(Options.__annotations__)}."
+        )
+    return Settings(**options)
+
+
+def inverters_for(rules: Rules | None) -> str | None:
+    """The pattern with which a feeder must be loaded for these rules."""
+    return "*" if rules and any(i.name.lower().startswith("storage.") for i in rules.inverters) else None
 
 
 def extract(
@@ -83,21 +109,23 @@ def extract(
         return presented(Trial(jobs, loaded, timeline, Settings(), record=True).extract(), GridModel)
 
 
-def design(model: GridModel, **options: "Unpack[Options]") -> Rules:
+def design(model: GridModel | Folder, **options: "Unpack[Options]") -> Rules:
     """Train certified curves on a linear model, with no engine. `run` also refines them on AC runs.
 
     The options are `objective`, `target_pu`, `limits_pu`, `method`, `stability`, `margin`, `form`, `groups`,
     `every`, `response_time_s`, `update_period_s`, `epochs` and `time_limit_s`, as on the command line.
     """
-    settings = Settings(**options)
+    settings, model = _settings(options), _stored(model, GridModel)
+    if settings.objective == "losses" and not model.loss_kw_per_kvar2.any():
+        raise InputError("This model knows no losses. Extract it from a feeder, or choose another objective.")
     from .rounds import design_on_model
 
     return presented(design_on_model(model, settings), Rules)
 
 
-def export(rules: Rules, out: Folder, *, format: str = "opendss") -> tuple[Path, ...]:
+def export(rules: Rules | Folder, out: Folder, *, format: str = "opendss") -> tuple[Path, ...]:
     """Write rules into a folder as `opendss`, `epri-csv`, `sunspec`, `ieee2030.5` or `csv`."""
-    return write_files(Path(out), {format: export_files(rules, format)})
+    return write_files(Path(out), {format: export_files(_stored(rules, Rules), format)})
 
 
 def validation_study(
@@ -125,14 +153,14 @@ def validation_study(
         )
     if days is None:
         days = rules.timeline.days if rules else 1
-    loaded = _feeder(feeder)
+    loaded = _feeder(feeder, inverters_for(rules))
     timeline = choose_timeline(loaded, window, step_min, days)
     return validate_study(loaded, timeline, settings, rules, presets, dynamics)
 
 
 def validate(
     feeder: object,
-    rules: Rules | None = None,
+    rules: Rules | Folder | None = None,
     *,
     presets: str | Sequence[str] = (),
     window: str | None = None,
@@ -154,7 +182,8 @@ def validate(
     response_time_s
         The inverters' time to 90 % of a step. By default that of the rules.
     """
-    study = validation_study(feeder, rules, presets, window, step_min, days, dynamics, response_time_s)
+    designed = None if rules is None else _stored(rules, Rules)
+    study = validation_study(feeder, designed, presets, window, step_min, days, dynamics, response_time_s)
     return presented(study.validation, Validation)
 
 
@@ -174,7 +203,7 @@ def run(
     `validate_days` are other days to validate on than those designed for. The rest is as for `extract`,
     `design` and `validate`. A design that fails raises nothing: see `Study.passed`.
     """
-    settings, loaded = Settings(**options), _feeder(feeder)
+    settings, loaded = _settings(options), _feeder(feeder)
     if out is not None:
         check_folder(Path(out), loaded.script.sources)
     timeline = choose_timeline(loaded, window, step_min, days)

@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from dss_voltvar.exporters import export_files
+from dss_voltvar.exporters import FORMATS, export_files
 from dss_voltvar.report import figures, render_report, tables
 from dss_voltvar.storage.folder import check_folder, write_files
 from dss_voltvar.storage.model_file import model_bytes, read_model
@@ -27,6 +27,25 @@ def presented(value: Any, kind: type[T]) -> T:
     return kind(**{field.name: getattr(value, field.name) for field in fields(value)})
 
 
+def _file(path: Folder, name: str) -> Path:
+    """A stored file, named as itself or by its folder."""
+    given = Path(path)
+    return (
+        given / name
+        if given.is_dir() or not (given.is_file() or given.suffix == Path(name).suffix)
+        else given
+    )
+
+
+def _rules_files(value: rules.Rules, target: Path) -> dict[str, dict[str, bytes]]:
+    """New rules make stale whatever was exported or validated from the old ones beside them."""
+    content = rules_bytes(value)
+    if target.name != "rules.json":
+        return {target.name: {target.name: content}}
+    replaced = target.is_file() and target.read_bytes() != content
+    return {kind: {} for kind in (*FORMATS, "validation") if replaced} | {"rules": {target.name: content}}
+
+
 class Feeder(feeder.Feeder):
     """A loaded and checked feeder, from `load_feeder`."""
 
@@ -43,12 +62,13 @@ class GridModel(model.GridModel):
 
     @classmethod
     def load(cls, path: Folder) -> "GridModel":
-        """Read a model.npz."""
-        return presented(read_model(Path(path)), cls)
+        """Read a model.npz, or the one in a folder."""
+        return presented(read_model(_file(path, "model.npz")), cls)
 
     def save(self, out: Folder) -> Path:
-        """Write model.npz into a folder."""
-        return write_files(Path(out), {"model": {"model.npz": model_bytes(self)}})[0]
+        """Write model.npz into a folder, or to a path that ends in .npz."""
+        target = _file(out, "model.npz")
+        return write_files(target.parent, {target.name: {target.name: model_bytes(self)}})[0]
 
 
 class Rules(rules.Rules):
@@ -56,12 +76,13 @@ class Rules(rules.Rules):
 
     @classmethod
     def load(cls, path: Folder) -> "Rules":
-        """Read a rules.json."""
-        return presented(read_rules(Path(path)), cls)
+        """Read a rules.json, or the one in a folder."""
+        return presented(read_rules(_file(path, "rules.json")), cls)
 
     def save(self, out: Folder) -> Path:
-        """Write rules.json into a folder."""
-        return write_files(Path(out), {"rules": {"rules.json": rules_bytes(self)}})[0]
+        """Write rules.json into a folder, or to a path that ends in .json."""
+        target = _file(out, "rules.json")
+        return write_files(target.parent, _rules_files(self, target))[0]
 
     def table(self) -> "DataFrame":
         """The four points of every curve."""
@@ -129,10 +150,10 @@ def save_study(study: results.Study, out: Path) -> tuple[Path, ...]:
     verdict = {"summary.json": json_bytes(summarise(study)), "report.html": render_report(study).encode()}
     files = {"validation": verdict}
     if study.rules and study.model:
-        files |= {
-            "opendss": export_files(study.rules, "opendss"),
-            "rules": {"rules.json": rules_bytes(study.rules)},
-            "model": {"model.npz": model_bytes(study.model)},
-            "feeder": study.feeder.script.as_files(),
-        }
+        files = _rules_files(study.rules, out / "rules.json") | files
+        files["opendss"], files["feeder"] = (
+            export_files(study.rules, "opendss"),
+            study.feeder.script.as_files(),
+        )
+        files["model.npz"] = {"model.npz": model_bytes(study.model)}
     return write_files(out, files)

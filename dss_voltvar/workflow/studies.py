@@ -22,6 +22,7 @@ def _same_device(one: Inverter, other: Inverter | None) -> bool:
     return (
         other is not None
         and math.isclose(one.kva, other.kva, rel_tol=1e-4)
+        and max(one.inject_kvar - other.inject_kvar, one.absorb_kvar - other.absorb_kvar) < 1e-4 * one.kva
         and one.bus == other.bus
         and [(leg.nodes, leg.positions) for leg in one.legs]
         == [(leg.nodes, leg.positions) for leg in other.legs]

@@ -101,7 +101,12 @@ class Trial:
             outcomes["designed"] = designed[1]
         runs = {name: outcome.run for name, outcome in outcomes.items()}
         rules = designed[0] if designed else None
-        validation = judge(runs, stability, self._timeline, self.settings, rules, self._feeder.shapes)
+        settings = (
+            replace(self.settings, form=rules.settings.form, stability=rules.settings.stability)
+            if rules
+            else self.settings
+        )
+        validation = judge(runs, stability, self._timeline, settings, rules, self._feeder)
         return replace(validation, dynamics=self._dynamics(schedules, outcomes)) if dynamics else validation
 
     def _dynamics(self, schedules: dict[str, Schedule], outcomes: dict[str, Outcome]) -> tuple[Settling, ...]:

@@ -120,3 +120,30 @@ def test_all_bad_options_are_named_at_once():
     with pytest.raises(vv.InputError) as error:
         vv.design(MODEL, margin=1.5, method="quick", groups=0)
     assert len(error.value.problems) == 3
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"groups": 1.5}, {"every": 2}, {"limits_pu": "0.95-1.05"}, {"add_pv": 5}, {"objective": "losses"}],
+)
+def test_options_that_cannot_work_are_input_errors(options):
+    with pytest.raises(vv.InputError, match=r"cannot be|load_feeder|no losses"):
+        vv.design(MODEL, **options)
+
+
+def test_an_inverter_without_vars_does_not_hold_its_group_back():
+    idle = replace(MODEL.inverters[0], inject_kvar=0.0, absorb_kvar=0.0)
+    q_pu = curves_of(vv.design(replace(MODEL, inverters=(idle, *MODEL.inverters[1:])), groups=1)).q_pu
+    assert not q_pu[0].any()
+    assert q_pu[1:, 3].max() < -0.1
+
+
+def test_a_curve_edited_to_curtail_is_not_exported(tmp_path):
+    model = vv.GridModel.from_arrays([[1e-3]], np.linspace(0.95, 1.06, 8)[:, None], [100.0])
+    rules = vv.design(replace(model, scenarios=replace(model.scenarios, p_kw=np.full((8, 1), 92.0))))
+    assert abs(curves_of(rules).q_pu).max() <= (1 - 0.92**2) ** 0.5
+    default = preset_curves("ieee1547-b", model.ratings.inject_pu, model.ratings.absorb_pu)
+    with pytest.raises(vv.InputError, match="more vars than its certificate covers"):
+        vv.export(
+            replace(rules, windows=(replace(rules.windows[0], curves=default),)), tmp_path, format="csv"
+        )

@@ -131,7 +131,7 @@ def test_curves_that_do_harm_fail_and_the_default_is_credited(study):
     validation = vv.validate(
         study[0].feeder, with_curves(study[0].rules, [1, 1.05, 1.08, 1.2], [0.2, 0.1, 0.1, 0])
     )
-    assert ["no control does better" in text for text in validation.failures] == [True]
+    assert ["worse than unity power factor" in text for text in validation.failures] == [True]
     assert any("IEEE default curves did better" in text for text in validation.warnings)
 
 
@@ -180,3 +180,37 @@ def test_a_power_flow_that_fails_names_the_time(tmp_path):
     New PVSystem.p bus1=b kv=12.47 pmpp=100 kva=120 {PV}"""
     with pytest.raises(vv.PowerFlowError, match="12:00 on day 1"):
         vv.extract(master(tmp_path, body), window="11:00-12:00", step_min=60)
+
+
+def test_other_weather_is_unseen_and_study_dss_is_not(study, tmp_path):
+    study, out = study
+    (tmp_path / "sun.csv").write_text("time,pv (pu)\n" + "".join(f"{h:02}:00,0.5\n" for h in range(24)))
+    assert vv.validate(vv.load_feeder(study.feeder.source, profiles=tmp_path / "sun.csv"), out).in_sample == 0
+    assert vv.validate(out / "study.dss", out / "rules.json").in_sample == 1
+
+
+def test_rules_that_ask_more_than_the_feeders_ratings_are_refused(study, tmp_path):
+    weaker = master(tmp_path, customers() + "Edit PVSystem.a kvarMax=10")
+    with pytest.raises(vv.InputError, match=r"PVSystem\.a is missing or different"):
+        vv.validate(weaker, study[0].rules)
+
+
+def test_curves_outside_the_standard_do_not_pass(study):
+    wide = with_curves(study[0].rules, [0.7, 0.99, 1.01, 1.3], [0.3, 0, 0, -0.3])
+    assert ["outside IEEE 1547" in text for text in vv.validate(study[0].feeder, wide).failures] == [True]
+
+
+def test_new_rules_remove_the_exports_of_the_old(study, tmp_path):
+    study[0].save(tmp_path)
+    settings = vv.export(tmp_path, tmp_path, format="csv")[0]
+    study[0].rules.save(tmp_path)
+    assert settings.exists()
+    vv.design(tmp_path, groups=1).save(tmp_path)
+    assert {path.name for path in tmp_path.glob("[!.]*")} == {"rules.json", "model.npz", "study.dss"}
+
+
+def test_a_users_own_script_is_never_replaced(study, tmp_path):
+    (tmp_path / "invcontrol.dss").write_text("! mine")
+    with pytest.raises(vv.InputError, match="not one of our files"):
+        vv.export(study[0].rules, tmp_path)
+    assert (tmp_path / "invcontrol.dss").read_text() == "! mine"

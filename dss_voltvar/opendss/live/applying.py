@@ -39,6 +39,9 @@ def _misfit(engine: Engine, inverter: Inverter) -> str | None:
         return "is disabled"
     if not math.isclose(kva := engine.number(inverter.name, "kVA"), inverter.kva, rel_tol=1e-4):
         return f"has {kva:g} kVA, not {inverter.kva:g}"
+    for prop, kvar in (("kvarMax", inverter.inject_kvar), ("kvarMaxAbs", inverter.absorb_kvar)):
+        if (rating := engine.number(inverter.name, prop)) < kvar - 1e-4 * kva:
+            return f"has {prop}={rating:g}, not {kvar:g}"
     pairs = node_pairs(element.nodes[0], element.phases, is_delta(engine.get(inverter.name, "conn")))
     if element.buses[0] != inverter.bus or not all(leg.nodes in pairs for leg in inverter.legs):
         return "is connected elsewhere"
