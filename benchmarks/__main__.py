@@ -9,11 +9,11 @@ SMALL = ["ieee123_fixed_taps", "ieee13", "ieee37", "ieee123"]
 LARGE = ["j1", "ieee8500", "ieee8500_every_home"]
 SUITES = {
     "gains": SMALL + LARGE,
-    "unseen": SMALL + LARGE,
+    "unseen": SMALL + LARGE[:1],
     "response": SMALL + LARGE,
     "speed": LARGE,
     "trainers": ["ieee123_fixed_taps", "ieee8500"],
-    "steps": ["ieee123", "j1"],
+    "steps": ["ieee123"],
 }
 
 parser = argparse.ArgumentParser(prog="tox -e bench --", description="Prints the tables of docs/results.md.")

@@ -10,7 +10,7 @@ from dss_voltvar.values.curves import DEFAULT_PRESET, preset_curves
 from dss_voltvar.values.devices import Ratings
 from dss_voltvar.values.invcontrol import control_script
 
-from .measure import NOON, measured, product
+from .measure import NOON, Cost, measured, product
 
 Rows = Iterator[Sequence[object]]
 #: The damping factor that one would pick to be safe without knowing the loop gain.
@@ -23,13 +23,13 @@ def _three(summary: dict, key: str, spec: str) -> str:
 
 
 @cache
-def _noon_study(case: Path, out: Path) -> dict:
-    return product("run", case, out, *NOON)[0]
+def _noon_study(case: Path, out: Path) -> tuple[dict, Cost]:
+    return product("run", case, out, *NOON)
 
 
 def gains(case: Path, out: Path) -> Rows:
     """Feeder | Inverters | Deviation | Predicted | Of ideal | Losses, kWh | kvarh | Taps | Outside Range A"""
-    summary = _noon_study(case, out)
+    summary, _ = _noon_study(case, out)
     yield (
         case.stem,
         summary["runs"]["none"]["inverters"],
@@ -55,7 +55,10 @@ def unseen(case: Path, out: Path) -> Rows:
 
 def response(case: Path, out: Path) -> Rows:
     """Feeder | Deviation, weighted / response | Change | Losses, kWh | Loop gain | Default's gains"""
-    both = _noon_study(case, out), product("run", case, out / "response", *NOON, "--stability", "response")[0]
+    both = (
+        _noon_study(case, out)[0],
+        product("run", case, out / "response", *NOON, "--stability", "response")[0],
+    )
     before, after = (summary["runs"]["designed"] for summary in both)
     default = both[0]["stability"]["ieee_default"]
     yield (
@@ -70,7 +73,7 @@ def response(case: Path, out: Path) -> Rows:
 
 def speed(case: Path, out: Path) -> Rows:
     """Feeder | Run, s | Plain replay, s | Ratio | Peak memory, MB"""
-    _, run = product("run", case, out, *NOON)
+    _, run = _noon_study(case, out)
     rules = vv.Rules.load(out / "rules.json")
     ratings = Ratings.of(rules.inverters)
     default = preset_curves(DEFAULT_PRESET, ratings.inject_pu, ratings.absorb_pu)

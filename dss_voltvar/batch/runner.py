@@ -30,7 +30,7 @@ class Batch:
 def run_batch(study: Path, out: Path, scheduler: str | None, workers: int | None, notify: Notify) -> Batch:
     jobs, out = read_study(study), out.resolve()
     if not find_spec("distributed"):
-        raise InputError('A batch needs Dask. Install it with: pip install "dss-voltvar[batch]"')
+        raise InputError('A batch needs the `batch` extra. Install it with: pip install "dask[distributed]"')
     outcomes = _known_outcomes(jobs, out)
     left = [job for job in jobs if job.folder not in outcomes]
     stopped_by = None

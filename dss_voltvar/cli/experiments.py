@@ -23,7 +23,7 @@ def experiments(
 ) -> None:
     """Rerun the paper's experiments, in a few minutes. Writes tables (CSV) and figures (PNG)."""
     if not find_spec("matplotlib"):
-        raise InputError('The figures need matplotlib. Install it with: pip install "dss-voltvar[plots]"')
+        raise InputError("The figures need the `plots` extra. Install it with: pip install matplotlib")
     from dss_voltvar.experiments.suite import run_experiments
 
     with display.progress_bars():

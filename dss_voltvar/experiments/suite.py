@@ -50,7 +50,7 @@ def _notes(bench: Bench, homes: int, has_scip: bool, quick: bool) -> list[str]:
             "`proven`, its curves may be that search's. A gap of inf means that it found no positive bound."
         )
     else:
-        notes.append('The MINLP was skipped, because SCIP is missing: pip install "dss-voltvar[minlp]"')
+        notes.append("The MINLP was skipped, because SCIP is missing: pip install pyscipopt")
     if quick:
         notes.append("This was a quick run, on too few scenarios and epochs to compare with the paper.")
     return notes

@@ -68,7 +68,7 @@ def solve_minlp(model: GridModel, settings: Settings) -> tuple[Curves, float]:
         import pyscipopt
     except ImportError as error:
         raise InputError(
-            "The method 'minlp' needs SCIP. Install it with: pip install \"dss-voltvar[minlp]\""
+            "The method 'minlp' needs SCIP, the `minlp` extra. Install it with: pip install pyscipopt"
         ) from error
     rating_pu = np.minimum(model.ratings.inject_pu, model.ratings.absorb_pu)
     problem = scaled_problem(model, settings, rating_pu * model.ratings.kva)

@@ -22,6 +22,8 @@ from .twin import Objective, Twin, tensor
 _COARSE, _FINE = 1e-3, 1e-4
 #: Seeded nudges of a design, and their range of sizes in the units of the trainer's variables.
 _NUDGES, _NUDGE_SIZES = 40, (0.02, 0.8)
+#: Nudges times inverters, since a forecast costs more on a larger feeder.
+_NUDGE_BUDGET = 16_000
 #: How many of them are trained again; only one where that is dear.
 _PLANS, _MANY_INVERTERS = 5, 100
 #: About the linear model's error in a relay reading, as a share of the relay's band.
@@ -46,6 +48,7 @@ def _usual_positions(candidate: Candidate) -> bytes:
 class FastSearch:
     def __init__(self, model: GridModel, settings: Settings, loop: Loop, goal: Goal) -> None:
         self._model, self._settings, self._loop, self._goal = model, settings, loop, goal
+        self._nudges = max(min(_NUDGES, _NUDGE_BUDGET // len(model.inverters)), 1)
         self._random = np.random.default_rng(0)
         #: Where taps and capacitors stand before the period.
         self.start = model.slow.start
@@ -126,14 +129,14 @@ class FastSearch:
     def first(self, anchor: Operation, final: bool) -> Candidate:
         variables, groups = self._from_scratch(anchor), self._settings.groups
         if groups and groups < len(self._model.inverters):
-            single = self._refined(anchor, self._judged(anchor, variables), _NUDGES)
+            single = self._refined(anchor, self._judged(anchor, variables), self._nudges)
             self.ungrouped = self._goal.rate(single.expected)
             variables = self._group(anchor, single, groups)
-        return self._refined(anchor, self._judged(anchor, variables), _NUDGES if final else 0)
+        return self._refined(anchor, self._judged(anchor, variables), self._nudges if final else 0)
 
     def again(self, last: Candidate) -> Candidate:
         """Improve on a candidate whose expected run is the real one."""
-        return self._refined(last.expected, last, _NUDGES)
+        return self._refined(last.expected, last, self._nudges)
 
     def _refined(self, anchor: Operation, start: Candidate, nudges: int) -> Candidate:
         """Whole taps and deadbands make the objective rugged, so gradient steps alternate with nudges."""

@@ -16,6 +16,8 @@ from .progress import Stopwatch, stage
 from .trial import Trial
 
 _MAX_ROUNDS = 3
+#: From this many inverters on, the third round costs more time than it is worth.
+_TWO_ROUNDS_FROM = 500
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,8 @@ def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch) -> Design:
     with one_thread():
         designer = _designer(model, settings)
         rounds = [kept := _try(trial, designer.first(final=False), "Design, round 1", watch)]
-        while len(rounds) < _MAX_ROUNDS and (proposal := designer.again(rounds[-1].proposal, rounds[-1].run)):
+        most = _MAX_ROUNDS if len(model.inverters) < _TWO_ROUNDS_FROM else 2
+        while len(rounds) < most and (proposal := designer.again(rounds[-1].proposal, rounds[-1].run)):
             rounds.append(_try(trial, proposal, f"Design, round {len(rounds) + 1}", watch))
             kept = rounds[-1] if _better(rounds[-1], kept, settings) else kept
         number = next(i for i, tried in enumerate(rounds) if tried is kept)

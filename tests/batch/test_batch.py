@@ -227,5 +227,5 @@ def test_no_folder_that_a_model_reads_is_written_to(tmp_path):
 
 def test_without_dask_the_error_names_the_extra(again, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"dss-voltvar\[batch\]"):
+    with pytest.raises(InputError, match=r"dask\[distributed\]"):
         run_batch(again / "study.toml", again / "out", None, None, print)

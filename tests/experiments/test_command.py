@@ -66,7 +66,7 @@ def test_without_scip_the_minlp_is_skipped_and_the_notes_say_so(tmp_path, monkey
 def test_without_matplotlib_the_message_says_how_to_install_it(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert command("--out", tmp_path / "out") == 2
-    assert "dss-voltvar[plots]" in capsys.readouterr().err
+    assert "pip install matplotlib" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
 
 

@@ -127,5 +127,5 @@ def test_a_multiphase_model_is_refused_with_the_reason():
 
 def test_without_scip_the_message_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyscipopt", None)
-    with pytest.raises(InputError, match=r"dss-voltvar\[minlp\]"):
+    with pytest.raises(InputError, match="pip install pyscipopt"):
         minlp.solve_minlp(feeder(0, 2, 3), SETTINGS)
