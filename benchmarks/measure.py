@@ -28,7 +28,7 @@ def measured(*words: object) -> Cost:
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
             peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
-        time.sleep(0.1)
+        time.sleep(0.25)  # listing processes is dear enough to slow the run
     if process.returncode not in (0, 3):
         raise SystemExit(f"{' '.join(map(str, words))} ended with status {process.returncode}")
     return Cost(time.perf_counter() - began, peak / 1e6)
