@@ -47,7 +47,7 @@ def _notes(bench: Bench, homes: int, has_scip: bool, quick: bool) -> list[str]:
     if has_scip:
         notes.append(
             f"SCIP starts from a local search and stops after {bench.size.time_limit_s:g} s. Unless "
-            "`proven`, its curves may be that search's. A gap of inf means that it found no positive bound."
+            "`proven`, its curves may be that search's. A gap of 1 means that it found no positive bound."
         )
     else:
         notes.append("The MINLP was skipped, because SCIP is missing: pip install pyscipopt")
