@@ -17,9 +17,7 @@ from .trial import Trial
 
 _MAX_ROUNDS = 3
 #: From this many inverters on, the third round costs more time than it is worth.
-_TWO_ROUNDS_FROM = 500
-#: From this many on, a round that was no better than an earlier one is the last.
-_NO_SECOND_CHANCE_FROM = 100
+_TWO_ROUNDS_FROM = 100
 
 
 @dataclass(frozen=True)
@@ -93,8 +91,6 @@ def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch) -> Design:
         while len(rounds) < most and (proposal := designer.again(rounds[-1].proposal, rounds[-1].run)):
             rounds.append(_try(trial, proposal, f"Design, round {len(rounds) + 1}", watch))
             kept = rounds[-1] if _better(rounds[-1], kept, settings) else kept
-            if kept is not rounds[-1] and len(model.inverters) >= _NO_SECOND_CHANCE_FROM:
-                break
         number = next(i for i, tried in enumerate(rounds) if tried is kept)
         useful = beats(kept.outcome.run.metrics, trial.none.run.metrics, settings)
         if not useful:
