@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 from .arrays import Array, ReadOnlyArrays
 from .clock import Mode
@@ -33,6 +34,8 @@ class Script:
     sources: tuple[Path, ...] = ()
     repairs: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: The shapes that the model's own time series follow, if it sets a mode for one.
+    mode: Literal["daily", "yearly", "duty"] | None = None
 
     def as_files(self) -> dict[str, bytes]:
         """study.dss and its data, by relative path."""

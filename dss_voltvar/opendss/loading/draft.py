@@ -17,6 +17,8 @@ class Draft:
             script, "PVSystem", "Storage", "InvControl", "ExpControl", "Load", "LoadShape"
         )
         self._script = script
+        #: The shapes that the master asks for, if it sets a mode.
+        self.mode = script.mode
         self._added: list[Command] = []
         self._files: dict[str, bytes] = {}
 

@@ -110,7 +110,7 @@ class Flattener:
             if comment_from or text.startswith("/*"):
                 # OpenDSS skips the whole of the line that closes the comment.
                 comment_from = 0 if "*/" in text else comment_from or count
-            elif text and not text.startswith(("!", "//")):
+            elif text and not text.startswith(("!", "/")):
                 yield f"{label}:{count}", text
         if comment_from:
             self._findings.warn("A /* comment is never closed, and hides the rest", f"{label}:{comment_from}")

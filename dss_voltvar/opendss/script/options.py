@@ -1,5 +1,7 @@
 """`Set` and `Solve`: keeps the options of the model, and the snapshots that set its starting taps."""
 
+from typing import Literal
+
 from dss_voltvar.values.text import excerpt
 
 from .data import DataFiles
@@ -14,6 +16,8 @@ from .vocabulary import MODEL_OPTIONS, OPTIONS
 LASTING_DEFAULTS = {"DefaultBaseFrequency": "60", "EarthModel": "Deri"}
 
 _LEAST_ITERATIONS = {"MaxIterations": 100, "MaxControlIter": 1000}
+ShapeClass = Literal["daily", "yearly", "duty"]
+_SHAPES_OF_MODE: dict[str, ShapeClass] = {"da": "daily", "p": "daily", "y": "yearly", "du": "duty"}
 _SELECTORS = ("Object", "Element")
 _POWER_FREQUENCY_MAX_HZ = 60
 
@@ -73,6 +77,19 @@ class Options:
 def selected(line: Line) -> str | None:
     """The element that `Set Object=` makes the active one."""
     return next((p.value for name, p in full_names(OPTIONS, line.params) if name in _SELECTORS), None)
+
+
+def asked_mode(lines: list[Line]) -> ShapeClass | None:
+    """The shapes of the last time series that these lines set up."""
+    asked, mode, shape_class = None, "", ""
+    for line in lines:
+        for name, param in full_names(OPTIONS, line.params) if line.verb in ("Set", "Solve") else ():
+            value = param.value.strip().lower()
+            mode = value if name == "Mode" else mode
+            shape_class = value if name == "LoadShapeClass" else shape_class
+            word = shape_class if mode.startswith("t") else mode
+            asked = next((kind for start, kind in _SHAPES_OF_MODE.items() if word.startswith(start)), asked)
+    return asked
 
 
 def lasting_options(lines: list[Line]) -> dict[str, Param]:

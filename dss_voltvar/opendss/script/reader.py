@@ -11,7 +11,7 @@ from .data import DataFiles
 from .findings import Findings
 from .flatten import ASSIGN, Flattener, Line
 from .names import AsciiNames
-from .options import lasting_options
+from .options import asked_mode, lasting_options
 from .paths import Locator
 from .statements import Statement
 from .tables import mend_point_counts
@@ -32,7 +32,8 @@ def read_script(master: Path) -> Script:
     data = DataFiles(locator, findings)
     flattener = Flattener(master, locator, findings)
 
-    statements = _last_circuit(flattener.lines(), master, data, findings)
+    lines = flattener.lines()
+    statements = _last_circuit(lines, master, data, findings)
     statements = _without_repeats(statements, findings)
     mend_point_counts(statements, data, findings)
     statements = mend_controls(statements, findings)
@@ -48,6 +49,7 @@ def read_script(master: Path) -> Script:
         sources=tuple(dict.fromkeys([*flattener.texts, *data.sources])),
         repairs=findings.repairs,
         warnings=findings.warnings,
+        mode=asked_mode(lines),
     )
 
 
