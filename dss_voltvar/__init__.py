@@ -5,8 +5,9 @@ The names below and those of `dss_voltvar.theory` are the public API. Every othe
 
 from .values.errors import ControlError, EngineError, InputError, PowerFlowError, SolverError, VoltVarError
 from .values.version import __version__
-from .workflow.api import design, example, export, extract, load_feeder, run, validate
+from .workflow.api import design, export, extract, run, validate
 from .workflow.applying import apply
+from .workflow.loading import example, load_feeder
 from .workflow.results import Feeder, GridModel, Rules, Study, Validation
 
 __all__ = [

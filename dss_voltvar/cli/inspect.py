@@ -4,33 +4,25 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from typer import Context, Exit
+from typer import Exit
 
 from dss_voltvar.values.devices import Inverter
 from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.workflow.inspection import Inspection, inspect_feeder
 
 from . import display
-from . import options as o
+from .groups import with_groups
+from .options import FeederFlags, Json
 
 _ROWS_SHOWN = 15
 _CURVES = {"as_found": "The model's own curves", "ieee_default": "The IEEE 1547 default curves"}
 
 
-def inspect(
-    context: Context,
-    feeder: o.Master = None,
-    example: o.Example = False,
-    as_json: o.Json = False,
-    engine: o.Engine = "opendssdirect",
-    profiles: o.Profiles = None,
-    add_pv: o.AddPv = None,
-    seed: o.Seed = 0,
-    inverters: o.Inverters = None,
-) -> None:
+@with_groups
+def inspect(source: FeederFlags, as_json: Json = False) -> None:
     """Show what is in a model and what is wrong with it. Writes nothing."""
     with display.progress_bars():
-        found = inspect_feeder(o.master_from(context.params), engine, profiles, add_pv, inverters, seed)
+        found = inspect_feeder(source.master, source.options())
     if as_json:
         display.show_json(_facts(found))
     else:

@@ -12,6 +12,7 @@ from dss_voltvar.values.curves import DEFAULT_PRESET, Curves, preset_curves
 from dss_voltvar.values.invcontrol import damping_for
 from dss_voltvar.values.settings import Method, Options, Settings
 from dss_voltvar.workflow import api
+from dss_voltvar.workflow.loading import example, load_feeder
 from dss_voltvar.workflow.results import Feeder, GridModel, Rules
 
 from .inputs import edited, with_paper_inputs
@@ -62,7 +63,7 @@ class Bench:
 
     def feeder(self, name: str, sun: float = 1.0) -> Feeder:
         if (name, sun) not in self._feeders:
-            feeder = api.load_feeder(api.example(name))
+            feeder = load_feeder(example(name))
             # The equivalents' boost would saturate every inverter all afternoon, and leave nothing to design.
             feeder = edited(feeder, "Edit Vsource.source pu=1") if name != IEEE13 else feeder
             self._feeders[name, sun] = with_paper_inputs(feeder, self._homes_kw, _HOMES_PER_LOAD[name], sun)

@@ -10,6 +10,7 @@ from pandas import DataFrame
 from dss_voltvar.extraction.lines import line_sensitivities
 from dss_voltvar.values.settings import Options
 from dss_voltvar.workflow import api
+from dss_voltvar.workflow.loading import example, load_feeder
 from dss_voltvar.workflow.results import GridModel
 
 from .bench import HIGH_SOLAR_HOUR, IEEE37, IEEE123, Bench, deviation, deviation_of
@@ -82,7 +83,7 @@ def examples_in_ac(bench: Bench) -> DataFrame:
     }
     rows = []
     for name in bench.size.examples:
-        feeder, row = api.load_feeder(api.example(name)), dict[str, Any](example=name)
+        feeder, row = load_feeder(example(name)), dict[str, Any](example=name)
         for title, options in variants.items():
             chosen: Options = {"stability": "paper", **options}
             runs = api.run(feeder, step_min=bench.size.example_step_min, **chosen).validation.runs

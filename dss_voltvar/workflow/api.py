@@ -14,7 +14,7 @@ from dss_voltvar.values.curves import check_preset
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.settings import Options, Settings
 
-from .loading import example_path, open_feeder
+from .loading import load_feeder
 from .results import Feeder, Folder, GridModel, Rules, Study, Validation, presented, presented_study
 from .studies import run_study, validate_study
 from .timeline import Days, check_design_size, choose_timeline
@@ -24,38 +24,6 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 S = TypeVar("S", GridModel, Rules)
-
-
-def example(name: str = "ieee13") -> Path:
-    """The master file of a feeder that ships with the package: `ieee13`, `ieee37-1ph` or `ieee123-1ph`."""
-    return example_path(name)
-
-
-def load_feeder(
-    source: object,
-    *,
-    engine: str | None = None,
-    profiles: str | os.PathLike[str] | None = None,
-    add_pv: float | None = None,
-    inverters: str | Sequence[str] | None = None,
-    seed: int = 0,
-) -> Feeder:
-    """Load and check an OpenDSS model, without changing it or writing to its folder.
-
-    Parameters
-    ----------
-    source
-        A master file, or a live `opendssdirect` or `py_dss_interface` object, whose circuit is copied.
-    engine
-        `opendssdirect` or `py-dss-interface`. By default the live object's, and otherwise the first.
-    profiles
-        A CSV file of load and solar data, which takes precedence over the model's shapes.
-    add_pv
-        PV to place at loads, in percent of peak load. `seed` decides where.
-    inverters
-        Patterns such as `roof*` or `Storage.*` for the inverters that get a curve. By default every PVSystem.
-    """
-    return presented(open_feeder(source, engine, profiles, add_pv, inverters, seed), Feeder)
 
 
 def _feeder(source: object, inverters: str | None = None) -> Feeder:

@@ -1,7 +1,5 @@
 """What is in a model, what is wrong with it, and how near its curves are to hunting."""
 
-import os
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,7 +12,7 @@ from dss_voltvar.values.errors import InputError, VoltVarError
 from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.settings import Settings
 
-from .loading import survey_feeder
+from .loading import FeederOptions, survey_feeder
 from .trial import Trial
 
 _STEPS = 4
@@ -30,17 +28,10 @@ class Inspection:
     loop_gains: dict[str, float] = field(default_factory=dict)
 
 
-def inspect_feeder(
-    source: object,
-    engine: str | None = None,
-    profiles: str | os.PathLike[str] | None = None,
-    add_pv: float | None = None,
-    inverters: str | Sequence[str] | None = None,
-    seed: int = 0,
-) -> Inspection:
+def inspect_feeder(source: object, options: FeederOptions) -> Inspection:
     feeder = None
     try:
-        found = survey_feeder(source, engine, profiles, add_pv, inverters, seed)
+        found = survey_feeder(source, options)
         feeder = found.feeder
         return Inspection(feeder, found.problems, {} if found.problems else _loop_gains(feeder))
     except VoltVarError as error:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
@@ -11,16 +12,16 @@ from dss_voltvar.opendss.loader import Request, Survey, feeder_name, survey
 from dss_voltvar.opendss.script import read_script
 from dss_voltvar.profiles import read_profiles
 from dss_voltvar.values.errors import InputError, PowerFlowError
-from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.limits import MAX_ADDED_PV_PERCENT
 
 from .progress import stage
+from .results import Feeder, presented
 
 DEFAULT_EXAMPLE = "ieee13"
 
 
-def example_path(name: str) -> Path:
-    """The master file of a feeder that ships with the package."""
+def example(name: str = DEFAULT_EXAMPLE) -> Path:
+    """The master file of a feeder that ships with the package: `ieee13`, `ieee37-1ph` or `ieee123-1ph`."""
     package = Path(__file__).resolve().parents[1]
     # A wheel has the feeders inside the package, and a checkout beside it.
     folder = package / "feeders" if (package / "feeders").is_dir() else package.parent / "feeders"
@@ -30,33 +31,42 @@ def example_path(name: str) -> Path:
     return masters[name]
 
 
-def _check_options(add_pv: object, seed: object, patterns: Sequence[object]) -> None:
-    problems = []
-    if add_pv is not None and not (isinstance(add_pv, Real) and 0 < float(add_pv) <= MAX_ADDED_PV_PERCENT):
-        problems.append(
-            f"--add-pv is {add_pv!r}. Give a percentage of peak load above 0, up to {MAX_ADDED_PV_PERCENT}."
-        )
-    if not (isinstance(seed, Integral) and int(seed) >= 0):
-        problems.append(f"The seed is {seed!r}. Give a whole number from 0.")
-    if not all(isinstance(pattern, str) for pattern in patterns):
-        problems.append("The inverters are not all names. Give patterns such as 'roof*' or 'Storage.*'.")
-    if problems:
-        raise InputError(*problems)
+@dataclass(frozen=True, kw_only=True)
+class FeederOptions:
+    """What a user asks of a model; `load_feeder` explains each."""
+
+    engine: str | None = None
+    profiles: str | os.PathLike[str] | None = None
+    add_pv: float | None = None
+    inverters: str | Sequence[str] | None = None
+    seed: int = 0
+
+    @property
+    def patterns(self) -> tuple[str, ...]:
+        return (self.inverters,) if isinstance(self.inverters, str) else tuple(self.inverters or ())
+
+    def check(self) -> None:
+        add_pv, seed, problems = self.add_pv, self.seed, []
+        if add_pv is not None and not (
+            isinstance(add_pv, Real) and 0 < float(add_pv) <= MAX_ADDED_PV_PERCENT
+        ):
+            problems.append(
+                f"--add-pv is {add_pv!r}. "
+                f"Give a percentage of peak load above 0, up to {MAX_ADDED_PV_PERCENT}."
+            )
+        if not (isinstance(seed, Integral) and int(seed) >= 0):
+            problems.append(f"The seed is {seed!r}. Give a whole number from 0.")
+        if not all(isinstance(pattern, str) for pattern in self.patterns):
+            problems.append("The inverters are not all names. Give patterns such as 'roof*' or 'Storage.*'.")
+        if problems:
+            raise InputError(*problems)
+        if self.engine is not None:
+            check_engine(self.engine)
 
 
-def survey_feeder(
-    source: object,
-    engine: str | None,
-    profiles: str | os.PathLike[str] | None,
-    add_pv: float | None,
-    inverters: str | Sequence[str] | None,
-    seed: int,
-) -> Survey:
+def survey_feeder(source: object, options: FeederOptions) -> Survey:
     """What is in a model, and what would stop a study of it."""
-    patterns = (inverters,) if isinstance(inverters, str) else tuple(inverters or ())
-    _check_options(add_pv, seed, patterns)
-    if engine is not None:
-        check_engine(engine)
+    options.check()
     done = stage("Loading the feeder", 1)
     if isinstance(source, str | os.PathLike):
         master = Path(source)
@@ -67,24 +77,46 @@ def survey_feeder(
         with attach(source) as live:
             (script, name), label, own_engine = copy_circuit(live), "", live.name
     # The worker has another working directory.
-    reader = None if profiles is None else partial(read_profiles, Path(profiles).absolute())
-    percent = None if add_pv is None else float(add_pv)
-    found = survey(Request(script, name, label, reader, percent, int(seed), patterns), engine or own_engine)
+    reader = None if options.profiles is None else partial(read_profiles, Path(options.profiles).absolute())
+    percent = None if options.add_pv is None else float(options.add_pv)
+    request = Request(script, name, label, reader, percent, int(options.seed), options.patterns)
+    found = survey(request, options.engine or own_engine)
     done(1)
     return found
 
 
-def open_feeder(
-    source: object,
-    engine: str | None,
-    profiles: str | os.PathLike[str] | None,
-    add_pv: float | None,
-    inverters: str | Sequence[str] | None,
-    seed: int,
-) -> Feeder:
-    found = survey_feeder(source, engine, profiles, add_pv, inverters, seed)
+def open_feeder(source: object, options: FeederOptions) -> Feeder:
+    found = survey_feeder(source, options)
     if found.diverges and len(found.problems) == 1:
         raise PowerFlowError(*found.problems)
     if found.problems:
         raise InputError(*found.problems)
-    return found.feeder
+    return presented(found.feeder, Feeder)
+
+
+def load_feeder(
+    source: object,
+    *,
+    engine: str | None = None,
+    profiles: str | os.PathLike[str] | None = None,
+    add_pv: float | None = None,
+    inverters: str | Sequence[str] | None = None,
+    seed: int = 0,
+) -> Feeder:
+    """Load and check an OpenDSS model, without changing it or writing to its folder.
+
+    Parameters
+    ----------
+    source
+        A master file, or a live `opendssdirect` or `py_dss_interface` object, whose circuit is copied.
+    engine
+        `opendssdirect` or `py-dss-interface`. By default the live object's, and otherwise the first.
+    profiles
+        A CSV file of load and solar data, which takes precedence over the model's shapes.
+    add_pv
+        PV to place at loads, in percent of peak load. `seed` decides where.
+    inverters
+        Patterns such as `roof*` or `Storage.*` for the inverters that get a curve. By default every PVSystem.
+    """
+    options = FeederOptions(engine=engine, profiles=profiles, add_pv=add_pv, inverters=inverters, seed=seed)
+    return open_feeder(source, options)

@@ -90,10 +90,10 @@ def test_curves_are_judged_rightly_by_day_and_night(load, follows_default, said,
     ],
 )
 def test_silent_mistakes_are_warned_of(master, engine, said, setting, words):
-    from dss_voltvar.workflow.loading import survey_feeder
+    from dss_voltvar.workflow.loading import FeederOptions, survey_feeder
 
     path = master(f"New LoadShape.watts npts=2 interval=12 mult=[950 0]\nEdit PVSystem.farm {setting}")
-    assert said(survey_feeder(path, engine, None, None, None, 0).feeder.warnings, words, "PVSystem.farm")
+    assert said(survey_feeder(path, FeederOptions(engine=engine)).feeder.warnings, words, "PVSystem.farm")
 
 
 def test_a_default_kva_is_warned_of(load, said):

@@ -1,0 +1,89 @@
+"""The options that say which hours a study covers and what it designs."""
+
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Annotated, Any
+
+from dss_voltvar.values.settings import Settings, parse_limits
+
+from .groups import option
+
+_DEFAULT = Settings()
+_time, _design, _stability = (partial(option, panel) for panel in ("Time", "Design", "Stability"))
+
+Day = Annotated[str | None, _time("--day", "N", "Day of a yearly shape; 1-7 or 1,90 for several.")]
+ValidateDay = Annotated[str | None, _time("--validate-day", "N", "Other days to validate on.")]
+ResponseTime = Annotated[
+    float | None, _stability("--response-time", "SECONDS", "The inverters' time to 90 % of a step.")
+]
+Dynamics = Annotated[bool, _stability("--dynamics", None, "Also step the inverters against the AC feeder.")]
+
+
+@dataclass(frozen=True)
+class TimeFlags:
+    """Each field has the name of its argument in `run` and `extract`."""
+
+    window: Annotated[str | None, _time("--window", "HH:MM-HH:MM", "The hours. Default: the whole day.")] = (
+        None
+    )
+    step_min: Annotated[
+        float | None,
+        _time("--step", "MINUTES", "Default: the finest shape interval, but at most 144 steps a window."),
+    ] = None
+    days: Day = "1"
+
+    def arguments(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(frozen=True)
+class RunTimeFlags(TimeFlags):
+    validate_days: ValidateDay = None
+
+
+@dataclass(frozen=True)
+class ValidationTimeFlags(RunTimeFlags):
+    """With no day given, those of the rules hold."""
+
+    days: Day = None
+
+
+@dataclass(frozen=True)
+class DesignFlags:
+    """Each field has the name of its field in `Settings`."""
+
+    objective: Annotated[str, _design("--objective", "NAME", "deviation, band or losses.")] = (
+        _DEFAULT.objective
+    )
+    target_pu: Annotated[float, _design("--target", "PU", "The voltage that deviation is taken from.")] = (
+        _DEFAULT.target_pu
+    )
+    limits_pu: Annotated[str, _design("--limits", "LOW-HIGH", "The voltage limits of band and losses.")] = (
+        "{}-{}".format(*_DEFAULT.limits_pu)
+    )
+    groups: Annotated[int | None, _design("--groups", "K", "Allow only K distinct curves.")] = None
+    every: Annotated[str | None, _design("--every", "2h", "Design a set of curves for each period.")] = None
+    form: Annotated[
+        str, _design("--form", "NAME", "offset (vars in the deadband too), asymmetric or symmetric.")
+    ] = _DEFAULT.form
+    method: Annotated[str, _design("--method", "NAME", "fast, paper or minlp.")] = _DEFAULT.method
+    epochs: Annotated[int, _design("--epochs", "N", "For the method paper.")] = _DEFAULT.epochs
+    time_limit_s: Annotated[float, _design("--time-limit", "SECONDS", "For the method minlp.")] = (
+        _DEFAULT.time_limit_s
+    )
+    stability: Annotated[str, _stability("--stability", "NAME", "weighted, paper or response.")] = (
+        _DEFAULT.stability
+    )
+    margin: Annotated[float, _stability("--margin", "EPS", "The certified gain is at most 1 - EPS.")] = (
+        _DEFAULT.margin
+    )
+    response_time_s: ResponseTime = _DEFAULT.response_time_s
+    update_period_s: Annotated[
+        float, _stability("--update-period", "SECONDS", "How often inverters update.")
+    ] = _DEFAULT.update_period_s
+
+    def arguments(self) -> dict[str, Any]:
+        """The options for `run` and `design`, checked before any long work."""
+        options: dict[str, Any] = asdict(self) | {"limits_pu": parse_limits(self.limits_pu)}
+        Settings(**options)
+        return options
