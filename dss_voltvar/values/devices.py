@@ -35,6 +35,17 @@ class Inverter:
     volt_watt: tuple[tuple[str, str], ...] = ()
     #: It gives no vars below the first output, and its full rating from the second.
     vars_from_kw: tuple[float, float] = (0.0, 0.0)
+    #: What its own kV means across each leg; 0 if the model does not say.
+    rated_v: float = 0.0
+
+    @property
+    def device_pu_per_pu(self) -> float:
+        """From per unit of its bus's base, which designs use, to per unit of its own nominal voltage.
+
+        A kV that is over a tenth off is a slip, such as line to line for line to neutral, and is ignored.
+        """
+        ratio = self.legs[0].base_v / self.rated_v if self.legs and self.rated_v > 0 else 1.0
+        return ratio if 1e-4 < abs(1 / ratio - 1) <= 0.1 else 1.0
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,30 @@ class Regulator:
     #: The most taps that it moves at once; 0 freezes it.
     max_change: int
     delay_s: float
+    #: Line-drop compensation, in volts at the CT's rated current. A Z other than 0 replaces R and X.
+    r_v: float = 0.0
+    x_v: float = 0.0
+    z_v: float = 0.0
+    #: The bus that it watches in place of its own winding. Compensation and reversal do not act then.
+    remote_bus: str = ""
+    #: What it does while power flows backwards: `cogen` goes on regulating the same side, with the
+    #: reverse settings; `reverse` regulates the other side with them; `neutral` runs to the neutral tap.
+    on_reverse: str = ""
+    reverse_set_point_v: float = 0.0
+    reverse_band_v: float = 0.0
+    #: The engines apply these only if some forward compensation is set too.
+    reverse_r_v: float = 0.0
+    reverse_x_v: float = 0.0
+    reverse_z_v: float = 0.0
+    #: It reverses beyond this much backward power, and returns beyond as much forward power.
+    reverse_threshold_kw: float = 0.0
+    #: The highest voltage that it allows at its own winding; 0 for no limit.
+    limit_v: float = 0.0
+    pt_ratio: float = 0.0
+    #: What the engine takes one tap to be worth at the relay; 0 if unknown.
+    tap_v: float = 0.0
+    #: Regulators of one bank, or between the same two buses, share this name: that of the first of them.
+    bank: str = ""
 
 
 @dataclass(frozen=True)
@@ -74,6 +109,11 @@ class Capacitor:
     delay_s: float
     #: Volts below which it closes and above which it opens, whatever else it reads.
     override_v: tuple[float, float] | None = None
+    #: `delay_s` is for closing, and this for opening; None if they are the same.
+    delay_off_s: float | None = None
+    #: How long it stays open before it may close again.
+    dead_time_s: float = 0.0
+    pt_ratio: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
