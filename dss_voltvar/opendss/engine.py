@@ -159,15 +159,3 @@ class Engine(ABC):
 def check_engine(name: str) -> None:
     if name not in ENGINES:
         raise InputError(f"There is no engine {name!r}. Choose from {', '.join(ENGINES)}.")
-
-
-def start_engine(name: str) -> Engine:
-    """Start an engine in this process. It may crash the process: see `process.run_job`."""
-    check_engine(name)
-    if name == "opendssdirect":
-        from .capi import CapiEngine
-
-        return CapiEngine.start()
-    from .epri import EpriEngine
-
-    return EpriEngine.start()

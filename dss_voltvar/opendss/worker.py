@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from dss_voltvar.values.errors import VoltVarError
 
-from .engine import Engine, start_engine
+from .engine import Engine
 
 _REPORT_EVERY_S = 0.1
 
@@ -35,6 +35,17 @@ class _Channel:
         self._done += 1
 
 
+def _start_engine(name: str) -> Engine:
+    """Only the engine that is asked for is imported."""
+    if name == "opendssdirect":
+        from .capi import CapiEngine
+
+        return CapiEngine.start()
+    from .epri import EpriEngine
+
+    return EpriEngine.start()
+
+
 def serve(engine_name: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when we stop
     # Engines print to the console and may wait for a key, so our pipes move out of their way.
@@ -47,7 +58,7 @@ def serve(engine_name: str) -> None:
         try:
             job, args = pickle.load(jobs)
             if engine is None:
-                engine = start_engine(engine_name)
+                engine = _start_engine(engine_name)
                 engine.alive, engine.advance = channel.alive, channel.advance
             channel.send("result", job(engine, *args))
         except VoltVarError as error:
