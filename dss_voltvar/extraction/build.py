@@ -13,6 +13,7 @@ from dss_voltvar.values.clock import Timeline
 from dss_voltvar.values.devices import Ratings
 from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.model import GridModel, Linearity, OperatingPoint, Recording, SlowControls
+from dss_voltvar.values.sensitivity import Dense
 
 from .perturbation import Response, nudge_inverters, nudge_sizes, nudge_slow_devices, random_trials
 
@@ -50,8 +51,8 @@ def measure_loop(
 ) -> Loop:
     """Only what a certificate needs."""
     to_kvar, to_kw = _start(jobs, feeder, timeline, recording, advance)()
-    x = np.array([response.sensed_pu for response in to_kvar], dtype=float)
-    return Loop(x, to_kw.sensed_pu, Ratings.of(feeder.inverters), recording.peak_kw)
+    x = tuple(Dense(response.sensed_pu.astype(float)) for response in to_kvar)
+    return Loop(x, Dense(to_kw.sensed_pu), Ratings.of(feeder.inverters), recording.peak_kw)
 
 
 def build_model(

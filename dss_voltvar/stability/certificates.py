@@ -11,6 +11,7 @@ from dss_voltvar.values.devices import Ratings
 from dss_voltvar.values.model import GridModel
 from dss_voltvar.values.results import StabilityCheck
 from dss_voltvar.values.rules import DIGITS, Certificate
+from dss_voltvar.values.sensitivity import Sensitivity, largest
 from dss_voltvar.values.settings import Settings
 
 from .gains import best_weights, loop_gain, polytope_gains, response_gain, weighted_gain
@@ -27,15 +28,29 @@ _MAX_Q_PU = 0.99
 class Loop:
     """How the inverters' voltages answer their own vars within seconds, while taps are held."""
 
-    x_pu_per_kvar: Array  # (P, N, N)
-    r_pu_per_kw: Array  # (N, N)
+    x_at_points: tuple[Sensitivity, ...]  # P of (N, N), in pu per kvar
+    r: Sensitivity  # (N, N), in pu per kW
     ratings: Ratings
     peak_kw: Array  # (N,)
 
     @classmethod
     def of(cls, model: GridModel) -> "Loop":
         peak_kw = np.abs(model.scenarios.p_kw).max(axis=0)
-        return cls(model.x_sensed_pu_per_kvar, model.r_sensed_pu_per_kw, model.ratings, peak_kw)
+        return cls(model.sensed_at_points, model.sensed_per_kw, model.ratings, peak_kw)
+
+    @cached_property
+    def x_pu_per_kvar(self) -> Array:
+        """(P, N, N), dense."""
+        return np.array([x.dense() for x in self.x_at_points])
+
+    @cached_property
+    def x_bound(self) -> Sensitivity:
+        """The largest |X| of each entry."""
+        return largest(self.x_at_points)
+
+    @cached_property
+    def r_bound(self) -> Sensitivity:
+        return largest([self.r])
 
     def _headroom_pu(self, output_kw: Array) -> Array:
         return np.sqrt(np.maximum(1 - (output_kw / self.ratings.kva) ** 2, 0))
@@ -63,10 +78,15 @@ class Loop:
         q_pu = np.minimum(q_pu, _MAX_Q_PU)
         return np.where(q_pu > self._headroom_pu(self.peak_kw), q_pu / np.sqrt(1 - q_pu**2), 0.0)
 
-    def bound(self, curves: Curves | None = None) -> Array:
+    def bound_operator(self, curves: Curves | None = None) -> Sensitivity:
         """(N, N): the largest |X| that these curves meet, or any within the usable ratings."""
         reach_pu = _reach_pu(curves) if curves else np.maximum(self.usable.inject_pu, self.usable.absorb_pu)
-        return np.abs(self.x_pu_per_kvar).max(axis=0) + self._kappa(reach_pu) * np.abs(self.r_pu_per_kw)
+        kappa = self._kappa(reach_pu)
+        return self.x_bound.plus(self.r_bound.scaled(kappa)) if kappa.any() else self.x_bound
+
+    def bound(self, curves: Curves | None = None) -> Array:
+        """The same as an array."""
+        return self.bound_operator(curves).dense()
 
     def alpha(self, curves: Curves) -> Array:
         """Slopes in kvar per pu."""
@@ -77,11 +97,11 @@ class Loop:
 
     def plain_gain(self, curves: Curves) -> float:
         """The loop gain as if no inverter had to curtail."""
-        return loop_gain(self.alpha(curves), np.abs(self.x_pu_per_kvar).max(axis=0))
+        return loop_gain(self.alpha(curves), self.x_bound.dense())
 
     def response_gain(self, curves: Curves, gamma: float) -> float:
         """The circle criterion at each operating point, with all short inverters curtailing either way."""
-        extra = self._kappa(_reach_pu(curves)) * self.r_pu_per_kw
+        extra = self._kappa(_reach_pu(curves)) * self.r.dense()
         shifts = (1, -1) if extra.any() else (0,)
         alpha = self.alpha(curves)
         return max(response_gain(alpha, x + s * extra, gamma) for x in self.x_pu_per_kvar for s in shifts)

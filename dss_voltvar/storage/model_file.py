@@ -65,7 +65,7 @@ class _About:
 
 
 def model_bytes(model: GridModel) -> bytes:
-    parts = vars(model) | vars(model.scenarios) | vars(model.slow)
+    parts = vars(model) | vars(model.scenarios) | vars(model.slow) | {n: getattr(model, n) for n in _MODEL}
     about = _About(**{name: parts[name] for name in _About.__annotations__})
     content: dict[str, Any] = {
         "format": FORMAT,

@@ -6,6 +6,7 @@ capacitors) and J relay signals (one for each slow device, then each capacitor's
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from .clock import Timeline, Window
 from .curves import DEFAULT_VAR_RATING_PU
 from .devices import Capacitor, Controller, Inverter, Ratings, Regulator
 from .errors import InputError
+from .sensitivity import Sensitivity, mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,21 +95,20 @@ class Linearity:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GridModel(ReadOnlyArrays):
-    """All that a design needs. Sensitivities are taken with taps and capacitors held."""
-
+class _Parts(ReadOnlyArrays):
     feeder: str
     inverters: tuple[Inverter, ...]
     service_names: tuple[str, ...]
     timeline: Timeline
-    x_pu_per_kvar: Array  # (M, N): service points
-    r_pu_per_kw: Array  # (M, N)
-    x_sensed_pu_per_kvar: Array  # (P, N, N): the inverters' own voltages, at each operating point
-    r_sensed_pu_per_kw: Array  # (N, N)
+    service_per_kvar: Sensitivity  # (M, N), in pu: X at the service points
+    service_per_kw: Sensitivity  # (M, N): R
+    #: P of (N, N): X for the inverters' own voltages, at each operating point.
+    sensed_at_points: tuple[Sensitivity, ...]
+    sensed_per_kw: Sensitivity  # (N, N)
     scenarios: Operation  # with no control
     slow: SlowControls
     loss_kw_per_kvar: Array  # (S, N): the gradient of losses at q = 0
-    loss_kw_per_kvar2: Array  # (N, N): their Hessian
+    loss_hessian: Sensitivity  # (N, N), in kW per kvar²
     linearity: Linearity | None = None
     controllers: tuple[Controller, ...] = ()
     tolerance_pu: float = 1e-6
@@ -115,6 +116,67 @@ class GridModel(ReadOnlyArrays):
     single_phase: bool = False
     #: Stands for the load and solar data behind the scenarios.
     shapes_digest: str = ""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in _OPERATORS.values():
+            given = getattr(self, name)
+            operator = (
+                tuple(map(Sensitivity.of, given)) if name == "sensed_at_points" else Sensitivity.of(given)
+            )
+            object.__setattr__(self, name, operator)
+
+
+#: The operator behind each dense attribute.
+_OPERATORS = {
+    "x_pu_per_kvar": "service_per_kvar",
+    "r_pu_per_kw": "service_per_kw",
+    "x_sensed_pu_per_kvar": "sensed_at_points",
+    "r_sensed_pu_per_kw": "sensed_per_kw",
+    "loss_kw_per_kvar2": "loss_hessian",
+}
+
+
+def _read_only(values: Array) -> Array:
+    values.flags.writeable = False
+    return values
+
+
+class GridModel(_Parts):
+    """All that a design needs. Sensitivities are taken with taps and capacitors held.
+
+    Each sensitivity is an operator. It may be given as an array, also under the name of its dense attribute,
+    which is built only when it is read.
+    """
+
+    def __init__(self, *parts: Any, **named: Any) -> None:
+        dense = {_OPERATORS[name]: named.pop(name) for name in _OPERATORS if name in named}
+        super().__init__(*parts, **named | dense)
+
+    @cached_property
+    def sensed_per_kvar(self) -> Sensitivity:
+        """(N, N): the mean over the operating points."""
+        return mean(self.sensed_at_points)
+
+    @cached_property
+    def x_pu_per_kvar(self) -> Array:
+        return _read_only(self.service_per_kvar.dense())
+
+    @cached_property
+    def r_pu_per_kw(self) -> Array:
+        return _read_only(self.service_per_kw.dense())
+
+    @cached_property
+    def x_sensed_pu_per_kvar(self) -> Array:
+        return _read_only(np.array([x.dense() for x in self.sensed_at_points]))
+
+    @cached_property
+    def r_sensed_pu_per_kw(self) -> Array:
+        return _read_only(self.sensed_per_kw.dense())
+
+    @cached_property
+    def loss_kw_per_kvar2(self) -> Array:
+        return _read_only(self.loss_hessian.dense())
 
     def __repr__(self) -> str:
         sizes = f"{len(self.inverters)} inverters, {len(self.service_names)} service points"
