@@ -1,5 +1,6 @@
 """The DSS C-API engine, through OpenDSSDirect.py."""
 
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -90,6 +91,13 @@ class CapiEngine(Engine):
 
     def currents(self, element: str) -> np.ndarray:
         return np.asarray(self._active(element).Currents).view(complex)
+
+    def admittance(self, element: str) -> np.ndarray:
+        by_column = np.asarray(self._active(element).Yprim).view(complex)
+        return by_column.reshape(math.isqrt(by_column.size), -1).T
+
+    def norm_amps(self, element: str) -> float:
+        return float(self._active(element).NormalAmps)
 
     def output_kva(self, elements: Sequence[str]) -> np.ndarray:
         return -np.array([np.asarray(self._active(name).TotalPowers).view(complex)[0] for name in elements])

@@ -119,6 +119,13 @@ class Engine(ABC):
         """Complex amperes into each conductor of each terminal."""
 
     @abstractmethod
+    def admittance(self, element: str) -> np.ndarray:
+        """The matrix from its conductors' volts to `currents`, as of the last solution, in siemens."""
+
+    @abstractmethod
+    def norm_amps(self, element: str) -> float: ...
+
+    @abstractmethod
     def output_kva(self, elements: Sequence[str]) -> np.ndarray:
         """Complex power out of one-terminal elements, as measured at their terminals."""
 

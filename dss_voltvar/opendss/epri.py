@@ -1,6 +1,7 @@
 """EPRI's own engine, through py-dss-interface."""
 
 import contextlib
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -105,6 +106,13 @@ class EpriEngine(Engine):
 
     def currents(self, element: str) -> np.ndarray:
         return _complex(self._active(element).currents)
+
+    def admittance(self, element: str) -> np.ndarray:
+        by_column = _complex(self._active(element).y_prim)
+        return by_column.reshape(math.isqrt(by_column.size), -1).T
+
+    def norm_amps(self, element: str) -> float:
+        return float(self._active(element).norm_amps)
 
     def output_kva(self, elements: Sequence[str]) -> np.ndarray:
         return -np.array([_complex(self._active(name).powers).sum() for name in elements])
