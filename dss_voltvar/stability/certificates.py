@@ -32,11 +32,37 @@ class Loop:
     r: Sensitivity  # (N, N), in pu per kW
     ratings: Ratings
     peak_kw: Array  # (N,)
+    #: Bounds on |X| and |R|, if the entries above are not enough.
+    x_ceiling: Sensitivity | None = None
+    r_ceiling: Sensitivity | None = None
 
     @classmethod
     def of(cls, model: GridModel) -> "Loop":
         peak_kw = np.abs(model.scenarios.p_kw).max(axis=0)
-        return cls(model.sensed_at_points, model.sensed_per_kw, model.ratings, peak_kw)
+        return cls(
+            model.sensed_at_points, model.sensed_per_kw, model.ratings, peak_kw, model.x_bound, model.r_bound
+        )
+
+    def joined(self, other: "Loop") -> "Loop":
+        """The loop at the operating points of both."""
+        return replace(
+            self,
+            x_at_points=self.x_at_points + other.x_at_points,
+            peak_kw=np.maximum(self.peak_kw, other.peak_kw),
+            x_ceiling=largest([self.x_bound, other.x_bound]) if self.x_ceiling or other.x_ceiling else None,
+            r_ceiling=largest([self.r_bound, other.r_bound]),
+        )
+
+    def stored_in(self, model: GridModel) -> GridModel:
+        """The model that this loop came from, with the operating points that were joined to it since."""
+        added = len(self.x_at_points) - len(model.sensed_at_points)
+        return replace(
+            model,
+            sensed_at_points=self.x_at_points,
+            settled_points=model.settled_points + added,
+            x_bound=self.x_ceiling,
+            r_bound=self.r_ceiling,
+        )
 
     @cached_property
     def x_pu_per_kvar(self) -> Array:
@@ -46,11 +72,11 @@ class Loop:
     @cached_property
     def x_bound(self) -> Sensitivity:
         """The largest |X| of each entry."""
-        return largest(self.x_at_points)
+        return self.x_ceiling or largest(self.x_at_points)
 
     @cached_property
     def r_bound(self) -> Sensitivity:
-        return largest([self.r])
+        return self.r_ceiling or largest([self.r])
 
     def _headroom_pu(self, output_kw: Array) -> Array:
         return np.sqrt(np.maximum(1 - (output_kw / self.ratings.kva) ** 2, 0))

@@ -14,14 +14,23 @@ import numpy as np
 from dss_voltvar.values.clock import Timeline
 from dss_voltvar.values.devices import Capacitor, Controller, Inverter, Regulator
 from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.model import GridModel, Linearity, Operation, SlowControls
+from dss_voltvar.values.model import (
+    OPERATORS,
+    Agreement,
+    Equipment,
+    GridModel,
+    Linearity,
+    Operation,
+    SlowControls,
+)
 
+from .operators import as_arrays, finite, read_operator, read_operators
 from .rules_file import check_inverters
-from .versions import FORMAT, check_format, damaged, json_bytes, typed
+from .versions import MODEL_FORMAT, check_format, damaged, json_bytes, typed
 
 _REMEDY = "`dss-voltvar extract` or `run` writes a model.npz."
 
-# name: (axes, unit), with the axes of `values.model`.
+# name: (axes, unit), with the axes of `values.model`. What a model lacks is left out of its file.
 _MODEL = {
     "x_pu_per_kvar": ("MN", "pu/kvar"),
     "r_pu_per_kw": ("MN", "pu/kW"),
@@ -29,6 +38,11 @@ _MODEL = {
     "r_sensed_pu_per_kw": ("NN", "pu/kW"),
     "loss_kw_per_kvar": ("SN", "kW/kvar"),
     "loss_kw_per_kvar2": ("NN", "kW/kvar^2"),
+    "weights": ("S", "steps"),
+    "load_kw_per_kvar": ("SN", "kW/kvar"),
+    "source_kvar_per_kvar": ("N", "kvar/kvar"),
+    "x_bound": ("NN", "pu/kvar"),
+    "r_bound": ("NN", "pu/kW"),
 }
 _SCENARIOS = {
     "v_service_pu": ("SM", "pu"),
@@ -38,6 +52,8 @@ _SCENARIOS = {
     "position": ("SK", "steps"),
     "signal": ("SJ", "V, kvar or A"),
     "loss_kw": ("S", "kW"),
+    "source_kva": ("S", "kVA"),
+    "current_pu": ("SE", "pu"),
 }
 _SLOW = {
     "start": ("K", "steps"),
@@ -46,8 +62,21 @@ _SLOW = {
     "signal_per_step": ("JK", "(V, kvar or A)/step"),
     "signal_per_kvar": ("JN", "(V, kvar or A)/kvar"),
     "loss_kw_per_step": ("K", "kW/step"),
+    "signal_per_kw": ("JN", "(V, kvar or A)/kW"),
+    "loss_gradient": ("SK", "kW/step"),
+    "loss_kw_per_step_kvar": ("KN", "kW/(step kvar)"),
+    "loss_kw_per_step2": ("KK", "kW/step^2"),
+    "load_share_per_step": ("K", "1/step"),
+    "source_kvar_per_step": ("K", "kvar/step"),
 }
-_ARRAYS = _MODEL | _SCENARIOS | _SLOW
+_EQUIPMENT = {
+    "current_per_kvar": ("EN", "pu/kvar"),
+    "current_per_kw": ("EN", "pu/kW"),
+    "current_per_step": ("EK", "pu/step"),
+}
+_ARRAYS = _MODEL | _SCENARIOS | _SLOW | _EQUIPMENT
+_COMPLEX = {"source_kva", "current_pu", *_EQUIPMENT}
+_OPERATORS = {*OPERATORS, "x_bound", "r_bound", "current_per_kvar", "current_per_kw"}
 
 
 @dataclass(frozen=True)
@@ -62,43 +91,84 @@ class _About:
     controllers: tuple[Controller, ...]
     regulators: tuple[Regulator, ...]
     capacitors: tuple[Capacitor, ...]
+    settled_points: int = 0
+    agreement: Agreement | None = None
 
 
 def model_bytes(model: GridModel) -> bytes:
-    parts = vars(model) | vars(model.scenarios) | vars(model.slow) | {n: getattr(model, n) for n in _MODEL}
+    parts = vars(model) | vars(model.scenarios) | vars(model.slow)
+    parts |= {name: getattr(model, operator) for name, operator in OPERATORS.items()}
     about = _About(**{name: parts[name] for name in _About.__annotations__})
     content: dict[str, Any] = {
-        "format": FORMAT,
+        "format": MODEL_FORMAT,
         "about": json.dumps(json.loads(json_bytes(about))),
-        "units": json.dumps({name: unit for name, (_, unit) in _ARRAYS.items()}),
         "inverter_names": [inverter.name for inverter in model.inverters],
         "service_names": model.service_names,
         "hours": model.timeline.hours,
-        **{name: parts[name] for name in _ARRAYS},
     }
+    if equipment := model.equipment:
+        parts |= vars(equipment)
+        content |= {"equipment_names": np.array(equipment.names, str), "equipment_columns": equipment.columns}
+    present = [name for name in _ARRAYS if parts.get(name) is not None]
+    content["units"] = json.dumps({name: _ARRAYS[name][1] for name in present})
+    for name in present:
+        content |= as_arrays(name, parts[name])
     np.savez(stream := io.BytesIO(), **content)
     return stream.getvalue()
 
 
+def _checked(file: Any, sizes: dict[str, int]) -> dict[str, Any]:
+    """The arrays and operators that a file holds. Axes of unknown size must agree with each other."""
+    found = {}
+    value: Any
+    for name, (axes, _) in _ARRAYS.items():
+        kind = complex if name in _COMPLEX else float
+        if name not in _OPERATORS:
+            value = finite(file, name, kind) if name in file else None
+        else:
+            value = (read_operators if "P" in axes else read_operator)(file, name, kind)
+        if value is None:
+            continue
+        shapes = [(len(value), *each.shape) for each in value] if isinstance(value, tuple) else [value.shape]
+        for shape in shapes:
+            if len(shape) != len(axes) or shape != tuple(map(sizes.setdefault, axes, shape)):
+                raise ValueError(f"{name} has the wrong shape")
+        found[name] = value
+    return found
+
+
 def _model(file: Any, path: Path) -> GridModel:
-    check_format({"format": file["format"].item()}, path, _REMEDY)
+    check_format({"format": file["format"].item()}, path, _REMEDY, MODEL_FORMAT)
     about = typed(json.loads(file["about"].item()), _About, path, _REMEDY)
     check_inverters(about.inverters)
-    arrays = {name: file[name].astype(float, casting="same_kind") for name in _ARRAYS}
     services, slow = tuple(map(str, file["service_names"])), len(about.regulators) + len(about.capacitors)
     sizes = {"S": about.timeline.steps, "N": len(about.inverters), "M": len(services), "K": slow}
-    sizes |= {"J": slow + len(about.capacitors), "P": max(len(arrays["x_sensed_pu_per_kvar"]), 1)}
-    for name, (axes, _) in _ARRAYS.items():
-        if arrays[name].shape != tuple(sizes[axis] for axis in axes) or not np.isfinite(arrays[name]).all():
-            raise ValueError(f"{name} has the wrong shape or is not finite")
+    arrays = _checked(file, sizes)
+    if sizes["J"] - slow - len(about.capacitors) not in (0, 3 * len(about.regulators)):
+        raise ValueError("signal has the wrong shape")
+    if not 0 <= about.settled_points < sizes["P"]:
+        raise ValueError("it has no operating point with no control")
+    if "weights" in arrays and (arrays["weights"].min() < 0 or not arrays["weights"].any()):
+        raise ValueError("weights are negative or all zero")
+
+    def those(names: dict[str, tuple[str, str]]) -> dict[str, Any]:
+        return {name: arrays[name] for name in names if name in arrays}
+
+    equipment = None
+    if "equipment_names" in file:
+        names, columns = tuple(map(str, file["equipment_names"])), file["equipment_columns"]
+        if columns.dtype.kind != "i" or {columns.shape, (len(names),)} != {(sizes["E"],)}:
+            raise ValueError("the equipment has the wrong shape")
+        equipment = Equipment(names, columns, **those(_EQUIPMENT))
     described = dict(vars(about))
     devices = described.pop("regulators"), described.pop("capacitors")
     return GridModel(
         service_names=services,
-        scenarios=Operation(**{name: arrays[name] for name in _SCENARIOS}),
-        slow=SlowControls(*devices, **{name: arrays[name] for name in _SLOW}),
+        scenarios=Operation(**those(_SCENARIOS)),
+        slow=SlowControls(*devices, **those(_SLOW)),
+        equipment=equipment,
         **described,
-        **{name: arrays[name] for name in _MODEL},
+        **those(_MODEL),
     )
 
 

@@ -11,19 +11,20 @@ from dss_voltvar.values.text import decode, read_bytes
 
 T = TypeVar("T")
 FORMAT = 1
+MODEL_FORMAT = 2
 
 
 def damaged(path: Path, reason: object, remedy: str) -> InputError:
     return InputError(f"{path} is damaged or is another kind of file ({reason}). {remedy}")
 
 
-def check_format(content: object, path: Path, remedy: str) -> dict[str, Any]:
+def check_format(content: object, path: Path, remedy: str, newest: int = FORMAT) -> dict[str, Any]:
     version = content.get("format") if isinstance(content, dict) else None
     if not isinstance(content, dict) or type(version) is not int or version < 1:
         raise damaged(path, "it has no format number", remedy)
-    if version > FORMAT:
+    if version > newest:
         raise InputError(
-            f"{path} has format {version}, and this dss_voltvar reads up to {FORMAT}. Upgrade to a newer one."
+            f"{path} has format {version}, and this dss_voltvar reads up to {newest}. Upgrade to a newer one."
         )
     return content
 

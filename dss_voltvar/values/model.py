@@ -1,10 +1,11 @@
 """The linear model of a feeder, v = Xq + Rp + const, and the scenarios that anchor it.
 
 Shapes: S steps, N inverters, M service points, P operating points, K slow devices (regulators, then
-capacitors) and J relay signals (one for each slow device, then each capacitor's voltage).
+capacitors), J relay signals (one for each slow device, then each capacitor's voltage, then three more
+for each regulator if they were read) and E watched conductors.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,52 +17,20 @@ from .clock import Timeline, Window
 from .curves import DEFAULT_VAR_RATING_PU
 from .devices import Capacitor, Controller, Inverter, Ratings, Regulator
 from .errors import InputError
+from .operation import OperatingPoint, Operation, Recording
 from .sensitivity import Sensitivity, mean
 
-
-@dataclass(frozen=True, eq=False)
-class Operation(ReadOnlyArrays):
-    """The state of a feeder at each of S steps, from an AC run or from the twin."""
-
-    v_service_pu: Array  # (S, M)
-    v_sensed_pu: Array  # (S, N)
-    q_kvar: Array  # (S, N), positive when injected
-    p_kw: Array  # (S, N)
-    position: Array  # (S, K): tap numbers and closed capacitor steps
-    signal: Array  # (S, J): what the relays read
-    loss_kw: Array  # (S,)
-
-    def deviation(self, target_pu: float) -> float:
-        return float(0.5 * ((self.v_service_pu - target_pu) ** 2).sum(axis=1).mean())
-
-    def at(self, steps: Indices) -> "Operation":
-        return Operation(*(getattr(self, field.name)[steps] for field in fields(self)))
-
-
-@dataclass(frozen=True, eq=False)
-class OperatingPoint(ReadOnlyArrays):
-    """A step of a run at which the feeder can be held again."""
-
-    hour: float
-    position: Array  # (K,)
-    source_kva: complex
-
-
-@dataclass(frozen=True, eq=False)
-class Recording(ReadOnlyArrays):
-    """What a model is built from, out of an AC run."""
-
-    #: The steps of typical, lightest and heaviest net load, without repeats.
-    points: tuple[OperatingPoint, ...]
-    #: Steps between those, on which a linear model can be tried.
-    spare_points: tuple[OperatingPoint, ...]
-    #: The step of the largest voltage deviation.
-    worst_point: OperatingPoint
-    start: Array  # (K,): positions before the first step
-    peak_kw: Array  # (N,)
-    #: Every step, if it was asked for: the state, and the complex power from the sources.
-    operation: Operation | None = None
-    source_kva: np.ndarray | None = None
+__all__ = [
+    "OPERATORS",
+    "Agreement",
+    "Equipment",
+    "GridModel",
+    "Linearity",
+    "OperatingPoint",
+    "Operation",
+    "Recording",
+    "SlowControls",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +45,43 @@ class SlowControls(ReadOnlyArrays):
     signal_per_step: Array  # (J, K)
     signal_per_kvar: Array  # (J, N)
     loss_kw_per_step: Array  # (K,)
+    signal_per_kw: Array | None = None  # (J, N)
+    #: The terms of `GridModel.added_loss_kw`: the gradient in each scenario, and the curvature.
+    loss_gradient: Array | None = None  # (S, K), in kW per step
+    loss_kw_per_step_kvar: Array | None = None  # (K, N)
+    loss_kw_per_step2: Array | None = None  # (K, K)
+    #: (K,): the change in what the loads draw, as a share of it.
+    load_share_per_step: Array | None = None
+    source_kvar_per_step: Array | None = None  # (K,)
 
     @classmethod
     def none(cls, services: int, inverters: int) -> "SlowControls":
         shapes = [(0,), (services, 0), (inverters, 0), (0, 0), (0, inverters), (0,)]
         return cls((), (), *map(np.zeros, shapes))
+
+
+@dataclass(frozen=True, eq=False)
+class Equipment(ReadOnlyArrays):
+    """The conductors that a design could overload. Currents are complex, in per unit of NormAmps."""
+
+    #: The line or transformer of each.
+    names: tuple[str, ...]
+    #: (E,): their places among the currents that a run records.
+    columns: Indices
+    current_per_kvar: Sensitivity  # (E, N)
+    current_per_kw: Sensitivity  # (E, N)
+    current_per_step: np.ndarray  # (E, K)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """How sensitivities from the admittance matrix compared with those of nudged inverters."""
+
+    columns: int
+    #: The largest difference, as a share of its column's size.
+    error: float
+    #: Whether that was too much, so that every inverter was nudged instead.
+    fell_back: bool
 
 
 @dataclass(frozen=True)
@@ -116,10 +117,22 @@ class _Parts(ReadOnlyArrays):
     single_phase: bool = False
     #: Stands for the load and solar data behind the scenarios.
     shapes_digest: str = ""
+    #: (S,): how many steps of the study each scenario stands for; one each if None.
+    weights: Array | None = None
+    equipment: Equipment | None = None
+    #: (S, N): how the loads' power answers, through their voltage.
+    load_kw_per_kvar: Array | None = None
+    source_kvar_per_kvar: Array | None = None  # (N,)
+    #: How many of the last operating points lie where a design settles. Only certificates use those.
+    settled_points: int = 0
+    #: (N, N): bounds on |X| and |R| for the inverters' voltages, if the entries above are not enough.
+    x_bound: Sensitivity | None = None
+    r_bound: Sensitivity | None = None
+    agreement: Agreement | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in _OPERATORS.values():
+        for name in OPERATORS.values():
             given = getattr(self, name)
             operator = (
                 tuple(map(Sensitivity.of, given)) if name == "sensed_at_points" else Sensitivity.of(given)
@@ -128,7 +141,7 @@ class _Parts(ReadOnlyArrays):
 
 
 #: The operator behind each dense attribute.
-_OPERATORS = {
+OPERATORS = {
     "x_pu_per_kvar": "service_per_kvar",
     "r_pu_per_kw": "service_per_kw",
     "x_sensed_pu_per_kvar": "sensed_at_points",
@@ -150,13 +163,13 @@ class GridModel(_Parts):
     """
 
     def __init__(self, *parts: Any, **named: Any) -> None:
-        dense = {_OPERATORS[name]: named.pop(name) for name in _OPERATORS if name in named}
+        dense = {OPERATORS[name]: named.pop(name) for name in OPERATORS if name in named}
         super().__init__(*parts, **named | dense)
 
     @cached_property
     def sensed_per_kvar(self) -> Sensitivity:
-        """(N, N): the mean over the operating points."""
-        return mean(self.sensed_at_points)
+        """(N, N): the mean over the operating points with no control."""
+        return mean(self.sensed_at_points[: -self.settled_points or None])
 
     @cached_property
     def x_pu_per_kvar(self) -> Array:
@@ -190,13 +203,34 @@ class GridModel(_Parts):
         """The same sensitivities with the scenarios of part of the window."""
         steps = self.timeline.steps_in(window)
         start = self.scenarios.position[steps[0] - 1] if steps[0] else self.slow.start
+
+        def part(values: Array | None) -> Array | None:
+            return None if values is None else values[steps]
+
         return replace(
             self,
             timeline=replace(self.timeline, window=window),
             scenarios=self.scenarios.at(steps),
-            slow=replace(self.slow, start=start),
+            slow=replace(self.slow, start=start, loss_gradient=part(self.slow.loss_gradient)),
             loss_kw_per_kvar=self.loss_kw_per_kvar[steps],
+            weights=part(self.weights),
+            load_kw_per_kvar=part(self.load_kw_per_kvar),
         )
+
+    def watching(self, run: Operation) -> Operation:
+        """A recorded run, with the currents of this model's conductors alone."""
+        if self.equipment is None or run.current_pu is None:
+            return replace(run, current_pu=None)
+        return replace(run, current_pu=run.current_pu[:, self.equipment.columns])
+
+    def added_loss_kw(self, q_kvar: Array, moved: Array, steps: Indices | slice = slice(None)) -> Array:
+        """(S,): losses beyond the scenarios' own, with vars (S, N) and devices moved (S, K) from there."""
+        slow = self.slow
+        per_kvar = self.loss_kw_per_kvar[steps] + 0.5 * self.loss_hessian.apply(q_kvar)
+        per_step = slow.loss_kw_per_step if slow.loss_gradient is None else slow.loss_gradient[steps]
+        if slow.loss_kw_per_step_kvar is not None and slow.loss_kw_per_step2 is not None:
+            per_step = per_step + q_kvar @ slow.loss_kw_per_step_kvar.T + 0.5 * moved @ slow.loss_kw_per_step2
+        return (per_kvar * q_kvar).sum(axis=1) + (per_step * moved).sum(axis=1)
 
     @classmethod
     def from_arrays(

@@ -27,8 +27,9 @@ def test_a_format_1_model_opens_whole(tmp_path):
     with np.load(FORMAT_1 / "model.npz") as stored, np.load(model.save(tmp_path)) as again:
         assert (model.x_pu_per_kvar == stored["x_pu_per_kvar"]).all()
         assert json.loads(stored["units"].item())["x_pu_per_kvar"] == "pu/kvar"
-        assert all(np.array_equal(stored[name], again[name]) for name in stored.files if name != "about")
-        assert json.loads(stored["about"].item()) == json.loads(again["about"].item())
+        assert all(np.array_equal(stored[name], again[name]) for name in set(stored) - {"about", "format"})
+        assert keys(json.loads(stored["about"].item())) <= keys(json.loads(again["about"].item()))
+        assert vv.GridModel.load(tmp_path).inverters == model.inverters
     assert model.slow.regulators and model.slow.capacitors
     assert vv.design(model).forecast.share_of_ideal > 0
 
@@ -97,7 +98,7 @@ def test_rules_saved_by_a_windows_editor_open(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 2}, "Upgrade"),
+        ({"format": 3}, "Upgrade"),
         ({"x_pu_per_kvar": np.zeros((2, 2))}, "x_pu_per_kvar has the wrong shape"),
         ({"about": "{}"}, "missing required field"),
         ({"loss_kw": np.array([{"a": 1}], dtype=object)}, "damaged"),
