@@ -132,7 +132,11 @@ class Designer:
             shapes_digest=model.shapes_digest,
         )
         order = np.argsort(np.concatenate([period.steps for period in self._periods]))
-        parts = ([getattr(c.expected, field.name) for c in candidates] for field in fields(Operation))
+        parts = (
+            [getattr(c.expected, field.name) for c in candidates]
+            for field in fields(Operation)
+            if field.default is not None
+        )
         return Proposal(rules, Operation(*map(np.concatenate, parts)).at(order), tuple(candidates))
 
     def value(self, run: Operation) -> float:
