@@ -116,6 +116,10 @@ class CapiEngine(Engine):
         self._circuit.Capacitors.Name = capacitor.partition(".")[2]
         return int(sum(self._circuit.Capacitors.States))
 
+    def multipliers(self, shape: str) -> np.ndarray:
+        self._circuit.LoadShapes.Name = shape
+        return np.array(self._circuit.LoadShapes.Pmult)
+
     def set_load(self, load: str, kw: float, kvar: float) -> None:
         loads = self._circuit.Loads
         loads.Name = load.partition(".")[2]

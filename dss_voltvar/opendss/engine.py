@@ -144,6 +144,10 @@ class Engine(ABC):
     def closed_steps(self, capacitor: str) -> int: ...
 
     @abstractmethod
+    def multipliers(self, shape: str) -> np.ndarray:
+        """The values of a LoadShape, which must have some."""
+
+    @abstractmethod
     def set_load(self, load: str, kw: float, kvar: float) -> None:
         """Change a load without making the engine factorise its matrix again."""
 

@@ -131,6 +131,10 @@ class EpriEngine(Engine):
         self._dss.capacitors.name = capacitor.partition(".")[2]
         return int(sum(self._dss.capacitors.states))
 
+    def multipliers(self, shape: str) -> np.ndarray:
+        self._dss.loadshapes.name = shape
+        return np.array(self._dss.loadshapes.p_mult)
+
     def set_load(self, load: str, kw: float, kvar: float) -> None:
         loads = self._dss.loads
         loads.name = load.partition(".")[2]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import Literal
 
@@ -71,6 +72,16 @@ class Shape:
     origin: str
     #: The solution modes in which some element follows it.
     modes: tuple[Mode, ...] = ("daily", "yearly")
+    #: Where it comes from, as words for a report: `synthetic`, `the model`, `GHI in sun.csv (NSRDB)`.
+    source: str = ""
+    #: What most of its followers are.
+    kind: Literal["load", "solar", "other"] = "other"
+    #: Its highest multiplier, or its highest kW if it is given in kW; and when, from the start of day 1.
+    peak: float = 1.0
+    peak_min: float = 0.0
+    #: What the loads or the PV that follow it come to, before losses and limits. 0 for other followers.
+    peak_kw: float = 0.0
+    kwh_per_day: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -123,6 +134,10 @@ class Feeder:
     found_controls: tuple[FoundControl, ...] = ()
     #: With profiles: the span that they cover, from the start of day 1.
     covered_min: tuple[float, float] | None = None
+    #: The date of day 1, if the profiles have dates.
+    first_date: date | None = None
+    #: Whether only its month and day count. The year is then 2023, or 2024 if there is a 29 February.
+    typical_year: bool = False
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name}: {len(self.inverters)} inverters, {len(self.services)} service points>"
