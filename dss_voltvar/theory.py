@@ -9,6 +9,7 @@ Inverters using Deep Learning", IEEE Transactions on Smart Grid, 2024.
 """
 
 from dss_voltvar.extraction.lines import line_sensitivities
+from dss_voltvar.paper.inner_program import solve_equilibrium
 from dss_voltvar.stability.gains import loop_gain, polytope_gains, response_gain, weighted_gain
 from dss_voltvar.stability.paper import (
     contraction_factor,
@@ -17,7 +18,6 @@ from dss_voltvar.stability.paper import (
     in_single_phase_polytope,
     spectral_gain,
 )
-from dss_voltvar.training.equilibrium import solve_equilibrium
 from dss_voltvar.values.curves import Curves, symmetric_curves
 
 __all__ = [

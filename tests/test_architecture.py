@@ -8,7 +8,7 @@ import pytest
 import dss_voltvar
 
 PACKAGE = Path(dss_voltvar.__file__).parent
-STEPS = {"extraction", "training", "validation", "exporters", "report", "storage"}
+STEPS = {"paper", "extraction", "training", "validation", "exporters", "report", "storage"}
 BELOW_THE_WORKFLOW = STEPS | {"stability", "opendss", "profiles"}
 #: What each part may import, besides `values`.
 MAY_IMPORT = {
@@ -17,6 +17,7 @@ MAY_IMPORT = {
     "profiles": set(),
     "stability": set(),
     "training": {"stability"},
+    "paper": {"training", "stability"},
     "extraction": {"opendss", "stability"},
     "validation": {"opendss", "stability"},
     "storage": set(),

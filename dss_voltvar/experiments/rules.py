@@ -3,9 +3,9 @@
 import numpy as np
 from pandas import DataFrame, concat
 
+from dss_voltvar.paper.methods import adam_curves
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training.designer import one_thread
-from dss_voltvar.training.paper_methods import adam_curves
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.settings import Settings

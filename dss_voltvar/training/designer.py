@@ -20,7 +20,6 @@ from dss_voltvar.values.settings import Settings
 from .forecast import forecast
 from .ideal import ideal_dispatch
 from .objectives import Goal
-from .paper_methods import adam_curves, minlp_curves
 from .search import Candidate, FastSearch
 from .twin import Twin
 
@@ -56,7 +55,14 @@ class _Period:
 
 
 class Designer:
-    def __init__(self, model: GridModel, settings: Settings, advance: Callable[[int], None]) -> None:
+    def __init__(
+        self,
+        model: GridModel,
+        settings: Settings,
+        advance: Callable[[int], None],
+        other_method: Callable[..., tuple[Curves, float | None]],
+    ) -> None:
+        self._other_method = other_method
         self._model, self._settings, self._loop, self._advance = model, settings, Loop.of(model), advance
         self._periods = [
             _Period(model, w, settings, self._loop) for w in model.timeline.periods(settings.every_min)
@@ -83,10 +89,8 @@ class Designer:
         return self._proposal(candidates)
 
     def _by_the_paper(self, period: _Period) -> Curves:
-        if self._settings.method == "paper":
-            return adam_curves(period.model, self._settings, self._loop, lambda *_: self._advance(1))
-        curves, gap = minlp_curves(period.model, self._settings, self._loop)
-        self._gaps.append(min(gap, 1.0))
+        curves, gap = self._other_method(period.model, self._settings, self._loop, self._advance)
+        self._gaps += [] if gap is None else [min(gap, 1.0)]
         return curves
 
     def _judged(self, period: _Period, curves: Curves, start: Array) -> Candidate:

@@ -1,90 +1,65 @@
-"""The equilibrium of Volt/VAR curves on a single-phase feeder, as the paper's inner convex program."""
+"""The one fixed-point iteration, for the twin, its adjoint, the step-by-step forecast and the MINLP."""
 
-import numpy as np
-from numpy.typing import ArrayLike
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
-from dss_voltvar.stability.arguments import numbers, require_symmetric
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.errors import InputError, SolverError
+from dss_voltvar.values.errors import SolverError
+
+#: A NumPy array or a tensor.
+T = TypeVar("T", bound=Any)
+
+_MAX_LAYERS = 2000
+#: Progress is judged over this many layers, and must take off this share of what is left.
+_STRETCH, _LEAST_PROGRESS = 8, 0.1
+_MAX_HALVINGS = 5
+#: A gap that stalls within this many tolerances is rounding error.
+_ROUNDING = 30
 
 
-def solve_equilibrium(curves: Curves, x: ArrayLike, v_pu: ArrayLike, kva: ArrayLike) -> Array:
-    """The vars at which every inverter sits on its curve, found by convex optimisation in cvxpy.
+@dataclass(frozen=True)
+class Settled(Generic[T]):
+    """Where an iteration ended."""
 
-    For the paper's symmetric curves they minimise, over −q̄ ≤ q ≤ q̄,
+    last: T
+    settled: bool
 
-        ½·qᵀXq + qᵀ(ṽ − v̄) + Σ_n (q_n²/(2α_n) + δ_n·|q_n|).
+    @property
+    def value(self) -> T:
+        """The fixed point. Raises `SolverError` if there was none."""
+        if not self.settled:
+            raise SolverError(
+                "The curves do not settle on the linear model. Design with a larger margin, and check the "
+                "regulators' line-drop compensation."
+            )
+        return self.last
 
-    Any curves that never rise are accepted: the terms in v̄, α and δ are minus the integral of the inverse
-    curve. The equilibrium exists and is unique even for curves so steep that the inverters never reach it.
 
-    Parameters
-    ----------
-    curves : Curves
-        N curves, with q in per unit of each inverter's kVA.
-    x : (N, N)
-        In pu per kvar: symmetric and positive semidefinite, as on a single-phase feeder.
-    v_pu : (N,) or (S, N)
-        ṽ, the inverters' voltages when they make no vars, in one scenario or in S.
-    kva : (N,)
-        The inverters' ratings.
+def damping_of(loop_gain: float) -> float:
+    """The share 2/(2 + g) settles quickest when the loop's gain may lie anywhere from 0 to g."""
+    return 2 / (2 + loop_gain)
 
-    Returns
-    -------
-    q_kvar : the shape of `v_pu`
-        Positive when injected. The voltages are then `v_pu + q_kvar @ x.T`.
+
+def settle(layer: Callable[[T], T], start: T, damping: float, tolerance: float) -> Settled[T]:
+    """Repeat z ← z + δ·(layer(z) − z) until no entry of layer(z) − z is above the tolerance.
+
+    δ is halved when the gap stops closing, since line-drop compensation or volt-watt can make the loop
+    stronger than its caller knew. Nothing is changed in place, so tensors keep their graph.
     """
-    x, v_pu, kva = numbers("X", x), numbers("The voltages", v_pu), numbers("The ratings", kva)
-    points_v, points_q = _points(curves)
-    count = len(points_v)
-    fits = x.shape == (count, count) and kva.shape == v_pu.shape[-1:] == (count,) and v_pu.ndim <= 2
-    if not fits or kva.min() <= 0:
-        raise InputError(
-            f"X is {x.shape}, the voltages {v_pu.shape} and kva {kva.shape}. For N = {count} curves give X "
-            "as (N, N), voltages as (N,) or (S, N), and N positive ratings."
-        )
-    require_symmetric(x, "If it is only noisy, pass (X + X.T)/2. Otherwise iterate q = f(Xq + ṽ).")
-    values, vectors = np.linalg.eigh(x)
-    if values[0] < -1e-9 * values[-1]:
-        raise InputError("X has a negative eigenvalue, so the program is not convex. Check its signs.")
-    root = vectors * np.sqrt(values.clip(0))
-    q_kvar = _minimise(points_v, points_q * kva[:, None], root, np.atleast_2d(v_pu))
-    return q_kvar.reshape(v_pu.shape)
-
-
-def _points(curves: Curves) -> tuple[Array, Array]:
-    if not isinstance(curves, Curves):
-        raise InputError("Give the curves as a Curves value, for example from symmetric_curves.")
-    v_pu, q_pu = numbers("The curves' voltages", curves.v_pu), numbers("The curves' vars", curves.q_pu)
-    if not (v_pu.shape == q_pu.shape and v_pu.shape[1:] == (4,)):
-        raise InputError(f"The curves' points are {v_pu.shape} and {q_pu.shape}. Give both as (N, 4).")
-    if np.diff(v_pu).min() < 0 or np.diff(q_pu).max() > 0:
-        raise InputError("A curve rises. Order each curve's points by voltage, with q never rising.")
-    return v_pu, q_pu
-
-
-def _minimise(points_v: Array, points_kvar: Array, root: Array, v_pu: Array) -> Array:
-    """The variables are how far along each of its three segments an inverter is, from 0 to 1."""
-    import cvxpy as cp
-
-    drops, widths = -np.diff(points_kvar), np.diff(points_v)
-    top = np.broadcast_to(points_kvar[:, 0], v_pu.shape)
-    if not drops.any():
-        return top.copy()
-    shares = [cp.Variable(v_pu.shape, bounds=[0, 1]) for _ in range(3)]
-    q_kvar = cp.Constant(top) - sum(share @ np.diag(drops[:, k]) for k, share in enumerate(shares))
-    # In these units the cost is near 1, which the solver's tolerances expect.
-    unit = 0.01 * drops.max()
-    cost = cp.sum_squares(q_kvar @ (root / np.sqrt(unit))) / 2
-    for k, share in enumerate(shares):
-        cost += cp.sum(cp.multiply(drops[:, k] * (points_v[:, k] - v_pu) / unit, share))
-        cost += cp.sum(cp.square(share) @ (drops[:, k] * widths[:, k] / unit)) / 2
-    problem = cp.Problem(cp.Minimize(cost))
-    try:
-        problem.solve(solver=cp.OSQP, eps_abs=1e-11, eps_rel=1e-11, max_iter=200_000)
-    except cp.SolverError as error:
-        raise SolverError(f"The equilibrium was not found: {error} Check the units of X.") from error
-    if problem.status != cp.OPTIMAL:
-        raise SolverError(f"The equilibrium was not found ({problem.status}). Check the units of X.")
-    return np.asarray(q_kvar.value)
+    value, checked, halvings = start, float("inf"), 0
+    for depth in range(1, _MAX_LAYERS + 1):
+        change = layer(value) - value
+        value = value + damping * change
+        gap = abs(change).max().item()
+        if gap <= tolerance:
+            return Settled(value, True)
+        # Smaller steps get longer to show their progress.
+        if depth % (_STRETCH * max(1, int(0.25 / damping))) == 0:
+            if not gap < (1 - _LEAST_PROGRESS) * checked:
+                if gap < _ROUNDING * tolerance:
+                    return Settled(value, True)
+                if (halvings := halvings + 1) > _MAX_HALVINGS:
+                    break
+                damping, gap = damping / 2, float("inf")
+            checked = gap
+    return Settled(value, False)

@@ -12,9 +12,9 @@ from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.model import GridModel, Operation
 
 from .devices import Switching, band_widths, following
+from .equilibrium import damping_of, settle
 
 _TOLERANCE_PU = 5e-5
-_MAX_UPDATES = 300
 _MAX_MOVES = 60
 
 
@@ -29,21 +29,15 @@ def forecast(
     x = model.x_sensed_pu_per_kvar.mean(axis=0)
     x_pu = (x * kva).astype(np.float32)
     q_anchor, limit_pu = anchor.q_kvar / kva, model.ratings.limit_pu(model.scenarios.p_kw)
-    active, devices, damping = following(slow, anchor), Switching(slow), 2 / (2 + loop_gain)
-    (v1, v2, v3, v4), (low_slope, _, high_slope) = curves.v_pu.T, curves.segment_slopes_pu.T
+    active, devices, damping = following(slow, anchor), Switching(slow), damping_of(loop_gain)
 
-    def settle(s: int, q: Array, moved: Array) -> Array:
+    def settled(s: int, q: Array, moved: Array) -> Array:
         rest = anchor.v_sensed_pu[s] + slow.sensed_pu_per_step @ moved
-        for _ in range(_MAX_UPDATES):
-            v = rest + x_pu @ (q - q_anchor[s]).astype(np.float32)
-            wanted = (
-                low_slope * (v2 - v.clip(v1, v2)) - high_slope * (v.clip(v3, v4) - v3) + curves.q_pu[:, 1]
-            )
-            change = wanted.clip(-limit_pu[s], limit_pu[s]) - q
-            q = q + damping * change
-            if abs(change).max() < _TOLERANCE_PU:
-                break
-        return q
+
+        def layer(q: Array) -> Array:
+            return curves(rest + x_pu @ (q - q_anchor[s]).astype(np.float32)).clip(-limit_pu[s], limit_pu[s])
+
+        return settle(layer, q, damping, _TOLERANCE_PU).value
 
     signals = anchor.signal + bias * band_widths(slow)
     q, position, qs, positions = q_anchor[0], start, [], []
@@ -52,7 +46,7 @@ def forecast(
         position = np.where(active[s], position, anchor.position[s])
         for attempt in range(_MAX_MOVES):
             moved = position - anchor.position[s]
-            q = settle(s, q, moved)
+            q = settled(s, q, moved)
             signal = signals[s] + slow.signal_per_kvar @ (kva * (q - q_anchor[s]))
             move = devices.next_move(position, signal + slow.signal_per_step @ moved, active[s])
             if not move.any() or attempt == _MAX_MOVES - 1:

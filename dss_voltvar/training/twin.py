@@ -16,12 +16,12 @@ from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.model import GridModel, Operation
 
+from .equilibrium import damping_of, settle
 from .taps import TapResponse
 
 #: From this many inverters on, matrix products dominate and single precision halves them.
 _SINGLE_PRECISION_FROM = 150
 _TOLERANCE = {torch.float64: 1e-8, torch.float32: 2e-6}
-_MAX_LAYERS = 400
 _MAX_STOP_CHANGES = 4
 
 #: From q and the taps' change to a number.
@@ -90,7 +90,7 @@ class Twin:
         self._push_rest = self._tensor(-anchor.q_kvar @ slow.signal_per_kvar[:count].T)
         self.q = self._tensor(anchor.q_kvar / kva)
         self._adjoint = torch.zeros_like(self.q)
-        self._damping = 2 / (2 + loop_gain)
+        self._damping = damping_of(loop_gain)
         self.find_stops(self.q, force=True)
 
     def _tensor(self, values: Array) -> Tensor:
@@ -137,28 +137,14 @@ class Twin:
         """
         damping = 1.0 if self._taps is None and self._damping > 2 / 3 else self._damping
         weights, q = weights.to(self.dtype), torch.zeros_like(self.q[steps])
-        for _ in range(_MAX_LAYERS):
-            change = self._respond(weights, self.voltages(q, steps), steps) - q
-            q = q + damping * change
-            if change.abs().max() < (tolerance or _TOLERANCE[self.dtype]):
-                break
-        return q
+
+        def layer(q: Tensor) -> Tensor:
+            return self._respond(weights, self.voltages(q, steps), steps)
+
+        return settle(layer, q, damping, tolerance or _TOLERANCE[self.dtype]).value
 
     def _fixed_point(self, layer: Callable[[Tensor], Tensor], start: Tensor, tolerance: float) -> Tensor:
-        value, damping, last = start.clone(), self._damping, np.inf
-        for depth in range(_MAX_LAYERS):
-            change = layer(value).sub_(value)
-            value.add_(change, alpha=damping)
-            size = change.abs().max().item()
-            if size <= tolerance:
-                break
-            if depth % 8 == 7:
-                if size > 0.9 * last:  # line-drop compensation can make the loop with taps stronger
-                    if size < 30 * tolerance:
-                        break  # only rounding is left
-                    damping /= 2
-                last = size
-        return value
+        return settle(layer, start, self._damping, tolerance).value
 
     @torch.no_grad()
     def settle(self, weights: Weights) -> Tensor:

@@ -86,6 +86,11 @@ class Rules:
     def schedule(self) -> tuple[tuple[Window, Curves], ...]:
         return tuple((curve_set.window, curve_set.curves) for curve_set in self.windows)
 
+    @property
+    def damping(self) -> float:
+        """The one damping factor of a run through all periods."""
+        return min(curve_set.damping for curve_set in self.windows)
+
     def __repr__(self) -> str:
         windows = ", ".join(str(curve_set.window) for curve_set in self.windows)
         return f"<Rules for {self.feeder}: {len(self.inverters)} inverters, {windows}>"

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dss_voltvar.paper.methods import paper_curves
 from dss_voltvar.training.designer import Designer, Proposal, one_thread
 from dss_voltvar.validation.timeseries import Outcome
 from dss_voltvar.validation.verdict import beats, faults_of, with_curtailment
@@ -41,7 +42,7 @@ def _designer(model: GridModel, settings: Settings) -> Designer:
     units = len(model.timeline.periods(settings.every_min)) * (
         1 + settings.epochs * (settings.method == "paper")
     )
-    return Designer(model, settings, stage("Training", units))
+    return Designer(model, settings, stage("Training", units), paper_curves)
 
 
 def design_on_model(model: GridModel, settings: Settings) -> Rules:

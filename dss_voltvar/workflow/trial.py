@@ -53,8 +53,7 @@ class Trial:
 
     def start_rules(self, rules: Rules) -> Future[Outcome]:
         """A run of the rules exactly as they are exported."""
-        damping = min(curve_set.damping for curve_set in rules.windows)
-        return self._start("designed", Controls.of_curves(self._feeder, rules.schedule, damping))
+        return self._start("designed", Controls.of_curves(self._feeder, rules.schedule, rules.damping))
 
     def _perturbation(self) -> tuple:
         recording = self.none.recording

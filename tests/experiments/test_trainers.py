@@ -11,9 +11,9 @@ import dss_voltvar
 from dss_voltvar import theory
 from dss_voltvar.experiments import methods
 from dss_voltvar.experiments.bench import FULL, IEEE13, IEEE37, IEEE123, Bench, deviation_of
+from dss_voltvar.paper.adam import Projection
+from dss_voltvar.paper.methods import adam_curves
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.training.paper import Projection
-from dss_voltvar.training.paper_methods import adam_curves
 from dss_voltvar.values.settings import Settings
 
 

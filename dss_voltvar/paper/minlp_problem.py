@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from dss_voltvar.training.equilibrium import damping_of, settle
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU
 from dss_voltvar.values.model import GridModel
@@ -35,13 +36,14 @@ class Problem:
         return float(np.square(self.errors + q @ self.service.T).sum(axis=1).mean() / 2)
 
     def settled(self, vref: Array, slope: Array, width: Array) -> Array:
-        """The vars (S, N) of curves that have no deadband, by plain iteration."""
-        q = np.zeros_like(self.sensed)
-        for _ in range(5000):
-            last, q = q, -slope * np.clip(self.sensed + q @ self.loop.T - vref, -width, width)
-            if np.abs(q - last).max() < 1e-12:
-                break
-        return q
+        """The vars (S, N) of curves that have no deadband."""
+
+        def layer(q: Array) -> Array:
+            return -slope * np.clip(self.sensed + q @ self.loop.T - vref, -width, width)
+
+        # The local search also tries slopes outside the polytope, which only damped steps settle.
+        gain = float((slope * np.abs(self.loop).sum(axis=1)).max())
+        return layer(settle(layer, np.zeros_like(self.sensed), damping_of(gain), 1e-12).value)
 
     def rise_bounds(self, rise: Array) -> tuple[Array, Array]:
         """The least and most that voltages (..., N) can rise at equilibrium, when ṽ rises by `rise`."""

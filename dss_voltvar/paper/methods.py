@@ -7,19 +7,18 @@ import numpy as np
 
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.stability.gains import loop_gain, response_gain
+from dss_voltvar.training.objectives import Goal
+from dss_voltvar.training.twin import Twin
 from dss_voltvar.values.curves import MIN_RAMP_PU, Curves
 from dss_voltvar.values.model import GridModel
 from dss_voltvar.values.settings import Settings
-
-from .objectives import Goal
-from .twin import Twin
 
 
 def adam_curves(
     model: GridModel, settings: Settings, loop: Loop, on_epoch: Callable[[float, Curves], None] | None = None
 ) -> Curves:
     """Projected Adam. It needs a convex set, so the wider certificates get fixed weights w = kVA."""
-    from .paper import train_paper
+    from .adam import train_paper
 
     kva, bound, budget = model.ratings.kva, loop.bound() + 1e-15, 1 - settings.margin
     weights = np.ones_like(kva) if settings.stability == "paper" else kva
@@ -49,3 +48,12 @@ def minlp_curves(model: GridModel, settings: Settings, loop: Loop) -> tuple[Curv
     usable = zip(model.inverters, loop.usable.inject_pu, loop.usable.absorb_pu, strict=True)
     inverters = tuple(replace(i, inject_kvar=up * i.kva, absorb_kvar=down * i.kva) for i, up, down in usable)
     return solve_minlp(replace(model, inverters=inverters), settings)
+
+
+def paper_curves(
+    model: GridModel, settings: Settings, loop: Loop, advance: Callable[[int], None]
+) -> tuple[Curves, float | None]:
+    """The curves of the method that the settings name, and the MINLP's gap."""
+    if settings.method == "paper":
+        return adam_curves(model, settings, loop, lambda *_: advance(1)), None
+    return minlp_curves(model, settings, loop)
