@@ -15,6 +15,7 @@ from .loading.build import Trail, build
 from .loading.draft import Draft
 from .loading.network import Network
 from .loading.shapes import ProfileReader, Shapes
+from .loading.volt_watt import with_volt_watt
 from .loading.wiring import find_terminals, service_points
 from .process import run_job
 from .script import Findings
@@ -83,13 +84,14 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
     shapes.fill_gaps()
 
     ours = {terminal.name: terminal for terminal in inverters.choose(draft, terminals, request.patterns)}
-    described = [inverters.describe(draft, terminal) for terminal in ours.values()]
+    described = tuple(inverters.describe(draft, terminal) for terminal in ours.values())
     for name, terminal in terminals.items():
         if terminal.kind != "Load":
             inverters.check_voltage_rating(draft, terminal, gets_curve=name in ours)
         if terminal.kind == "PVSystem":
             inverters.check_pv(draft, name, shapes.peak(name))
     found = [controls.with_slopes(engine, each, ours) for each in controls.find_controls(engine, draft.given)]
+    described = with_volt_watt(engine, found, described, findings)
     controls.warn_of_changes(findings, found, ours)
     has_own_settings = controls.has_own_settings(engine, found, ours)
 
@@ -108,7 +110,7 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         source=request.source,
         engine=engine.name,
         script=script,
-        inverters=controls.with_volt_watt(engine, found, described),
+        inverters=described,
         services=service_points(served or ours.values(), network),
         regulators=slow_controls.find_regulators(engine),
         capacitors=slow_controls.find_capacitors(engine),

@@ -1,7 +1,7 @@
 """The devices of a feeder that a design must know."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,27 @@ class Leg:
 
 
 @dataclass(frozen=True)
+class VoltWatt:
+    """The most power that an inverter gives at the voltage that it senses. Flat beyond its end points."""
+
+    v_pu: tuple[float, ...]
+    #: In per unit of `base_kw`, or of the power that is available if that is None.
+    p_pu: tuple[float, ...]
+    base_kw: float | None
+    response_time_s: float = 10.0
+    #: Whether the study adds it, so that neither the model nor the run with no control has it.
+    added: bool = False
+    #: The v and p of a Storage's further curve, which limits its charging.
+    charging: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+
+    def limit_kw(self, v_pu: Array, available_kw: Array) -> Array:
+        """The cap on the output at these voltages."""
+        return np.interp(v_pu, self.v_pu, self.p_pu) * (
+            available_kw if self.base_kw is None else self.base_kw
+        )
+
+
+@dataclass(frozen=True)
 class Inverter:
     """A PVSystem or Storage that gets a curve. It senses the mean of its legs' per-unit voltages."""
 
@@ -37,6 +58,11 @@ class Inverter:
     vars_from_kw: tuple[float, float] = (0.0, 0.0)
     #: What its own kV means across each leg; 0 if the model does not say.
     rated_v: float = 0.0
+    #: Its volt-watt function, the model's own or an added one.
+    watt_curve: VoltWatt | None = None
+    #: The injected and absorbed kvar that its limits rise to, in proportion to its output, until the second
+    #: of `vars_from_kw`. None stands for the larger of its ratings.
+    ramp_kvar: tuple[float, float] | None = None
 
     @property
     def device_pu_per_pu(self) -> float:
@@ -46,6 +72,29 @@ class Inverter:
         """
         ratio = self.legs[0].base_v / self.rated_v if self.legs and self.rated_v > 0 else 1.0
         return ratio if 1e-4 < abs(1 / ratio - 1) <= 0.1 else 1.0
+
+    @property
+    def var_bases_kvar(self) -> tuple[float, float]:
+        """Its kvarMax and kvarMaxAbs under a curve. Unless they set a ramp, one base serves both signs."""
+        if self.ramp_kvar is None:
+            return (max(self.inject_kvar, self.absorb_kvar) or self.kva,) * 2
+        # InvControl divides by them.
+        return max(self.ramp_kvar[0], 1e-5 * self.kva), max(self.ramp_kvar[1], 1e-5 * self.kva)
+
+
+def with_ieee_volt_watt(inverters: Sequence[Inverter]) -> tuple[Inverter, ...]:
+    """PV that has no volt-watt gets IEEE 1547's: rated power at 1.06 of its own voltage, and none at 1.10."""
+
+    def equipped(inverter: Inverter) -> Inverter:
+        is_pv = inverter.name.lower().startswith("pvsystem.") and inverter.kw > 0
+        if inverter.volt_watt or inverter.watt_curve or not is_pv:
+            return inverter
+        v_pu = tuple(v / inverter.device_pu_per_pu for v in (1.06, 1.10))
+        return replace(
+            inverter, watt_curve=VoltWatt(v_pu, (1.0, 0.0), min(inverter.kw, inverter.kva), added=True)
+        )
+
+    return tuple(map(equipped, inverters))
 
 
 @dataclass(frozen=True)
@@ -125,15 +174,28 @@ class Ratings:
     inject_pu: Array
     absorb_pu: Array
     vars_from_kw: Array
+    #: (N, 2): what the limits at low output rise to, injected and absorbed.
+    ramp_pu: Array | None = None
 
     @classmethod
     def of(cls, inverters: Sequence[Inverter]) -> "Ratings":
         kva, kw, inject, absorb = np.array([(i.kva, i.kw, i.inject_kvar, i.absorb_kvar) for i in inverters]).T
-        return cls(kva, kw, inject / kva, absorb / kva, np.array([i.vars_from_kw for i in inverters]))
+        from_kw, ramp = np.array([(i.vars_from_kw, i.var_bases_kvar) for i in inverters]).swapaxes(0, 1)
+        return cls(kva, kw, inject / kva, absorb / kva, from_kw, ramp / kva[:, None])
+
+    def bounds_pu(self, p_kw: Array) -> tuple[Array, Array]:
+        """The lowest and highest vars at outputs of shape (..., N); ∓1 where the output sets no limit."""
+        first_kw, full_kw = self.vars_from_kw.T
+        p_kw, larger_pu = np.abs(p_kw), np.maximum(self.inject_pu, self.absorb_pu)
+        inject, absorb = (
+            np.where(
+                p_kw < first_kw, 0.0, np.where(p_kw < full_kw, top * p_kw / np.maximum(full_kw, 1e-12), 1)
+            )
+            for top in ((larger_pu, larger_pu) if self.ramp_pu is None else self.ramp_pu.T)
+        )
+        return -absorb, inject
 
     def limit_pu(self, p_kw: Array) -> Array:
-        """The most vars that inverters give at outputs of shape (..., N); 1 where that sets no limit."""
-        first_kw, full_kw = self.vars_from_kw.T
-        p_kw = np.abs(p_kw)
-        partial = np.maximum(self.inject_pu, self.absorb_pu) * p_kw / np.maximum(full_kw, 1e-12)
-        return np.where(p_kw < first_kw, 0.0, np.where(p_kw < full_kw, partial, 1.0))
+        """The wider of `bounds_pu`, as a size."""
+        low, high = self.bounds_pu(p_kw)
+        return np.maximum(-low, high)

@@ -4,8 +4,6 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from .curves import Curves, flat_curves
 from .devices import Controller, Inverter
 from .errors import InputError
@@ -19,6 +17,10 @@ _TOLERANCES = "VarChangeTolerance=0.0001 VoltageChangeTolerance=0.00001"
 CONSTANT_POWER_PU = (0.5, 2.0)
 #: The InvControls that we write. The number tells them from those of an earlier design.
 OUR_CONTROL = re.compile(r"InvControl\.voltvar\d*_(?:pv|storage)_.+", re.IGNORECASE)
+#: How the names of volt-watt curves start that a study added.
+ADDED_WATT_CURVE = "ieee1547_"
+#: No run with no control is tried again, so its volt-watt must settle at any loop gain in sight.
+_UNITY_DAMPING = 0.3
 
 
 def damping_for(loop_gain: float) -> float:
@@ -38,7 +40,7 @@ def _list(items: Sequence[str]) -> str:
     return next(f"{pair[0]}{text}{pair[1]}" for pair in _BRACKETS if pair[1] not in text)
 
 
-def _numbers(values: Sequence[float] | np.ndarray) -> str:
+def _numbers(values: Sequence[float]) -> str:
     return "[" + " ".join(f"{float(value) + 0.0:.7g}" for value in values) + "]"
 
 
@@ -57,21 +59,65 @@ def free_control_name(inverter: Inverter, taken: Collection[str]) -> str:
     return name
 
 
-def _var_base_kvar(inverter: Inverter) -> float:
-    """One base for both signs, so that a ramp through zero stays straight."""
-    return max(inverter.inject_kvar, inverter.absorb_kvar) or inverter.kva
+def _xy_curve(verb: str, name: str, x: Sequence[float], y: Sequence[float]) -> str:
+    """With flat outer points, because OpenDSS extrapolates."""
+    x, y = [min(0.5, x[0] - 0.1), *x, max(1.5, x[-1] + 0.1)], [y[0], *y, y[-1]]
+    return f"{verb} XYCurve.{name} npts={len(x)} xarray={_numbers(x)} yarray={_numbers(y)}"
 
 
 def curve_commands(inverters: Sequence[Inverter], curves: Curves, verb: str = "New") -> list[str]:
-    """An XYCurve for each inverter, with flat outer points because OpenDSS extrapolates."""
+    """An XYCurve for each inverter's vars."""
     lines = []
-    for inverter, v_pu, q_pu in zip(inverters, curves.v_pu, curves.q_pu, strict=True):
-        y = q_pu * inverter.kva / _var_base_kvar(inverter)
-        lines.append(
-            f"{verb} XYCurve.{control_name(inverter)} npts=6 "
-            f"xarray={_numbers([0.5, *v_pu, 1.5])} yarray={_numbers([y[0], *y, y[-1]])}"
-        )
+    for inverter, v_pu, q_pu in zip(inverters, curves.v_pu.tolist(), curves.q_pu.tolist(), strict=True):
+        inject, absorb = inverter.var_bases_kvar
+        # With a base for each sign, a ramp through zero stays straight only if it has a point there.
+        for k in reversed(range(len(v_pu) - 1)):
+            if inject != absorb and q_pu[k] * q_pu[k + 1] < 0:
+                v_pu.insert(k + 1, v_pu[k] + (v_pu[k + 1] - v_pu[k]) * q_pu[k] / (q_pu[k] - q_pu[k + 1]))
+                q_pu.insert(k + 1, 0.0)
+        y = [q * inverter.kva / (inject if q > 0 else absorb) for q in q_pu]
+        lines.append(_xy_curve(verb, control_name(inverter), v_pu, y))
     return lines
+
+
+def printed_points(inverter: Inverter, curve_command: str) -> tuple[list[float], list[float]]:
+    """The four v and q in per unit that a curve's command stands for, with the digits that it has."""
+    x, y = ([*map(float, text.split()[1:-1])] for text in re.findall(r"array=\[(.*?)\]", curve_command))
+    if len(x) > 4:
+        del x[zero := y.index(0)], y[zero]
+    inject, absorb = (float(f"{base:.7g}") for base in inverter.var_bases_kvar)
+    return x, [q * (inject if q > 0 else absorb) / inverter.kva for q in y]
+
+
+def _watt_curves(inverter: Inverter) -> dict[str, tuple[str, Sequence[float], Sequence[float]]]:
+    """The name and points of the XYCurve for each property of volt-watt."""
+    if (curve := inverter.watt_curve) is None:
+        return {}
+    owner = control_name(inverter).partition("_")[2]
+    if curve.added:  # its control counts in per unit of Pmpp
+        p_pu = [p * (curve.base_kw or inverter.kw) / inverter.kw for p in curve.p_pu]
+        return {"VoltWatt_Curve": (f"{ADDED_WATT_CURVE}{owner}", curve.v_pu, p_pu)}
+    charging = {"VoltWattCH_Curve": (f"voltwattch_{owner}", *curve.charging)} if curve.charging else {}
+    return {"VoltWatt_Curve": (f"voltwatt_{owner}", curve.v_pu, curve.p_pu), **charging}
+
+
+def watt_curve_commands(inverter: Inverter) -> list[str]:
+    """The XYCurves of its volt-watt. A model's own are written anew, since their per unit may differ."""
+    return [_xy_curve("New", *curve) for curve in _watt_curves(inverter).values()]
+
+
+def _functions(inverter: Inverter, damping: float) -> str:
+    # A second controller would silently lose the volt-watt, and `mode=` would cancel CombiMode.
+    if not (inverter.volt_watt or inverter.watt_curve):
+        return "mode=VOLTVAR"
+    settings = {"VoltWattYAxis": "PMPPPU", **dict(inverter.volt_watt)}
+    if inverter.watt_curve:
+        # kW and kvar move the same voltage, so the kW gets what room the vars' damping leaves.
+        own = settings.get("DeltaP_Factor", "")
+        factor = min(damping / 3, float(own) if re.fullmatch(r"0?\.\d*[1-9]\d*", own) else 1)
+        settings |= {"DeltaP_Factor": f"{factor:.3g}", "ActivePChangeTolerance": "0.0001"}
+        settings |= {prop: name for prop, (name, *_) in _watt_curves(inverter).items()}
+    return " ".join(["CombiMode=VV_VW", *(f"{_name(p)}={_name(value)}" for p, value in settings.items())])
 
 
 def control_command(
@@ -80,9 +126,7 @@ def control_command(
     name = control_name(inverter)
     if not inverter.legs:
         raise InputError(f"{inverter.name} is on no bus of a feeder. Design on an extracted model to export.")
-    # A second controller would silently lose the volt-watt, and `mode=` would cancel CombiMode.
-    kept = (f"{_name(prop)}={_name(value)}" for prop, value in inverter.volt_watt)
-    mode = " ".join(["CombiMode=VV_VW", *kept]) if inverter.volt_watt else "mode=VOLTVAR"
+    mode = _functions(inverter, damping)
     monitored = [".".join([inverter.bus, *(str(p) for p in leg.positions if p)]) for leg in inverter.legs]
     return (
         f"{verb} {free_control_name(inverter, taken)} DERList={_list([inverter.name])} {mode} "
@@ -98,11 +142,8 @@ def constant_power() -> str:
 
 def rating_command(inverter: Inverter) -> str:
     """Set the curve's var base, give vars priority as IEEE 1547 does, and hold power at any voltage."""
-    base = f"{_var_base_kvar(inverter):.7g}"
-    return (
-        f"Edit {_name(inverter.name)} kvarMax={base} kvarMaxAbs={base} kvar=0 WattPriority=no PFPriority=no "
-        + constant_power()
-    )
+    bases = "kvarMax={:.7g} kvarMaxAbs={:.7g}".format(*inverter.var_bases_kvar)
+    return f"Edit {_name(inverter.name)} {bases} kvar=0 WattPriority=no PFPriority=no {constant_power()}"
 
 
 def release_commands(controllers: Sequence[Controller]) -> list[str]:
@@ -130,26 +171,29 @@ def control_script(
     """The script that puts curves in force, to be redirected after the feeder's master file."""
     lines = [
         "! Volt/VAR curves from dss_voltvar. Redirect this file once, after the feeder's master file.",
-        "! x is in per unit of MonBusesVbase, and y in per unit of kvarMax, positive when injected.",
+        "! x is in per unit of MonBusesVbase, and y in per unit of kvarMax, or of kvarMaxAbs if negative.",
         "! MonBus counts nodes by their position on the bus, which need not be their number.",
         limits_command(tolerance_pu),
         *release_commands(controllers),
     ]
     taken = {controller.name.lower() for controller in controllers}
     for inverter, curve in zip(inverters, curve_commands(inverters, curves), strict=True):
-        lines += ["", rating_command(inverter), curve, control_command(inverter, damping, taken=taken)]
+        lines += ["", rating_command(inverter), curve, *watt_curve_commands(inverter)]
+        lines += [control_command(inverter, damping, taken=taken)]
     return "\n".join([*lines, ""])
 
 
 def unity_script(inverters: Sequence[Inverter], controllers: Sequence[Controller]) -> str:
     """No control: unity power factor, with only the volt-watt functions that the model came with."""
-    kept = [replace(inverter, inject_kvar=0, absorb_kvar=0) for inverter in inverters if inverter.volt_watt]
+    own = (i for i in inverters if i.volt_watt or (i.watt_curve and not i.watt_curve.added))
+    kept = [replace(inverter, inject_kvar=0, absorb_kvar=0, ramp_kvar=None) for inverter in own]
     taken = {controller.name.lower() for controller in controllers}
     lines = [
         *release_commands(controllers),
         *(f"Edit {_name(inverter.name)} kvar=0" for inverter in inverters),
         *map(rating_command, kept),
         *curve_commands(kept, flat_curves(len(kept))),
-        *(control_command(inverter, damping_for(0), taken=taken) for inverter in kept),
+        *(line for inverter in kept for line in watt_curve_commands(inverter)),
+        *(control_command(inverter, _UNITY_DAMPING, taken=taken) for inverter in kept),
     ]
     return "\n".join([*lines, ""])

@@ -4,26 +4,28 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from dss_voltvar.values.devices import Inverter
+from dss_voltvar.values.devices import Inverter, VoltWatt
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.feeder import FoundControl
 from dss_voltvar.values.invcontrol import (
+    ADDED_WATT_CURVE,
     OUR_CONTROL,
     control_command,
-    control_name,
     curve_commands,
     limits_command,
     rating_command,
     release_commands,
+    watt_curve_commands,
 )
 from dss_voltvar.values.rules import CurveSet, Rules
 from dss_voltvar.values.text import with_places
 
 from ..engine import Engine
-from ..loading.controls import find_controls, release, with_volt_watt
+from ..loading.controls import find_controls, release
 from ..loading.ratings import is_delta, node_pairs
+from ..loading.volt_watt import with_volt_watt
 from ..loading.wiring import node_positions, placed
-from ..script import quote
+from ..script import Findings, quote
 
 
 def apply_curves(engine: Engine, rules: Rules, period: CurveSet) -> None:
@@ -74,10 +76,33 @@ def _located(engine: Engine, rules: Rules) -> list[Inverter]:
     ]
 
 
+def _has_added_volt_watt(engine: Engine, control: FoundControl) -> bool:
+    return control.function == "vv_vw" and engine.get(control.name, "VoltWatt_Curve").startswith(
+        ADDED_WATT_CURVE
+    )
+
+
+def _with_watt_curves(
+    engine: Engine, controls: Sequence[FoundControl], inverters: Sequence[Inverter]
+) -> tuple[Inverter, ...]:
+    """Each inverter with the volt-watt that it has in this circuit, or else one that the rules add."""
+    earlier = [control for control in controls if _has_added_volt_watt(engine, control)]
+    capped = {device for control in earlier for device in control.devices}
+
+    def added(inverter: Inverter) -> VoltWatt | None:
+        if inverter.watt_curve and inverter.watt_curve.added:
+            return inverter.watt_curve
+        # A disabled control would leave its last cap, so an earlier design's is lifted by a flat curve.
+        return VoltWatt((1.0, 1.1), (1.0, 1.0), inverter.kw, added=True) if inverter.name in capped else None
+
+    bare = [replace(inverter, volt_watt=(), watt_curve=added(inverter)) for inverter in inverters]
+    return with_volt_watt(engine, [c for c in controls if c not in earlier], bare, Findings())
+
+
 def _commands(engine: Engine, inverters: Sequence[Inverter], period: CurveSet) -> Iterator[str]:
     controls = find_controls(engine, {})
-    inverters = with_volt_watt(engine, controls, inverters)
-    functions = {i.name: "vv_vw" if i.volt_watt else "voltvar" for i in inverters}
+    inverters = _with_watt_curves(engine, controls, inverters)
+    functions = {i.name: "vv_vw" if i.watt_curve else "voltvar" for i in inverters}
     # Controls cannot be deleted, so those of an earlier design are used again. Their mode cannot be changed.
     earlier = [control for control in controls if OUR_CONTROL.fullmatch(control.name) and control.devices]
     reused = {c.devices[0]: c.name for c in earlier if functions.get(c.devices[0]) == c.function}
@@ -91,15 +116,18 @@ def _commands(engine: Engine, inverters: Sequence[Inverter], period: CurveSet) -
     curves = {name.lower() for name in engine.names("XYCurve")}
     for inverter, curve in zip(inverters, curve_commands(inverters, period.curves), strict=True):
         yield rating_command(inverter)
-        exists = f"xycurve.{control_name(inverter)}".lower() in curves
-        yield curve.replace("New", "Edit", 1) if exists else curve
+        for line in (curve, *watt_curve_commands(inverter)):
+            yield line.replace("New", "Edit", 1) if line.split()[1].lower() in curves else line
         yield control_command(inverter, period.damping, "Edit" if inverter.name in reused else "New", taken)
 
 
 def _withdraw(engine: Engine, control: FoundControl) -> Iterator[str]:
     """Back to unity power factor. A control that also carries the model's volt-watt stays."""
     if control.function == "vv_vw":
-        yield f"Edit {quote('XYCurve.' + engine.get(control.name, 'vvc_curve1'))} yarray=[0 0 0 0 0 0]"
+        levels = {"VVC_Curve1": 0} | ({"VoltWatt_Curve": 1} if _has_added_volt_watt(engine, control) else {})
+        for prop, y in levels.items():
+            curve = quote("XYCurve." + engine.get(control.name, prop))
+            yield f"Edit {curve} npts=2 xarray=[0.5 1.5] yarray=[{y} {y}]"
     else:
         yield f"Edit {quote(control.name)} enabled=no"
     yield f"Edit {quote(control.devices[0])} kvar=0"

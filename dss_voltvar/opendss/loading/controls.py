@@ -6,22 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.values.devices import Controller, Inverter
+from dss_voltvar.values.devices import Controller
 from dss_voltvar.values.feeder import FoundControl
 from dss_voltvar.values.invcontrol import OUR_CONTROL
 
 from ..engine import Engine
 from ..script import Findings, Given, split_array
+from . import volt_watt
 from .wiring import Terminal
 
-_VOLT_WATT = (
-    "VoltWatt_Curve",
-    "VoltWattCH_Curve",
-    "VoltWattYAxis",
-    "DeltaP_Factor",
-    "ActivePChangeTolerance",
-)
-_WITH_VOLT_WATT = ("voltwatt", "vv_vw")
 _WITH_VOLT_VAR = ("voltvar", "vv_vw", "vv_drc")
 _COMBINED = {"vv_v": "vv_vw", "vv_d": "vv_drc"}
 
@@ -75,19 +68,6 @@ def retired(engine: Engine) -> tuple[Controller, ...]:
     return tuple(Controller(name) for name in names if not engine.flag(name, "enabled"))
 
 
-def with_volt_watt(
-    engine: Engine, controls: Sequence[FoundControl], inverters: Sequence[Inverter]
-) -> tuple[Inverter, ...]:
-    """The inverters, each with the volt-watt function of the first control that gives it one."""
-    kept: dict[str, tuple[tuple[str, str], ...]] = {}
-    for control in controls:
-        if control.function in _WITH_VOLT_WATT:
-            values = ((prop, engine.get(control.name, prop)) for prop in _VOLT_WATT)
-            settings = tuple((prop, value) for prop, value in values if value)
-            kept = dict.fromkeys(control.devices, settings) | kept
-    return tuple(replace(inverter, volt_watt=kept.get(inverter.name, ())) for inverter in inverters)
-
-
 def with_slopes(engine: Engine, control: FoundControl, inverters: Mapping[str, Terminal]) -> FoundControl:
     """The control with the steepest slope that it gives each of these inverters."""
     ours = [inverters[device] for device in control.devices if device in inverters]
@@ -124,7 +104,7 @@ def warn_of_changes(findings: Findings, controls: Sequence[FoundControl], ours: 
             findings.warn("The certificate does not cover the controls of other inverters", control.name)
         if not held:
             continue
-        if control.function in _WITH_VOLT_WATT:
+        if control.function in volt_watt.FUNCTIONS:
             findings.warn(
                 "Volt-watt is kept beside the new curves, but the certificate does not cover it", control.name
             )

@@ -43,7 +43,7 @@ def choose(draft: Draft, terminals: Mapping[str, Terminal], patterns: Sequence[s
         fault = (
             "every PVSystem is disabled or cut off" if engine.names("PVSystem") else "there is no PVSystem"
         )
-        storage = ", or give its batteries curves with --inverters 'Storage.*'" if usable else ""
+        storage = ', or give its batteries curves with --inverters "Storage.*"' if usable else ""
         generators = " A Generator cannot follow a curve." if engine.names("Generator") else ""
         findings.problem(
             "The model has no PV", f"{fault}. Place some with --add-pv PERCENT{storage}.{generators}"
@@ -65,19 +65,24 @@ def describe(draft: Draft, terminal: Terminal) -> Inverter:
     if kva <= 0 or kw < 0:
         draft.findings.problem(name, f"it is rated {kva:g} kVA and {kw:g} kW. Give it positive ratings.")
     # Until they are set, engines report the kVA, or a stale default.
-    inject = absorb = DEFAULT_VAR_RATING_PU * kva
-    if "kvarMax" in given:
-        inject = absorb = min(abs(engine.number(name, "kvarMax")), kva)
-    if "kvarMaxAbs" in given:
-        absorb = min(abs(engine.number(name, "kvarMaxAbs")), kva)
+    own_inject = abs(engine.number(name, "kvarMax")) if "kvarMax" in given else kva
+    own_absorb = abs(engine.number(name, "kvarMaxAbs")) if "kvarMaxAbs" in given else own_inject
+    inject = min(own_inject, kva) if "kvarMax" in given else DEFAULT_VAR_RATING_PU * kva
+    absorb = min(own_absorb, kva) if "kvarMaxAbs" in given else inject
     if not (inject or absorb) and kva > 0:
         draft.findings.warn("Inverters with kvarMax=0 can give no vars", name)
     if engine.flag(name, "WattPriority") or engine.flag(name, "PFPriority"):
         draft.findings.warn(
             "The curves give vars priority, as IEEE 1547 does, in place of WattPriority and PFPriority", name
         )
-    vars_from_kw = _vars_from_kw(engine, name, kva, kw)
-    return Inverter(name, kva, kw, inject, absorb, terminal.bus, terminal.legs, vars_from_kw=vars_from_kw)
+    first_kw, full_kw = _vars_from_kw(engine, name, kva, kw)
+    return Inverter(
+        *(name, kva, kw, inject, absorb, terminal.bus, terminal.legs),
+        vars_from_kw=(first_kw, full_kw),
+        rated_v=terminal.own_v if "kV" in given else 0.0,
+        # The limits at low output are shares of the model's own two, so those must stay.
+        ramp_kvar=(own_inject, own_absorb) if full_kw > first_kw else None,
+    )
 
 
 def _vars_from_kw(engine: Engine, name: str, kva: float, kw: float) -> tuple[float, float]:
