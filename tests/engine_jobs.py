@@ -15,3 +15,19 @@ def process_id(engine):
 
 def stall(engine):
     time.sleep(60)
+
+
+def loading_at(engine, feeder, steps):
+    from dss_voltvar.opendss.circuit import Circuit
+    from dss_voltvar.opendss.equipment import EquipmentMeter
+    from dss_voltvar.values.clock import Timeline, Window
+
+    circuit = Circuit(engine, feeder, Timeline(Window(), 60))
+    meter, readings = EquipmentMeter(engine, feeder), []
+    for hour, command in steps:
+        if command:
+            engine.command(command)
+        circuit.step_to(hour)
+        each = dict(zip(meter.elements, meter.percent().tolist(), strict=True))
+        readings.append((meter.read(), each, meter.watched_elements))
+    return readings
