@@ -221,7 +221,12 @@ class GridModel(_Parts):
         """A recorded run, with the currents of this model's conductors alone."""
         if self.equipment is None or run.current_pu is None:
             return replace(run, current_pu=None)
-        return replace(run, current_pu=run.current_pu[:, self.equipment.columns])
+        columns = self.equipment.columns
+        return (
+            run
+            if run.current_pu.shape[1] == len(columns)
+            else replace(run, current_pu=run.current_pu[:, columns])
+        )
 
     def added_loss_kw(self, q_kvar: Array, moved: Array, steps: Indices | slice = slice(None)) -> Array:
         """(S,): losses beyond the scenarios' own, with vars (S, N) and devices moved (S, K) from there."""
