@@ -1,13 +1,15 @@
 """The command that shows what is in a model and what is wrong with it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from datetime import timedelta
 from typing import Any
 
 from typer import Exit
 
+from dss_voltvar.values.clock import DAY_MIN
 from dss_voltvar.values.devices import Inverter
-from dss_voltvar.values.feeder import Feeder
+from dss_voltvar.values.feeder import Feeder, Shape
 from dss_voltvar.workflow.inspection import Inspection, inspect_feeder
 
 from . import display
@@ -42,6 +44,8 @@ def _facts(found: Inspection) -> dict[str, Any]:
     }
     if feeder:
         facts |= {"engine": feeder.engine, "service_points": len(feeder.services)}
+        facts["first_date"] = feeder.first_date and feeder.first_date.isoformat()
+        facts["typical_year"] = feeder.typical_year
         for part in ("inverters", "regulators", "capacitors", "shapes"):
             facts[part] = [asdict(item) for item in getattr(feeder, part)]
         facts["controls"] = [asdict(control) for control in feeder.found_controls]
@@ -54,6 +58,34 @@ def _inverter_row(inverter: Inverter) -> list[str]:
     return [inverter.name, inverter.bus, nodes, *(f"{size:.5g}" for size in sizes)]
 
 
+def _moment(minutes: float, feeder: Feeder) -> str:
+    day, clock = divmod(round(minutes) - 1, DAY_MIN)
+    time = f"{(clock + 1) // 60:02}:{(clock + 1) % 60:02}"
+    if feeder.first_date is None:
+        return f"day {day + 1} {time}"
+    date = feeder.first_date + timedelta(days=day)
+    return f"{date:%m-%d} {time}" if feeder.typical_year else f"{date} {time}"
+
+
+def _shape_row(shape: Shape, feeder: Feeder) -> list[str]:
+    measured = shape.origin == "profiles"
+    kw, kwh = (
+        "" if shape.kind == "other" else f"{size:,.{0 if abs(size) >= 100 else 2}f}"
+        for size in (shape.peak_kw, shape.kwh_per_day)
+    )
+    return [
+        shape.kind if measured else shape.name,
+        shape.source,
+        str(shape.users),
+        f"{shape.points * shape.interval_min / DAY_MIN:.4g}",
+        f"{shape.interval_min:.4g}",
+        f"{shape.peak:.3g}",
+        kw,
+        _moment(shape.peak_min, feeder if measured else replace(feeder, first_date=None)),
+        kwh,
+    ]
+
+
 def _tables(feeder: Feeder) -> Iterator[tuple[Sequence[str], int, list[list[str]]]]:
     """Each table's header, how many of its columns are text, and its rows."""
     header = ["Inverter", "Bus", "Nodes", "Nominal V", "kW", "kVA", "Injects kvar", "Absorbs kvar"]
@@ -62,8 +94,8 @@ def _tables(feeder: Feeder) -> Iterator[tuple[Sequence[str], int, list[list[str]
     yield ["Regulator", "Set point V", "Band V", "Taps at once"], 1, rows
     rows = [[c.name, c.kind, f"{c.on:g}", f"{c.off:g}", str(c.steps)] for c in feeder.capacitors]
     yield ["Switched capacitor", "Reads", "On", "Off", "Steps"], 2, rows
-    rows = [[s.name, s.origin, str(s.points), f"{s.interval_min:.4g}", str(s.users)] for s in feeder.shapes]
-    yield ["Shape", "From", "Points", "Interval min", "Followed by"], 2, rows
+    header = ["Shape", "From", "Followed by", "Days", "Step min", "Peak", "Peak kW", "At", "kWh a day"]
+    yield header, 2, [_shape_row(shape, feeder) for shape in feeder.shapes]
     keeps = {controller.name: len(controller.keeps) for controller in feeder.controllers}
     rows = [
         [c.name, c.function or "none", str(len(c.devices)), str(keeps.get(c.name, len(c.devices)))]

@@ -10,11 +10,13 @@ from dss_voltvar.values.feeder import Feeder, Script
 
 from .engine import Engine
 from .loading import controls, inverters, slow_controls, solution
-from .loading.added_pv import add_pv
+from .loading.added_pv import AddedPv, add_pv
 from .loading.build import Trail, build
 from .loading.draft import Draft
+from .loading.measured import ProfileReader, use_profiles
 from .loading.network import Network
-from .loading.shapes import ProfileReader, Shapes
+from .loading.shape_facts import in_use
+from .loading.shapes import Shapes
 from .loading.volt_watt import with_volt_watt
 from .loading.wiring import find_terminals, service_points
 from .process import run_job
@@ -77,11 +79,13 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
     network = Network(engine, request.script)
     terminals = find_terminals(draft, network, volts)
 
-    shapes = Shapes(draft, terminals)
+    shapes, added = Shapes(draft, terminals), AddedPv()
     if request.add_pv_percent is not None:
-        terminals |= add_pv(draft, terminals, shapes, request.add_pv_percent, request.seed)
-    profiles = shapes.use_profiles(request.profiles) if request.profiles else None
+        added = add_pv(draft, terminals, shapes, request.add_pv_percent, request.seed)
+        terminals |= added.terminals
+    profiles, sources = use_profiles(draft, shapes, request.profiles) if request.profiles else (None, {})
     shapes.fill_gaps()
+    added.announce(draft, shapes)
 
     ours = {terminal.name: terminal for terminal in inverters.choose(draft, terminals, request.patterns)}
     described = tuple(inverters.describe(draft, terminal) for terminal in ours.values())
@@ -98,11 +102,12 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
     served = [terminal for terminal in terminals.values() if terminal.kind == "Load"]
     if ours and not served:
         findings.warn("There are no loads, so voltages are judged at the inverters", f"{len(ours)} inverters")
-    in_use, divergence, tolerance_pu = shapes.in_use(), (), 0.0
+    followed, tolerance_pu = in_use(draft, shapes, sources), 0.0
+    divergence: tuple[str, ...] = ()
     try:
         tolerance_pu = solution.find_tolerance(draft, "yearly" if shapes.needs_yearly else "daily")
     except PowerFlowError as error:
-        divergence = error.args
+        divergence = added.blame(draft, shapes) or error.args
 
     script = draft.script
     feeder = Feeder(
@@ -115,7 +120,7 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         regulators=slow_controls.find_regulators(engine),
         capacitors=slow_controls.find_capacitors(engine),
         controllers=(*controls.release(engine, found, ours), *controls.retired(engine)),
-        shapes=in_use,
+        shapes=followed,
         layout=network.layout(),
         has_own_settings=has_own_settings,
         needs_yearly=shapes.needs_yearly,

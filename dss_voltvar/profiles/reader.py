@@ -1,9 +1,9 @@
 """From a CSV file to multipliers for the loads and PV of a model."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +34,9 @@ class Profiles:
     covered_min: tuple[float, float]
     repairs: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    sources: Mapping[str, str] = field(default_factory=dict)
+    #: The PV series that are an inverter's output, and not sunlight.
+    metered: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,12 @@ class _Measured:
     seconds: Array
     multipliers: Array
     step_s: float
+    metered: bool
 
 
-def read_profiles(path: Path, loads: Mapping[str, float], pvs: Mapping[str, float]) -> Profiles:
+def read_profiles(
+    path: Path, loads: Mapping[str, float], pvs: Mapping[str, float], generating: Collection[str] = ()
+) -> Profiles:
     """Reads meter and solar data. `loads` and `pvs` give each element's lower-case name and nominal kW."""
     ratings, log = {LOAD: loads, PV: pvs}, Log()
     table = read_table(path, log)
@@ -53,7 +59,7 @@ def read_profiles(path: Path, loads: Mapping[str, float], pvs: Mapping[str, floa
     found = [r for r in split_readings(table, times.columns, ratings, log) if not np.isnan(r.values).all()]
     if not found:
         raise InputError(f"{table.name} has only empty cells for the model's loads and PV. Add readings.")
-    assigned, nominal_kw = _assign({readings.label.key for readings in found}, ratings, log)
+    assigned, nominal_kw = _assign({readings.label.key for readings in found}, ratings, generating, log)
     found = [readings for readings in found if readings.label.key in nominal_kw]
     measured = _measure(found, table, times, nominal_kw, log)
 
@@ -74,17 +80,28 @@ def read_profiles(path: Path, loads: Mapping[str, float], pvs: Mapping[str, floa
         raise InputError(*problems)
     covered_min = (max(starts) / 60, min(ends) / 60)
     return Profiles(
-        step_s / 60, series, assigned, covered_min, log.repairs.sentences(), log.warnings.sentences()
+        step_s / 60,
+        series,
+        assigned,
+        covered_min,
+        log.repairs.sentences(),
+        log.warnings.sentences(),
+        {key: f"{each.title} in {table.name}" for key, each in measured.items()},
+        frozenset(key for key, each in measured.items() if each.metered),
     )
 
 
-def _assign(keys: set[str], ratings: Ratings, log: Log) -> tuple[dict[str, str], dict[str, float]]:
+def _assign(
+    keys: set[str], ratings: Ratings, generating: Collection[str], log: Log
+) -> tuple[dict[str, str], dict[str, float]]:
     """The series that each element follows, and the nominal kW of all that follow each series."""
     assigned = {}
     nominal_kw: dict[str, float] = defaultdict(float)
     for kind, elements in ratings.items():
         for name, kw in elements.items():
             element = f"{kind}.{name}"
+            if kind == LOAD and name in generating and element not in keys:
+                continue
             if key := next((key for key in (element, kind) if key in keys), None):
                 assigned[element] = key
                 nominal_kw[key] += kw
@@ -114,7 +131,12 @@ def _measure(
             if units[key]:
                 values = multipliers(ordered, units[key], nominal_kw[key], step_s, log)
                 measured[key] = _Measured(
-                    title, ordered.label.kind == PV, snapped(seconds, step_s), values, step_s
+                    title,
+                    ordered.label.kind == PV,
+                    snapped(seconds, step_s),
+                    values,
+                    step_s,
+                    units[key] not in ("pu", "%", "W/m2"),
                 )
     if problems:
         raise InputError(*problems)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
@@ -20,12 +20,25 @@ from .results import Feeder, presented
 DEFAULT_EXAMPLE = "ieee13"
 
 
-def example(name: str = DEFAULT_EXAMPLE) -> Path:
-    """The master file of a feeder that ships with the package: `ieee13`, `ieee37-1ph` or `ieee123-1ph`."""
+def _examples() -> dict[str, Path]:
     package = Path(__file__).resolve().parents[1]
     # A wheel has the feeders inside the package, and a checkout beside it.
     folder = package / "feeders" if (package / "feeders").is_dir() else package.parent / "feeders"
-    masters = {master.parent.name: master for master in sorted(folder.glob("*/master.dss"))}
+    return {master.parent.name: master for master in sorted(folder.glob("*/master.dss"))}
+
+
+def _with_synthetic_shapes(found: Survey) -> Survey:
+    """Nothing in the examples' own shapes was measured."""
+    shapes = tuple(
+        replace(shape, origin="synthetic", source="synthetic") if shape.origin == "model" else shape
+        for shape in found.feeder.shapes
+    )
+    return replace(found, feeder=replace(found.feeder, shapes=shapes))
+
+
+def example(name: str = DEFAULT_EXAMPLE) -> Path:
+    """The master file of a feeder that ships with the package: `ieee13`, `ieee37-1ph` or `ieee123-1ph`."""
+    masters = _examples()
     if name not in masters:
         raise InputError(f"There is no example {name!r}. Choose from {', '.join(masters)}.")
     return masters[name]
@@ -82,7 +95,8 @@ def survey_feeder(source: object, options: FeederOptions) -> Survey:
     request = Request(script, name, label, reader, percent, int(options.seed), options.patterns)
     found = survey(request, options.engine or own_engine)
     done(1)
-    return found
+    is_example = label and Path(label).resolve().parent in {each.parent for each in _examples().values()}
+    return _with_synthetic_shapes(found) if is_example else found
 
 
 def open_feeder(source: object, options: FeederOptions) -> Feeder:

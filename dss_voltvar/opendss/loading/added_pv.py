@@ -2,14 +2,17 @@
 
 import random
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU
+from dss_voltvar.values.errors import PowerFlowError
 from dss_voltvar.values.invcontrol import constant_power
 
 from ..script import quote
 from .draft import Draft, unused
+from .shape_facts import peak_load_kw
 from .shapes import Shapes
+from .solution import find_tolerance
 from .wiring import Terminal
 
 #: Roofs are sized for a year's energy, which takes more than a home's peak load.
@@ -18,9 +21,50 @@ _KW_PER_PEAK_KW = 2.0
 _KVA_PER_KW = 1.005 / (1 - DEFAULT_VAR_RATING_PU**2) ** 0.5
 
 
+@dataclass(frozen=True)
+class AddedPv:
+    terminals: dict[str, Terminal] = field(default_factory=dict)
+    kw: float = 0.0
+    percent: float = 0.0
+    where: str = ""
+
+    def announce(self, draft: Draft, shapes: Shapes) -> None:
+        """Once the loads have their final shapes, whose peaks need not come together."""
+        if not self.terminals:
+            return
+        share, peak_kw = f"{self.percent:g} % of peak load", peak_load_kw(draft, shapes)
+        if peak_kw > 0 and abs(100 * self.kw / peak_kw / self.percent - 1) > 0.01:
+            share = (
+                f"{self.percent:g} % of the sum of the loads' peaks in the model, and "
+                f"{100 * self.kw / peak_kw:,.0f} % of the feeder's own peak of {peak_kw:,.5g} kW"
+            )
+        draft.findings.warn(f"The study adds {self.kw:,.6g} kW of synthetic PV, {share}", self.where)
+
+    def blame(self, draft: Draft, shapes: Shapes) -> tuple[str, ...]:
+        """For a power flow that diverges: the problem, if this PV is its cause."""
+        if not self.terminals:
+            return ()
+        self._switch(draft, "no")
+        try:
+            find_tolerance(draft, "yearly" if shapes.needs_yearly else "daily")
+        except PowerFlowError:
+            return ()
+        finally:
+            self._switch(draft, "yes")
+        return (
+            f"The model solves without the added PV, but not with it: {self.kw:,.6g} kW {self.where}, where "
+            f"the feeder's own peak load is {peak_load_kw(draft, shapes):,.5g} kW. Try a smaller --add-pv or "
+            "another --seed, or place the PV in the model.",
+        )
+
+    def _switch(self, draft: Draft, enabled: str) -> None:
+        for name in self.terminals:
+            draft.engine.command(f"Edit {quote(name)} enabled={enabled}")
+
+
 def add_pv(
     draft: Draft, terminals: Mapping[str, Terminal], shapes: Shapes, percent: float, seed: int
-) -> dict[str, Terminal]:
+) -> AddedPv:
     """PV of this percentage of the loads' summed peaks, wired like the loads that it joins."""
     # Engines report different numbers of digits, and must not differ in what they place.
     peaks = {
@@ -35,7 +79,7 @@ def add_pv(
         draft.findings.problem(
             "--add-pv", "the model has no energised load to place PV at. Add PV to the model."
         )
-        return {}
+        return AddedPv()
     # Only `random()` is promised to give the same numbers in every version of Python.
     generator = random.Random(seed)
     hosts.sort(key=lambda _: generator.random())
@@ -52,11 +96,7 @@ def add_pv(
         taken.add(name)
         added[name] = _place(draft, name, terminals[load], total_kw * peaks[load] / chosen_kw)
         shapes.follow(name)
-    draft.findings.warn(
-        f"The study adds {total_kw:,.6g} kW of synthetic PV, {percent:g} % of peak load",
-        f"at {len(added)} of {len(peaks)} loads, seed {seed}",
-    )
-    return added
+    return AddedPv(added, total_kw, percent, f"at {len(added)} of {len(peaks)} loads, seed {seed}")
 
 
 def _place(draft: Draft, name: str, load: Terminal, kw: float) -> Terminal:

@@ -1,247 +1,155 @@
 """Which shape each element follows: from profiles, from the model, or else a synthetic one."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Iterable, Sequence
 
 from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import DAY_MIN, Mode
-from dss_voltvar.values.feeder import Shape
 
 from ..script import quote
 from . import synthetic
-from .draft import Draft, unused
+from .draft import Draft
+from .shape_modes import Follows, follow_temperature, keep_default_shape, keep_exempt, own_yearly, settle
+from .shape_tables import Tables
 
-_OTHER_FOLLOWERS = ("Generator", "Storage", "Vsource", "Isource")
-_VALUES = {"Mult", "PMult", "CSVFile", "PQCSVFile", "SngFile", "DblFile"}
-_ORIGINS = {"voltvar_synthetic": "synthetic", "voltvar_profile": "profiles"}
-
-
-class Profiles(Protocol):
-    """What `profiles.read_profiles` gives."""
-
-    @property
-    def interval_min(self) -> float: ...
-    @property
-    def series(self) -> Mapping[str, Array]: ...
-    @property
-    def assigned(self) -> Mapping[str, str]: ...
-    @property
-    def covered_min(self) -> tuple[float, float]: ...
-    @property
-    def repairs(self) -> tuple[str, ...]: ...
-    @property
-    def warnings(self) -> tuple[str, ...]: ...
-
-
-#: From the nominal kW of the loads and of the PV, by name.
-ProfileReader = Callable[[Mapping[str, float], Mapping[str, float]], Profiles]
-
-
-@dataclass(frozen=True)
-class _Table:
-    points: int
-    interval_min: float
-    peak: float
-    #: Whether its values are kW.
-    actual: bool = False
-
-    @property
-    def is_placeholder(self) -> bool:
-        return self.points == 1 and self.peak == 1 and not self.actual
+_OTHER_FOLLOWERS = ("Generator", "Storage", "StorageController", "IndMach012", "Vsource", "Isource")
 
 
 class Shapes:
-    """Follows the shapes of the energised loads and PV, and of all generators, storage and sources."""
+    """Follows the shapes of the energised loads and PV, and of everything else that can have one."""
 
     def __init__(self, draft: Draft, elements: Iterable[str]) -> None:
         self._draft, engine = draft, draft.engine
-        self._names = {name.partition(".")[2] for name in engine.names("LoadShape")}
-        #: None for a shape with no values.
-        self._tables: dict[str, _Table | None] = {}
+        self.tables = Tables(draft)
         #: The shapes that each element has in each mode, if they do something.
-        self._follows: dict[str, dict[Mode, str]] = {}
-        self._fixed: list[str] = []
-        #: Elements that yearly mode leads away from their daily shape, and why.
+        self.follows: dict[str, Follows] = {}
+        self._temperatures: dict[str, Follows] = {}
+        #: Loads and generators that no shape moves.
+        self.fixed: list[str] = []
+        #: Elements that the engine does not yet lead along their daily shape in both modes, and the repair.
         self._astray: dict[str, str] = {}
         self._load_mult = float(engine.command("Get LoadMult"))
+        self._nominal_kw: dict[str, float] = {}
         others = (n for kind in _OTHER_FOLLOWERS for n in engine.names(kind) if engine.flag(n, "enabled"))
         for element in dict.fromkeys([*elements, *others]):
             self.follow(element)
 
-    def _table(self, name: str) -> _Table | None:
-        if name not in self._tables:
-            engine, shape = self._draft.engine, f"LoadShape.{name}"
-            # Asking EPRI's engine for the values of an empty shape crashes it.
-            filled = name == "default" or not _VALUES.isdisjoint(self._draft.given.get(shape.lower(), ()))
-            self._tables[name] = None
-            if filled and (points := int(engine.number(shape, "npts"))):
-                interval_min = engine.number(shape, "sinterval") / 60
-                if not interval_min and (hours := engine.items(shape, "hour")):
-                    interval_min = 60 * float(hours[-1]) / points
-                peak, actual = abs(engine.number(shape, "pmax")), engine.flag(shape, "useactual")
-                self._tables[name] = _Table(points, interval_min or DAY_MIN, peak, actual)
-        return self._tables[name]
+    def follow(self, element: str) -> None:
+        draft, engine = self._draft, self._draft.engine
+        if element.startswith(("Load.", "Generator.")) and self._status(element) == "f":
+            self.fixed.append(element)
+            return
+        daily, duty = (engine.get(element, mode).lower() for mode in ("daily", "duty"))
+        yearly, falls_back = own_yearly(draft, element, daily)
+        named = {m: name for m, name in (("daily", daily), ("yearly", yearly)) if self._usable(element, name)}
+        if (draft.mode == "duty" or not named) and self._usable(element, duty):
+            named["duty"] = duty
+        follows, repair = settle(draft, element, named, lambda name: self.tables[name].span_min)
+        if repair or (list(follows) == ["daily"] and not falls_back):
+            self._astray[element] = repair or "Made yearly mode follow the present daily shape"
+        self.follows[element] = follows
+        if element.startswith("PVSystem."):
+            self._temperatures[element] = follow_temperature(draft, element)
+
+    def _status(self, element: str) -> str:
+        return self._draft.engine.get(element, "status")[:1].lower()
 
     def _usable(self, element: str, name: str) -> bool:
-        if name not in self._names:
+        if name not in self.tables.names:
             return False
-        if (table := self._table(name)) is None:
+        if (table := self.tables.get(name)) is None:
             self._draft.findings.warn("Shapes with no values are ignored", name)
             self._restore_power(element, name)
         return table is not None and not table.is_placeholder
 
     def _restore_power(self, element: str, shape: str) -> None:
         """A shape in kW overwrites its load's power with its peak, even if it has none."""
-        given = self._draft.given.get(element.lower(), {})
-        if "FirstDaily" in given or "Yearly" in given:
+        draft, given = self._draft, self._draft.given.get(element.lower(), {})
+        if element.startswith("Load.") and ("FirstDaily" in given or "Yearly" in given):
             power = " ".join(f"{p}=({given[p]})" for p in given if p in ("kW", "kVA", "kvar", "PF"))
-            if (
-                element.startswith("Load.")
-                and power
-                and self._draft.engine.flag(f"LoadShape.{shape}", "useactual")
-            ):
-                self._draft.edit(element, power)
-                self._draft.findings.repair(
-                    "Restored the power of loads that an empty shape overwrote", element
-                )
+            if power and draft.engine.flag(f"LoadShape.{shape}", "useactual"):
+                draft.edit(element, power)
+                draft.findings.repair("Restored the power of loads that an empty shape overwrote", element)
 
-    def follow(self, element: str) -> None:
-        engine, given = self._draft.engine, self._draft.given.get(element.lower(), {})
-        if element.startswith(("Load.", "Generator.")) and engine.get(element, "status")[:1].lower() == "f":
-            self._fixed.append(element)
-            return
-        daily, yearly = (engine.get(element, mode).lower() for mode in ("daily", "yearly"))
-        if "Yearly" not in given and "FirstDaily" in given:
-            yearly = ""
-            if given["FirstDaily"].lower() != daily:
-                self._astray[element] = "stale"
-        named: dict[Mode, str] = {"daily": daily, "yearly": yearly}
-        follows = self._follows[element] = {
-            m: name for m, name in named.items() if self._usable(element, name)
-        }
-        if yearly in self._names and "yearly" not in follows:
-            self._astray[element] = "idle"
-        if not follows and self._usable(element, duty := engine.get(element, "duty").lower()):
-            self._use_duty(element, duty)
-
-    def _use_duty(self, element: str, duty: str) -> None:
-        table = self._table(duty)
-        if table and table.points * table.interval_min > 0.99 * DAY_MIN:
-            self._assign(element, duty)
-            self._draft.findings.repair("Took duty shapes that span a day as daily shapes", element)
-        else:
-            self._draft.findings.warn("Duty shapes shorter than a day are not used", element)
-
-    def _assign(self, element: str, shape: str, more: str = "") -> None:
-        # In yearly mode a load would keep the first daily shape that it ever had.
-        self._draft.edit(element, f"daily={quote(shape)} yearly={quote(shape)}{more}")
-        self._follows[element] = {"daily": shape}
+    def assign(self, element: str, shape: str, more: str = "") -> None:
+        """Make an element follow one shape on every day."""
+        self._draft.edit(element, f"daily={quote(shape)} yearly={quote(shape)} {more}".rstrip())
+        self.follows[element] = {"daily": shape}
         self._astray.pop(element, None)
 
-    def _define(self, name: str, values: Array, interval_min: float) -> str:
-        name = unused(name, self._names)
-        self._names.add(name)
-        self._tables[name] = _Table(len(values), interval_min, float(abs(values).max()))
-        path = self._draft.add_file(f"{name}.csv", "".join(f"{value:.6g}\n" for value in values.tolist()))
-        self._draft.add(
-            f"New LoadShape.{name} npts={len(values)} minterval={interval_min:.10g} mult=(file={path})"
-        )
-        return name
-
-    def _of_kind(self, kind: str) -> list[str]:
-        return [element for element in self._follows if element.startswith(f"{kind}.")]
+    def of_kind(self, kind: str) -> list[str]:
+        return [element for element in self.follows if element.startswith(f"{kind}.")]
 
     def peak(self, element: str) -> float:
         """The highest multiplier that the element meets. A load's kW is already the peak of a shape in kW."""
-        tables = (self._table(name) for name in self._follows.get(element, {}).values())
+        tables = (self.tables[name] for name in self.follows.get(element, {}).values())
         is_load = element.startswith("Load.")
-        return max(
-            (1.0 if table.actual and is_load else table.peak for table in tables if table), default=1.0
-        )
+        return max((1.0 if table.actual and is_load else abs(table.extreme) for table in tables), default=1.0)
 
     def nominal_kw(self, load: str) -> float:
         """What a multiplier of 1 means."""
-        engine = self._draft.engine
-        scaled = engine.get(load, "status")[:1].lower() == "v"
-        return engine.number(load, "kW") * (self._load_mult if scaled else 1)
+        if load not in self._nominal_kw:
+            scaled = self._status(load) in ("ve" if self._draft.mode == "yearly" else "v")
+            self._nominal_kw[load] = self._draft.engine.number(load, "kW") * (
+                self._load_mult if scaled else 1
+            )
+        return self._nominal_kw[load]
 
-    def use_profiles(self, read: ProfileReader) -> Profiles:
-        engine = self._draft.engine
-        profiles = read(
-            {load.partition(".")[2]: self.nominal_kw(load) for load in self._of_kind("Load")},
-            {pv.partition(".")[2]: engine.number(pv, "Pmpp") for pv in self._of_kind("PVSystem")},
-        )
-        shapes = {
-            key: self._define(f"voltvar_profile{count}", values, profiles.interval_min)
-            for count, (key, values) in enumerate(profiles.series.items(), start=1)
-        }
-        for element in self._follows:
-            if key := profiles.assigned.get(element.lower()):
-                self._assign(element, shapes[key], " irradiance=1" if element.startswith("PVSystem.") else "")
-        for element in self._fixed:
-            if element.startswith("Load."):
-                self._draft.findings.warn("Loads with status=fixed follow no profile", element)
-        return profiles
+    def generates(self, load: str) -> bool:
+        """Whether a load stands for a generator, by a negative kW or a shape that is never positive."""
+        names = self.follows[load].values()
+        below_zero = (self.tables[n].extreme < 0 and self.tables.values(n).max() <= 0 for n in names)
+        return self.nominal_kw(load) < 0 or any(below_zero)
 
     def fill_gaps(self) -> None:
         """PV cannot be constant. A few loads among many with shapes may well be meant so."""
-        loads = self._of_kind("Load")
-        bare = [load for load in loads if not self._follows[load]]
+        warn, loads = self._draft.findings.warn, []
+        for load in self.of_kind("Load"):
+            if self.follows[load] or not self.generates(load):
+                loads.append(load)
+            else:
+                warn("Negative loads are generation, and stay constant since they have no shape", load)
+        bare = [load for load in loads if not self.follows[load]]
         if 2 * len(bare) < len(loads):
             for load in bare:
-                self._draft.findings.warn("Loads with no shape stay constant, since most have one", load)
+                warn("Loads with no shape stay constant, since most have one", load)
         else:
             self._use_synthetic(bare, "load", synthetic.load_shape())
-        bare = [pv for pv in self._of_kind("PVSystem") if not self._follows[pv]]
+        bare = [pv for pv in self.of_kind("PVSystem") if not self.follows[pv]]
         self._use_synthetic(bare, "solar", synthetic.solar_shape())
-        self._mend_yearly()
+        self._align_modes()
 
     def _use_synthetic(self, elements: Sequence[str], word: str, values: Array) -> None:
-        shape = self._define(f"voltvar_synthetic_{word}", values, synthetic.STEP_MIN) if elements else ""
+        shape = (
+            self.tables.define(f"voltvar_synthetic_{word}", values, synthetic.STEP_MIN) if elements else ""
+        )
         for element in elements:
-            self._assign(element, shape)
+            self.assign(element, shape)
             self._draft.findings.warn(
                 f"A built-in synthetic {word} shape stands in where the model has none; "
                 "give measured ones with --profiles",
                 element,
             )
 
-    def _mend_yearly(self) -> None:
-        needs_yearly = self.needs_yearly
-        for element, reason in list(self._astray.items()):
-            daily = self._follows[element].get("daily")
-            if daily and (reason == "stale" or needs_yearly):
-                self._assign(element, daily)
-                self._draft.findings.repair("Made yearly mode follow the present daily shape", element)
-            elif daily:
-                self._follows[element]["yearly"] = self._draft.engine.get(element, "yearly").lower()
+    def _align_modes(self) -> None:
+        draft = self._draft
+        for element, repair in list(self._astray.items()):
+            self.assign(element, self.follows[element]["daily"])
+            draft.findings.repair(repair, element)
+        keep_default_shape(draft)
+        if draft.mode != "yearly" and self._load_mult not in (0, 1):
+            for load in self.of_kind("Load"):
+                in_kw = any(self.tables[name].actual for name in self.follows[load].values())
+                if self._status(load) == "e" and not in_kw:
+                    keep_exempt(draft, load, self._load_mult)
+        if not self.needs_yearly:
+            for element, follows in [*self.follows.items(), *self._temperatures.items()]:
+                if len(set(follows.values())) > 1:
+                    draft.findings.warn(
+                        "A study of day 1 alone follows daily shapes, and any other their yearly ones",
+                        element,
+                    )
 
     @property
     def needs_yearly(self) -> bool:
-        return any(list(follows) == ["yearly"] for follows in self._follows.values())
-
-    def in_use(self) -> tuple[Shape, ...]:
-        users: Counter[str] = Counter()
-        modes: dict[str, dict[Mode, None]] = defaultdict(dict)
-        needs_yearly = self.needs_yearly
-        for follows in self._follows.values():
-            by_mode: dict[Mode, str | None] = {
-                "daily": None if needs_yearly else follows.get("daily"),
-                "yearly": follows.get("yearly", follows.get("daily")),
-            }
-            users.update({name: 1 for name in by_mode.values() if name})
-            for mode, name in by_mode.items():
-                modes[name or ""][mode] = None
-        shapes = []
-        for name, count in users.items():
-            table = self._table(name) or _Table(0, DAY_MIN, 1.0)
-            origin = next((word for start, word in _ORIGINS.items() if name.startswith(start)), "model")
-            shapes.append(Shape(name, table.points, table.interval_min, count, origin, tuple(modes[name])))
-            if table.points > 1 and (span_min := table.points * table.interval_min) < 0.99 * DAY_MIN:
-                self._draft.findings.warn(
-                    "Shapes shorter than a day repeat within it; check their interval",
-                    f"{name} spans {span_min / 60:.3g} h",
-                )
-        return tuple(shapes)
+        """Whether day 1 too runs in yearly mode."""
+        every = [*self.follows.values(), *self._temperatures.values()]
+        return self._draft.mode == "yearly" or any(list(follows) == ["yearly"] for follows in every)
