@@ -138,6 +138,16 @@ class CapiEngine(Engine):
     def solve_again(self) -> bool:
         return self._solve(self._circuit.Solution.SolveSnap)
 
+    def control_iteration(self, number: int) -> bool:
+        solution = self._circuit.Solution
+        if number == 1:
+            solution.InitSnap()
+        solution.ControlIterations = number
+        if not self._solve(solution.SolveNoControl):
+            return True
+        self._call(solution.CheckControls)
+        return bool(solution.ControlActionsDone)
+
     def solve_held(self) -> bool:
         self._circuit.Solution.InitSnap()  # without it, changes made through the API are ignored
         return self._solve(self._circuit.Solution.SolveNoControl)

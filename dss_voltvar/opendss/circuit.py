@@ -9,12 +9,16 @@ import numpy as np
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.clock import Timeline, moment_text
 from dss_voltvar.values.errors import ControlError, PowerFlowError
+from dss_voltvar.values.events import Event
 from dss_voltvar.values.feeder import STUDY_SCRIPT, Feeder, Script
 from dss_voltvar.values.invcontrol import limits_command
 from dss_voltvar.values.model import OperatingPoint
 
 from .engine import Engine
-from .meters import Nodes, Sensors, Voltmeter, relays
+from .hunting import find_hunters
+from .meters import Nodes, Sensors, Voltmeter
+from .relays import Relays
+from .switches import Switches
 
 #: Some load models jump at vmaxpu, which can trap the power flow in a cycle of about 0.001 pu.
 _LOOSE_TOLERANCE_PU = 3e-3
@@ -39,6 +43,12 @@ class Reading:
     legs_pu: np.ndarray
     signal: Array
     loss_kw: float
+    #: As `relays.RelayReadings` has them.
+    mode: Array
+    per_ldc_v: Array
+    #: Which service points, and which inverters, no switch has cut off since the run began.
+    live: np.ndarray
+    live_inverters: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,10 @@ class Step:
     settled: bool
     #: Whether the power flow needed a looser tolerance.
     loose: bool
+    #: What fuses, reclosers, relays and switches did in it.
+    events: tuple[Event, ...] = ()
+    #: If it did not settle, the devices that go back and forth, as far as they can be told.
+    hunting: tuple[str, ...] = ()
 
 
 class Circuit:
@@ -61,7 +75,8 @@ class Circuit:
         self._nodes = Nodes(engine)
         self._services = Voltmeter(self._nodes, [(point.bus, point.leg) for point in feeder.services])
         self.sensors = Sensors(self._nodes, feeder.inverters)
-        self._relays = relays(engine, self._nodes, feeder.regulators, feeder.capacitors)
+        self._relays = Relays(engine, self._nodes, feeder.regulators, feeder.capacitors)
+        self._switches, self._modes_known = Switches(engine, feeder), False
 
     def _load(self) -> None:
         self.engine.reset()
@@ -87,9 +102,21 @@ class Circuit:
     def read(self) -> Reading:
         volts = self._nodes.volts()
         legs = self.sensors(volts)
-        signal = np.array([relay(volts) for relay in self._relays])
-        sensed = self.sensors.mean(np.abs(legs))
-        return Reading(np.abs(self._services(volts)), sensed, legs, signal, self.engine.loss_kw())
+        if not self._modes_known:
+            self._relays.find_modes(volts)
+            self._modes_known = True
+        relays = self._relays(volts)
+        return Reading(
+            v_service_pu=np.abs(self._services(volts)),
+            v_sensed_pu=self.sensors.mean(np.abs(legs)),
+            legs_pu=legs,
+            signal=relays.signal,
+            loss_kw=self.engine.loss_kw(),
+            mode=relays.mode,
+            per_ldc_v=relays.per_ldc_v,
+            live=self._switches.live_services,
+            live_inverters=self._switches.live_inverters,
+        )
 
     def output_kva(self) -> np.ndarray:
         return self.engine.output_kva([inverter.name for inverter in self._feeder.inverters])
@@ -116,44 +143,67 @@ class Circuit:
             self.move(device, positions[device])
 
     def step_to(self, hour: float) -> Step:
-        """Solve the step that ends at this hour, with all controls."""
+        """Solve the step that ends at this hour, with all controls. The next may follow, settled or not."""
         self.engine.set_hour(hour - self._timeline.step_min / 60)
+        self.hour, self._modes_known = hour, False
         try:
             loose = not self.engine.solve_step()
-            if loose:
-                self._solve_loosely(hour)
+            converged = not loose or self._solve_loosely()
         except ControlError:
-            return Step(hour, settled=False, loose=False)
-        return Step(hour, settled=True, loose=loose)
+            return self._unsettled()
+        events = self._switches.look(hour)
+        if not converged:
+            raise self.diverged()
+        return Step(hour, settled=True, loose=loose, events=events)
 
-    def _solve_loosely(self, hour: float) -> None:
+    def _solve_loosely(self) -> bool:
         for tolerance_pu in (_LOOSE_TOLERANCE_PU, self._tolerance_pu, _LOOSE_TOLERANCE_PU):
             self.engine.command(f"Set Tolerance={tolerance_pu:g}")
             converged = self.engine.solve_again()
             if converged == (tolerance_pu == self._tolerance_pu):
                 break
         self.engine.command(f"Set Tolerance={self._tolerance_pu:g}")
+        return converged
+
+    def _unsettled(self) -> Step:
+        events = self._switches.look(self.hour)
+        self.recover()
+        hunting = find_hunters(self.engine, self._feeder, self.positions)
+        converged = self.engine.solve_held()
+        events += self._switches.look(self.hour)
         if not converged:
-            raise _diverged(hour)
+            raise self.diverged()
+        return Step(self.hour, settled=False, loose=False, events=events, hunting=hunting)
 
     def recover(self) -> None:
-        """Reload with the same taps: EPRI's engine solves nothing more once controls have not settled."""
-        positions = self.positions()
+        """Reload in the same state: EPRI's engine solves nothing more once controls have not settled."""
+        engine, positions = self.engine, self.positions()
+        charges = {name: engine.get(name, "kWhStored") for name in engine.names("Storage")}
         self._load()
         self._move_all(positions)
+        self._switches.restore()
+        for name, kwh in charges.items():
+            engine.command(f'Edit "{name}" kWhStored={kwh}')
+        engine.set_hour(self.hour)
 
     def go_to(self, point: OperatingPoint) -> None:
         """Set the clock, taps and capacitors as they were at a step of some run."""
         self._move_all(point.position)
         self.engine.set_hour(point.hour)
-        self.hour = point.hour
+        self.hour, self._modes_known = point.hour, False
 
-
-def _diverged(hour: float) -> PowerFlowError:
-    return PowerFlowError(
-        f"The power flow did not converge at {moment_text(hour)}. Check the sizes and units of the loads "
-        "and PV, and of their shapes, at that time."
-    )
+    def diverged(self) -> PowerFlowError:
+        failure = f"The power flow did not converge at {moment_text(self.hour)}"
+        if cuts := [event for event in self._switches.events if event.dead or event.hour == self.hour]:
+            island = any(not name.startswith("Load.") for event in cuts for name in event.dead)
+            why = " OpenDSS cannot solve generation that is cut off from the source." if island else ""
+            return PowerFlowError(
+                f"{failure}, after {'; '.join(map(str, cuts[-3:]))}.{why} Check that device's rating "
+                "against its current, which vars add to."
+            )
+        return PowerFlowError(
+            f"{failure}. Check the sizes and units of the loads and PV, and of their shapes, at that time."
+        )
 
 
 class Probes:
@@ -167,7 +217,8 @@ class Probes:
         self._circuit, self._engine = circuit, circuit.engine
         self._tolerance_pu = feeder.tolerance_pu
         self._names = [f"Load.voltvar_probe_{n}" for n in range(len(feeder.inverters))]
-        engine = self._engine
+        self._added_kva = np.zeros(len(self._names))
+        self._inverters, engine = feeder.inverters, self._engine
         engine.command("Set ControlMode=off")
         # A load that changed its model between two solutions would spoil their difference.
         engine.command("BatchEdit Load..* VminPU=0.5 VmaxPU=2")
@@ -182,11 +233,22 @@ class Probes:
         """Add this much to what these inverters give, in place of any earlier addition."""
         for n, power in zip(inverters, kva, strict=True):
             self._engine.set_load(self._names[n], -power.real, -power.imag)
+            self._added_kva[n] = abs(power)
+
+    def _diverged(self) -> PowerFlowError:
+        if not self._added_kva.any():
+            return self._circuit.diverged()
+        inverter = self._inverters[int(self._added_kva.argmax())]
+        return PowerFlowError(
+            f"The power flow did not converge at {moment_text(self._circuit.hour)} when the output of "
+            f"{inverter.name} was changed by {self._added_kva.max():.3g} kVA. Check that its rating of "
+            f"{inverter.kva:g} kVA is right, since the line may be too weak for it."
+        )
 
     def solve(self) -> Reading:
         while not self._engine.solve_held():
             if self._tolerance_pu >= _LOOSE_TOLERANCE_PU:
-                raise _diverged(self._circuit.hour)
+                raise self._diverged()
             self._tolerance_pu *= 10
             self._engine.command(f"Set Tolerance={self._tolerance_pu:g}")
         return self._circuit.read()

@@ -166,6 +166,10 @@ class Engine(ABC):
     def solve_held(self) -> bool:
         """The same with taps, capacitors and inverter controls held."""
 
+    @abstractmethod
+    def control_iteration(self, number: int) -> bool:
+        """One turn of the control loop, from 1: solve, then let controls act. Returns whether it is over."""
+
 
 def check_engine(name: str) -> None:
     if name not in ENGINES:

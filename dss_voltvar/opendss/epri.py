@@ -149,16 +149,20 @@ class EpriEngine(Engine):
 
     def solve_again(self) -> bool:
         # This wrapper has no SolveSnap, so we run the engine's control loop ourselves.
+        if not any(map(self.control_iteration, range(1, self._dss.solution.max_control_iterations))):
+            raise ControlError("The controls did not settle.")
+        return self.converged()
+
+    def control_iteration(self, number: int) -> bool:
         solution = self._dss.solution
-        self.command("_InitSnap")
-        for _ in range(solution.max_control_iterations):
-            self.command("_SolveNoControl")
-            if not solution.converged:
-                return False
-            solution.check_controls()
-            if solution.control_actions_done:
-                return True
-        raise ControlError("The controls did not settle.")
+        if number == 1:
+            self.command("_InitSnap")
+        solution.control_iterations = number
+        self.command("_SolveNoControl")
+        if not solution.converged:
+            return True
+        solution.check_controls()
+        return bool(solution.control_actions_done)
 
     def solve_held(self) -> bool:
         self.command("_InitSnap")

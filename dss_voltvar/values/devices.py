@@ -106,6 +106,11 @@ class Controller:
     keeps: tuple[str, ...] = ()
 
 
+#: Which settings steer a regulator at some step. None do while it is frozen, parked on its neutral tap or
+#: held by its voltage limit.
+FORWARD, REVERSE, IDLE = 1, -1, 0
+
+
 @dataclass(frozen=True)
 class Regulator:
     """A RegControl. Its position is a tap number, and its relay reads volts on the PT's secondary."""
