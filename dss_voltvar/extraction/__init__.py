@@ -1,1 +1,1 @@
-"""From a feeder to its linear model: scenarios by time series, sensitivities by perturbation."""
+"""From a feeder to its linear model: scenarios by time series, sensitivities from its admittance matrix."""

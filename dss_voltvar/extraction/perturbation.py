@@ -1,111 +1,124 @@
-"""Jobs that nudge a held AC feeder and measure its answer."""
+"""Jobs that nudge a held AC feeder and measure its answer: the reference for every other method."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dss_voltvar.opendss.circuit import Circuit, Probes, Reading
 from dss_voltvar.opendss.engine import Engine
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.values.arrays import Array, Indices
 from dss_voltvar.values.clock import Timeline
 from dss_voltvar.values.devices import Ratings
 from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.invcontrol import unity_script
 from dss_voltvar.values.model import OperatingPoint
 
-#: Large enough to stand out of the power flow's tolerance, and well inside what curves ask for.
-_NUDGE_PU_OF_KVA = -0.2
+from .held import Held
+from .linearised import split
+from .sweep import Piece, Plan, sweep
+
 _TRIALS_PER_POINT = 3
+#: The most that a trial moves a voltage.
+_TRIAL_PU = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Response:
-    """Changes per unit of some inputs, with one column for each input."""
+class Nudger:
+    """A `Responder` that asks the engine."""
 
-    service_pu: Array
-    sensed_pu: Array
-    sensed_rad: Array
-    signal: Array
-    loss_kw: Array
+    def __init__(self, held: Held, point: OperatingPoint) -> None:
+        self._held, self._point, self._kva = held, point, Ratings.of(held.feeder.inverters).kva
 
-    @classmethod
-    def of(cls, columns: Sequence[tuple[Array, ...]]) -> "Response":
-        return cls(*(np.stack(part, axis=-1) for part in zip(*columns, strict=True)))
-
-    @classmethod
-    def side_by_side(cls, parts: Sequence["Response"]) -> "Response":
-        return cls(
-            *(np.concatenate(same, axis=-1) for same in zip(*(vars(p).values() for p in parts), strict=True))
-        )
-
-
-def _hold(
-    engine: Engine, feeder: Feeder, timeline: Timeline, point: OperatingPoint
-) -> tuple[Circuit, Probes]:
-    circuit = Circuit(engine, feeder, timeline, unity_script(feeder.inverters, feeder.controllers))
-    circuit.go_to(point)
-    return circuit, Probes(circuit, feeder)
-
-
-def _column(circuit: Circuit, before: Reading, after: Reading, size: float) -> tuple[Array, ...]:
-    changes = (
-        after.v_service_pu - before.v_service_pu,
-        after.v_sensed_pu - before.v_sensed_pu,
-        circuit.sensors.mean(np.angle(after.legs_pu / before.legs_pu)),
-        after.signal - before.signal,
-        np.array(after.loss_kw - before.loss_kw),
-    )
-    return tuple((change / size).astype(np.float32) for change in changes)
-
-
-def nudge_sizes(feeder: Feeder) -> Array:
-    return _NUDGE_PU_OF_KVA * Ratings.of(feeder.inverters).kva
+    def volts(self, unit: complex, inverters: Indices) -> Array:
+        self._held.hold(self._point)
+        columns = []
+        for n in inverters:
+            change = np.zeros(len(self._kva), complex)
+            change[n] = -unit * self._kva[n]
+            columns.append(split(self._held.volts_per(change)) / -self._kva[n])
+        return np.stack(columns, axis=1)
 
 
 def nudge_inverters(
-    engine: Engine, feeder: Feeder, timeline: Timeline, point: OperatingPoint, unit: complex, chosen: range
-) -> Response:
-    """The response to each chosen inverter's kW (`unit` 1) or kvar (`unit` 1j)."""
-    circuit, probes = _hold(engine, feeder, timeline, point)
-    probes.solve()  # twice, so that the reference is converged far past the tolerance
-    rest, sizes, columns = probes.solve(), nudge_sizes(feeder), []
-    for n in chosen:
-        probes.inject([n], [unit * sizes[n]])
-        columns.append(_column(circuit, rest, probes.solve(), sizes[n]))
-        probes.inject([n], [0])
-        engine.advance()
-    return Response.of(columns)
+    engine: Engine,
+    feeder: Feeder,
+    timeline: Timeline,
+    points: Sequence[OperatingPoint],
+    plan: Plan,
+    batches: Sequence[Indices],
+) -> list[dict[str, Piece]]:
+    """The columns of some inverters, at a power flow or two for each."""
+    held = Held(engine, feeder, timeline)
+    return sweep([Nudger(held, point) for point in points], plan, batches, lambda _: engine.advance())
 
 
-def nudge_slow_devices(engine: Engine, feeder: Feeder, timeline: Timeline, point: OperatingPoint) -> Response:
-    """The response to one tap of each regulator and one step of each capacitor."""
-    circuit, probes = _hold(engine, feeder, timeline, point)
-    rest, columns = probes.solve(), []
-    for device, position in enumerate(point.position):
-        move = -1 if position > 0 else 1  # away from the end stops
-        circuit.move(device, position + move)
-        columns.append(_column(circuit, rest, probes.solve(), move))
-        circuit.move(device, position)
-    return Response.of(columns)
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Changes per tap of each regulator and per step of each capacitor, at one operating point."""
+
+    service_pu: Array  # (M, K)
+    sensed_pu: Array  # (N, K)
+    signal: Array  # (J, K)
+    loss_kw: Array  # (K,)
+    source_kva: np.ndarray  # (K,)
+    #: Of what the loads draw.
+    load_kw: Array  # (K,)
+    current_pu: np.ndarray  # (conductors, K)
+    volts: np.ndarray  # (nodes, K)
+    #: The way that each was moved, away from its end stops.
+    moves: Array  # (K,)
 
 
-def random_trials(
-    engine: Engine, feeder: Feeder, timeline: Timeline, points: Sequence[OperatingPoint]
-) -> tuple[np.ndarray, Array]:
-    """Seeded changes of all inverters at once, in complex kVA, and the service voltages' AC answer."""
-    circuit, probes = _hold(engine, feeder, timeline, points[0])
-    ratings, rng = Ratings.of(feeder.inverters), np.random.default_rng(0)
-    everyone, changes, answers = range(len(ratings.kva)), [], []
+def _step_devices(held: Held, point: OperatingPoint) -> Steps:
+    engine = held.engine
+
+    def state() -> tuple:
+        reading, source_kva = held.solve(0), engine.source_kva()
+        # The inverters hold their power.
+        totals = reading.loss_kw, source_kva, source_kva.real - reading.loss_kw
+        voltages = reading.v_service_pu, reading.v_sensed_pu
+        return *voltages, reading.signal, *totals, held.meter.read().current_pu, engine.node_volts().copy()
+
+    held.hold(point)
+    rest, columns, moves = state(), [], np.where(point.position > 0, -1.0, 1.0)
+    for device, (position, move) in enumerate(zip(point.position, moves, strict=True)):
+        held.circuit.move(device, position + move)
+        columns.append([(after - before) / move for before, after in zip(rest, state(), strict=True)])
+        held.circuit.move(device, position)
+    return Steps(*(np.stack(part, axis=-1) for part in zip(*columns, strict=True)), moves)  # type: ignore[call-arg]
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Seeded changes of all inverters at once, and the service voltages' AC answer."""
+
+    kva: np.ndarray  # (trials, N), complex
+    service_pu: Array  # (trials, M)
+
+
+def _try_at_random(held: Held, points: Sequence[OperatingPoint]) -> Trials:
+    ratings, rng = Ratings.of(held.feeder.inverters), np.random.default_rng(0)
+    count, changes, answers = len(ratings.kva), [], []
     for point in points:
-        circuit.go_to(point)
-        probes.inject(everyone, np.zeros(len(everyone)))
-        rest = probes.solve()
+        rest_pu = held.hold(point).v_service_pu
         # Inverters mostly act together, so each trial leans one way: absorbing, neither, injecting.
         for lean in np.linspace(-0.25, 0.25, _TRIALS_PER_POINT):
-            share, p_pu = lean + rng.uniform(-0.5, 0.5, len(everyone)), rng.uniform(-0.2, 0.1, len(everyone))
-            q_pu = share * np.where(share > 0, ratings.inject_pu, ratings.absorb_pu)
-            changes.append(ratings.kva * (p_pu + 1j * q_pu))
-            probes.inject(everyone, changes[-1])
-            answers.append(probes.solve().v_service_pu - rest.v_service_pu)
-    return np.array(changes), np.array(answers)
+            share, p_pu = lean + rng.uniform(-0.5, 0.5, count), rng.uniform(-0.2, 0.1, count)
+            kva = ratings.kva * (
+                p_pu + 1j * share * np.where(share > 0, ratings.inject_pu, ratings.absorb_pu)
+            )
+            foreseen_pu = 50 * np.abs(held.solve(kva / 50).v_service_pu - rest_pu).max()
+            changes.append(kva * _TRIAL_PU / max(foreseen_pu, _TRIAL_PU))
+            answers.append(held.solve(changes[-1]).v_service_pu - rest_pu)
+    return Trials(np.array(changes), np.array(answers))
+
+
+def move_devices_and_try(
+    engine: Engine,
+    feeder: Feeder,
+    timeline: Timeline,
+    points: Sequence[OperatingPoint],
+    spare_points: Sequence[OperatingPoint],
+) -> tuple[list[Steps], Trials]:
+    """Step the slow devices at some points, and make trials at others."""
+    held = Held(engine, feeder, timeline, tight=False)
+    steps = [_step_devices(held, point) for point in points if point.position.size]
+    return steps, _try_at_random(held, spare_points)

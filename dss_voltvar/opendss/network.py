@@ -16,9 +16,9 @@ def kind(element: str) -> str:
     return element.partition(".")[0].lower()
 
 
-def wired(engine: Engine, kinds: Sequence[str]) -> dict[str, Element]:
+def wired(engine: Engine, kinds: Sequence[str], among: Iterable[str]) -> dict[str, Element]:
     """The enabled elements of some classes."""
-    found = {name.lower(): engine.element(name) for name in engine.elements() if kind(name) in kinds}
+    found = {name.lower(): engine.element(name) for name in among if kind(name) in kinds}
     return {name: wiring for name, wiring in found.items() if wiring.enabled}
 
 
@@ -40,7 +40,7 @@ class Network:
 
     def __init__(self, engine: Engine, nodes: Nodes) -> None:
         self._engine = engine
-        self.elements = wired(engine, (*DELIVERY, "vsource"))
+        self.elements = wired(engine, (*DELIVERY, "vsource"), engine.elements())
         wires = [conductor_nodes(nodes, wiring) for wiring in self.elements.values()]
         sizes = np.array([len(each) for each in wires])
         starts = np.cumsum(sizes) - sizes

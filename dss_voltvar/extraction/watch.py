@@ -1,0 +1,51 @@
+"""Chooses the conductors that a design could overload."""
+
+import numpy as np
+
+from dss_voltvar.values.arrays import Array, Indices
+
+#: A conductor is watched if it could come this near its rating. The rest is for days that were not solved.
+_NEAR_PU = 0.85
+#: Loads of constant power draw more at the lower voltage that new set points may give.
+_LOWER_VOLTAGE = 0.95
+#: One conductor stands for another if that is left no more than this above its rating.
+_SAME_PU = 0.01
+_SAMPLED_STEPS = 48
+
+
+def watched(current_pu: np.ndarray, reach_pu: np.ndarray, per_bank_pu: np.ndarray) -> Indices:
+    """Conductors that could reach their rating, but for those that another in series reaches before.
+
+    `current_pu` is (S, conductors) with no control. `reach_pu` is (conductors, patterns), the change under
+    patterns of full vars, and `per_bank_pu` (conductors, banks) that of switching each capacitor whole.
+    """
+    peak_pu = np.zeros(current_pu.shape[1])
+    for steps in np.array_split(current_pu, len(current_pu) // 64 + 1):
+        for change in (*reach_pu.T, *-reach_pu.T):
+            peak_pu = np.maximum(peak_pu, np.abs(steps + change.astype(steps.dtype)).max(axis=0))
+    peak_pu = (peak_pu + np.abs(per_bank_pu).sum(axis=1)) / _LOWER_VOLTAGE
+    near = np.flatnonzero(peak_pu >= _NEAR_PU)
+    near = near[np.argsort(-peak_pu[near], kind="stable")]
+    sample = np.linspace(0, len(current_pu) - 1, min(len(current_pu), _SAMPLED_STEPS)).astype(int)
+    traces = np.hstack([current_pu[np.ix_(sample, near)].T, reach_pu[near], per_bank_pu[near]])
+    return np.sort(near[_leaders(traces, peak_pu[near], len(sample), current_pu[:, near])])
+
+
+def _leaders(traces: np.ndarray, peak_pu: Array, steps: int, current_pu: np.ndarray) -> Indices:
+    """Of conductors in order of their peak, those whose current is no fixed share of an earlier one's."""
+    directions = traces / np.linalg.norm(traces, axis=1, keepdims=True)
+    kept: list[int] = []
+    known = np.empty_like(directions)
+    for own, direction in enumerate(directions):
+        if kept:
+            other = kept[int(np.abs(known[: len(kept)] @ direction).argmax())]
+            share = np.vdot(traces[other], traces[own]) / np.vdot(traces[other], traces[other])
+            rest_pu = np.abs(current_pu[:, own] - share * current_pu[:, other]).max()
+            rest_pu += np.abs(traces[own] - share * traces[other])[steps:].max()
+            # The other may be allowed more than its rating, if it is overloaded with no design too.
+            twin = abs(share) <= 1 + _SAME_PU and rest_pu <= _SAME_PU
+            if twin or abs(share) * max(peak_pu[other], 1) + rest_pu <= 1:
+                continue
+        known[len(kept)] = direction.conj()
+        kept.append(own)
+    return np.array(kept, dtype=int)
