@@ -2,11 +2,12 @@
 
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.rules import Rules
+from dss_voltvar.values.text import with_places
 
 from . import epri_csv, flat_csv, ieee2030_5, opendss, sunspec
 from .checks import check_design
 
-__all__ = ["FORMATS", "export_files"]
+__all__ = ["FORMATS", "export_files", "export_notes"]
 
 _WRITERS = {
     "opendss": opendss.files,
@@ -14,6 +15,12 @@ _WRITERS = {
     "sunspec": sunspec.FORMAT.files,
     "ieee2030.5": ieee2030_5.FORMAT.files,
     "csv": flat_csv.files,
+}
+_SETTINGS = {
+    "epri-csv": epri_csv.FORMAT.settings,
+    "sunspec": sunspec.FORMAT.settings,
+    "ieee2030.5": ieee2030_5.FORMAT.settings,
+    "csv": flat_csv.settings,
 }
 FORMATS = tuple(_WRITERS)
 
@@ -28,3 +35,13 @@ def export_files(rules: Rules, format: str) -> dict[str, bytes]:
         raise InputError(f"There is no format {format!r}. Choose from {', '.join(FORMATS)}.")
     check_design(rules)
     return _WRITERS[format](rules)
+
+
+def export_notes(rules: Rules, format: str) -> tuple[str, ...]:
+    """What whoever sends the files must know; the `note` column of their table says it for each inverter."""
+    concerned: dict[str, dict[str, None]] = {}
+    for settings in _SETTINGS[format](rules) if format in _SETTINGS else ():
+        for setting in settings:
+            for note in setting.notes:
+                concerned.setdefault(note, {})[setting.inverter.name] = None
+    return tuple(with_places(note, list(names)) for note, names in concerned.items())

@@ -1,13 +1,16 @@
 """What must hold of a curve before it leaves for the field."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dss_voltvar.values.curves import Curves
+from dss_voltvar.values.curves import MAX_DEADBAND_PU, MAX_REACH_PU, VREF_RANGE_PU, Curves
 from dss_voltvar.values.devices import Inverter, Ratings
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.rules import CurveSet, Rules
+
+from .volt_watt import max_kw
 
 #: V1..V4 and Q1..Q4 of one inverter, in the units of `Curves`.
 Points = tuple[Sequence[float], Sequence[float]]
@@ -16,7 +19,16 @@ Points = tuple[Sequence[float], Sequence[float]]
 _POINT_SLACK_PU = 2e-7
 _SLOPE_SLACK_PU = 1e-5
 # No format's grid is coarser in v or q, and rounding moves a curve by at most two steps of each.
-_COARSEST_STEP_PU = 1e-4
+_COARSEST_STEP_PU = 1.2e-4
+
+
+class Decoded(NamedTuple):
+    """What a device makes of its files. Voltages are in per unit of its nominal."""
+
+    points: Points
+    vref_pu: float
+    #: The voltages and powers of its volt-watt curve, and whether those are shares of what is available.
+    watt: tuple[Points, bool] | None = None
 
 
 def check_design(rules: Rules) -> None:
@@ -33,6 +45,42 @@ def check_encoded(rules: Rules, period: CurveSet, points: Iterable[Points], form
     v_pu, q_pu = (np.array(column, dtype=float) for column in zip(*points, strict=True))
     if problems := _problems(rules, period, Curves(v_pu, q_pu), f", as {format} rounds it,"):
         raise InputError(*problems)
+
+
+def check_decoded(
+    rules: Rules, period: CurveSet, decoded: Sequence[Decoded], scales: Sequence[float], format: str
+) -> None:
+    """The same for devices, whose voltages are the design's times `scales`, and for volt-watt too."""
+    v_pu, q_pu = (np.array(column, dtype=float) for column in zip(*(d.points for d in decoded), strict=True))
+    vref_pu, written = np.array([d.vref_pu for d in decoded]), Curves(v_pu, q_pu)
+    offsets = np.array([-1, -1, 1, 1]) * (v_pu - vref_pu[:, None])
+    limits = np.array([MAX_REACH_PU, MAX_DEADBAND_PU, MAX_DEADBAND_PU, MAX_REACH_PU])
+    about_vref = ((offsets >= -1e-9) & (offsets <= limits + 1e-9)).all(axis=1)
+    about_vref &= np.abs(vref_pu - np.clip(vref_pu, *VREF_RANGE_PU)) < 1e-9
+    stage = f", as {format} rounds it,"
+    in_range = about_vref & _in_range(rules, written)
+    problems = _problems(rules, period, Curves(v_pu / np.array(scales)[:, None], q_pu), stage, in_range)
+    for inverter, each, scale in zip(rules.inverters, decoded, scales, strict=True):
+        if each.watt and not _is_its_watt_curve(inverter, *each.watt, scale):
+            problems.append(
+                f"The volt-watt curve of {inverter.name}{stage} is not the one that was studied. "
+                "Give it rising voltages and no upright step, and design again."
+            )
+    if problems:
+        raise InputError(*problems)
+
+
+def _is_its_watt_curve(inverter: Inverter, points: Points, of_available: bool, scale: float) -> bool:
+    """Rounding may move each corner by a step more than the one before."""
+    curve, full_kw = inverter.watt_curve, max_kw(inverter) or inverter.kva
+    if curve is None or of_available != (curve.base_kw is None):
+        return False
+    v_pu, room_pu = np.array(points[0]) / scale, _COARSEST_STEP_PU * len(points[0])
+    probes = np.append(v_pu, curve.v_pu)
+    near = probes + np.array([[-room_pu], [0], [room_pu]])
+    studied = (curve.limit_kw(near, np.array(full_kw)) / full_kw).clip(0, 1)
+    written = np.interp(probes, v_pu, points[1])
+    return bool((np.abs(written - written.clip(studied.min(axis=0), studied.max(axis=0))) < room_pu).all())
 
 
 def require_legs(inverters: Sequence[Inverter], format: str) -> None:
@@ -52,9 +100,18 @@ def _departure_pu(first: Curves, second: Curves) -> np.ndarray:
     return np.abs(first(corners) - second(corners)).max(axis=0)
 
 
-def _problems(rules: Rules, period: CurveSet, curves: Curves, stage: str) -> list[str]:
-    ratings, limit = Ratings.of(rules.inverters), period.certificate.slope_limit_pu
-    in_range = curves.within_ieee_1547(ratings.inject_pu, ratings.absorb_pu, _POINT_SLACK_PU)
+def _in_range(rules: Rules, curves: Curves) -> np.ndarray:
+    ratings = Ratings.of(rules.inverters)
+    return curves.within_ieee_1547(ratings.inject_pu, ratings.absorb_pu, _POINT_SLACK_PU)
+
+
+def _problems(
+    rules: Rules, period: CurveSet, curves: Curves, stage: str, in_range: np.ndarray | None = None
+) -> list[str]:
+    in_range, limit = (
+        _in_range(rules, curves) if in_range is None else in_range,
+        period.certificate.slope_limit_pu,
+    )
     slope, moved = curves.slope_pu, _departure_pu(curves, period.curves)
     too_tall = np.abs(curves.q_pu).max(axis=1) > period.certificate.q_limit_pu + _POINT_SLACK_PU
     problems = []

@@ -1,66 +1,101 @@
 """EPRI's Common File Format for DER settings, as OpenDER reads it."""
 
 import math
-from collections.abc import Sequence
 
-from dss_voltvar.values.curves import Curves
+from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU
 from dss_voltvar.values.devices import Inverter
 from dss_voltvar.values.rules import DIGITS
 
-from .checks import Points, require_legs
-from .per_inverter import DeviceFormat, Setting
+from .checks import Decoded, require_legs
+from .grids import Grid
+from .per_inverter import Contents, DeviceFormat
+from .settings import Setting
 from .spreadsheet import number_cell
+from .volt_watt import WattSetting, max_kw
 
 _NAME = "epri-csv"
+_STEP_PU = 10.0**-DIGITS
 
 
-def _rounded(curves: Curves, inverters: Sequence[Inverter]) -> Curves:
-    require_legs(inverters, _NAME)
-    return curves.rounded(DIGITS, 10.0**-DIGITS)
+def _var_rating(kvar: float, kva: float) -> float:
+    """At least Category B's. Whole millivars above, since OpenDER compares with no room for rounding."""
+    return min(math.floor(1e6 * max(kvar, DEFAULT_VAR_RATING_PU * kva) + 1.5) / 1e3, 1e3 * kva)
 
 
-def _nominal_v(inverter: Inverter) -> float:
-    """Line to line for a three-phase inverter, and otherwise the voltage that it senses."""
-    leg = inverter.legs[0]
-    return leg.base_v * (math.sqrt(3) if len(inverter.legs) == 3 and 0 in leg.nodes else 1)
-
-
-def _nameplate(inverter: Inverter) -> dict[str, float | str]:
+def _nameplate(setting: Setting) -> dict[str, float | str]:
+    inverter = setting.inverter
     va = 1000 * inverter.kva
-    # OpenDER refuses a rating of zero, and more watts than volt-amperes.
+    charge = va if inverter.name.lower().startswith("storage.") else 0
     return {
-        "NP_P_MAX": min(max(1000 * inverter.kw, 1), va),
+        "NP_P_MAX": 1000 * max_kw(inverter) or va,  # OpenDER divides by it
         "NP_VA_MAX": va,
-        "NP_Q_MAX_INJ": max(1000 * inverter.inject_kvar, 1),
-        "NP_Q_MAX_ABS": max(1000 * inverter.absorb_kvar, 1),
-        "NP_AC_V_NOM": round(_nominal_v(inverter), 1),
-        "NP_APPARENT_POWER_CHARGE_MAX": va if inverter.name.lower().startswith("storage.") else 0,
+        "NP_Q_MAX_INJ": _var_rating(inverter.inject_kvar, inverter.kva),
+        "NP_Q_MAX_ABS": _var_rating(inverter.absorb_kvar, inverter.kva),
+        "NP_AC_V_NOM": setting.nominal_v,
+        "NP_P_MAX_CHARGE": charge,
+        "NP_APPARENT_POWER_CHARGE_MAX": charge,
         "NP_NORMAL_OP_CAT": "CAT_B",
         "NP_ABNORMAL_OP_CAT": "CAT_III",
     }
 
 
-def _encode(setting: Setting) -> bytes:
-    vref_pu = round(setting.vref_pu, DIGITS)
+def _watt_obstacle(watt: WattSetting) -> str:
+    if watt.of_available or len(watt.v_pu) > 2:
+        return "this format holds only two points, in per unit of rated power"
+    (v1, v2), (p1, p2) = watt.v_pu, watt.p_pu
+    if not (
+        1.05 <= v1 <= 1.09
+        and v1 + 0.01 - 1e-9 <= v2 <= 1.1
+        and p1 >= p2
+        and 0.5 <= watt.response_time_s <= 60
+    ):
+        return "it lies outside IEEE 1547's ranges"
+    return ""
+
+
+def _watt_rows(watt: WattSetting) -> dict[str, float | str]:
+    (v1, v2), (p1, p2) = watt.v_pu, watt.p_pu
+    if v2 - v1 < 0.01 + _STEP_PU / 2:  # a step clear of the narrowest ramp, as for Volt/VAR
+        v1, v2 = (v1, v2 + _STEP_PU) if v2 < 1.1 else (v1 - _STEP_PU, v2)
+    return {
+        "PV_MODE_ENABLE-SS": "ENABLED",
+        "PV_OLRT-SS": watt.response_time_s,
+        "PV_CURVE_V1-SS": v1,
+        "PV_CURVE_V2-SS": v2,
+        "PV_CURVE_P1-SS": p1,
+        "PV_CURVE_P2-SS": p2,
+    }
+
+
+def _encode(setting: Setting) -> Contents:
+    require_legs([setting.inverter], _NAME)
     rows = {
         "PARAMETER": "VALUE",
-        **_nameplate(setting.inverter),
+        **_nameplate(setting),
         "QV_MODE_ENABLE-SS": "ENABLED",
-        "QV_VREF-SS": vref_pu,
+        "QV_VREF-SS": setting.vref_pu,
         "QV_VREF_AUTO_MODE-SS": "DISABLED",
         "QV_OLRT-SS": setting.response_time_s,
         # The device adds VRef − 1 to each breakpoint.
-        **{f"QV_CURVE_V{k}-SS": v_pu - vref_pu + 1 for k, v_pu in enumerate(setting.v_pu, 1)},
+        **{f"QV_CURVE_V{k}-SS": v_pu - setting.vref_pu + 1 for k, v_pu in enumerate(setting.v_pu, 1)},
         **{f"QV_CURVE_Q{k}-SS": q_pu for k, q_pu in enumerate(setting.q_pu, 1)},
+        **(_watt_rows(setting.watt) if setting.watt else {}),
     }
     lines = (f"{name},{v if isinstance(v, str) else number_cell(v)}\r\n" for name, v in rows.items())
-    return "".join(lines).encode("ascii")
+    return {".csv": "".join(lines).encode("ascii")}
 
 
-def _decode(content: bytes, inverter: Inverter) -> Points:
-    rows = dict(line.split(",") for line in content.decode("ascii").splitlines())
-    v_pu, q_pu = ([float(rows[f"QV_CURVE_{axis}{k}-SS"]) for k in range(1, 5)] for axis in "VQ")
-    return [v + float(rows["QV_VREF-SS"]) - 1 for v in v_pu], q_pu
+def _decode(contents: Contents, inverter: Inverter) -> Decoded:
+    rows = dict(line.split(",") for line in contents[".csv"].decode("ascii").splitlines())
+
+    def numbers(prefix: str, count: int) -> list[float]:
+        return [float(rows[f"{prefix}{k}-SS"]) for k in range(1, count + 1)]
+
+    vref_pu = float(rows["QV_VREF-SS"])
+    points = [v + vref_pu - 1 for v in numbers("QV_CURVE_V", 4)], numbers("QV_CURVE_Q", 4)
+    if "PV_MODE_ENABLE-SS" not in rows:
+        return Decoded(points, vref_pu)
+    return Decoded(points, vref_pu, ((numbers("PV_CURVE_V", 2), numbers("PV_CURVE_P", 2)), False))
 
 
-FORMAT = DeviceFormat(_NAME, ".csv", _rounded, _encode, _decode)
+FORMAT = DeviceFormat(_NAME, Grid(_STEP_PU, clearance=1), _encode, _decode, watt_obstacle=_watt_obstacle)

@@ -1,13 +1,28 @@
 """One table of every setting, for a spreadsheet."""
 
+import re
+from collections.abc import Iterator
+
 from dss_voltvar.values.rules import DIGITS, Rules
 
-from .checks import check_encoded
-from .per_inverter import Setting, settings_of
+from .checks import Decoded, check_decoded
+from .grids import Grid
+from .settings import Setting, settings_of
 from .spreadsheet import csv_bytes, number_cell, text_cell
+from .volt_watt import WattSetting
 
 _V_COLUMNS = ("v1_pu", "v2_pu", "v3_pu", "v4_pu")
 _Q_COLUMNS = ("q1_pu", "q2_pu", "q3_pu", "q4_pu")
+
+
+def _watt_cells(watt: WattSetting) -> dict[str, str]:
+    cells = {
+        "watt_base": "available" if watt.of_available else "max_kw",
+        "watt_response_time_s": number_cell(watt.response_time_s),
+    }
+    for k, (v_pu, p_pu) in enumerate(zip(watt.v_pu, watt.p_pu, strict=True), 1):
+        cells |= {f"watt_v{k}_pu": number_cell(v_pu), f"watt_p{k}_pu": number_cell(p_pu)}
+    return cells
 
 
 def _row(setting: Setting) -> dict[str, str]:
@@ -16,7 +31,7 @@ def _row(setting: Setting) -> dict[str, str]:
         "kva": inverter.kva,
         "inject_kvar": inverter.inject_kvar,
         "absorb_kvar": inverter.absorb_kvar,
-        "vref_pu": round(setting.vref_pu, DIGITS),
+        "vref_pu": setting.vref_pu,
         **dict(zip(_V_COLUMNS, setting.v_pu, strict=True)),
         **dict(zip(_Q_COLUMNS, setting.q_pu, strict=True)),
         **{f"q{k}_kvar": q_pu * inverter.kva for k, q_pu in enumerate(setting.q_pu, 1)},
@@ -28,15 +43,32 @@ def _row(setting: Setting) -> dict[str, str]:
         "bus": f"Bus.{inverter.bus}",
         "period": setting.period,
         **{column: number_cell(value) for column, value in numbers.items()},
+        **setting.device_cells(),
+        **(_watt_cells(setting.watt) if setting.watt else {}),
     }
+
+
+def _decode(row: dict[str, str]) -> Decoded:
+    def numbers(prefix: str) -> list[float]:
+        return [float(cell) for column, cell in row.items() if re.fullmatch(rf"{prefix}\d+_pu", column)]
+
+    watt = (
+        ((numbers("watt_v"), numbers("watt_p")), row["watt_base"] == "available")
+        if "watt_base" in row
+        else None
+    )
+    return Decoded((numbers("v"), numbers("q")), float(row["vref_pu"]), watt)
+
+
+def settings(rules: Rules) -> Iterator[list[Setting]]:
+    return settings_of(rules, Grid(10.0**-DIGITS))
 
 
 def files(rules: Rules) -> dict[str, bytes]:
     table: list[dict[str, str]] = []
-    for period in rules.windows:
-        curves = period.curves.rounded(DIGITS, 10.0**-DIGITS)
-        rows = [_row(setting) for setting in settings_of(rules, str(period.window), curves)]
-        points = (([float(row[c]) for c in _V_COLUMNS], [float(row[c]) for c in _Q_COLUMNS]) for row in rows)
-        check_encoded(rules, period, points, "csv")
+    for period, in_period in zip(rules.windows, settings(rules), strict=True):
+        rows = [_row(setting) for setting in in_period]
+        check_decoded(rules, period, list(map(_decode, rows)), [s.scale for s in in_period], "csv")
         table += rows
-    return {"settings.csv": csv_bytes([list(table[0]), *(list(row.values()) for row in table)])}
+    columns = list(dict.fromkeys(column for row in table for column in row))
+    return {"settings.csv": csv_bytes([columns, *([row.get(c, "") for c in columns] for row in table)])}

@@ -1,62 +1,66 @@
-"""What the formats with one file per inverter share: folders, an index and the check of each file."""
+"""What the formats with files for each inverter share: folders, an index and the check of each file."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.devices import Inverter
 from dss_voltvar.values.rules import Rules
 
-from .checks import Points, check_encoded
+from .checks import Decoded, check_decoded
+from .grids import Grid
 from .naming import file_stems, period_label
+from .settings import Setting, settings_of
 from .spreadsheet import csv_bytes, number_cell, text_cell
+from .volt_watt import WattSetting
 
-
-@dataclass(frozen=True)
-class Setting:
-    """All that one inverter is told for one period. The points are already on the format's grid."""
-
-    feeder: str
-    inverter: Inverter
-    period: str
-    v_pu: Sequence[float]
-    q_pu: Sequence[float]
-    vref_pu: float
-    response_time_s: float
-
-
-def settings_of(rules: Rules, period: str, curves: Curves) -> list[Setting]:
-    columns = curves.v_pu.tolist(), curves.q_pu.tolist(), curves.vref_pu.tolist()
-    return [
-        Setting(rules.feeder, inverter, period, v_pu, q_pu, vref_pu, rules.settings.response_time_s)
-        for inverter, v_pu, q_pu, vref_pu in zip(rules.inverters, *columns, strict=True)
-    ]
+#: One inverter's files, by the endings of their names. The first has the Volt/VAR curve.
+Contents = Mapping[str, bytes]
 
 
 @dataclass(frozen=True)
 class DeviceFormat:
-    """A format, as the way to round curves for it, to write one file and to read that file back."""
+    """A format, as its grid and the ways to write one inverter's files and to read them back."""
 
     name: str
-    suffix: str
-    rounded: Callable[[Curves, Sequence[Inverter]], Curves]
-    encode: Callable[[Setting], bytes]
-    decode: Callable[[bytes, Inverter], Points]
+    grid: Grid
+    encode: Callable[[Setting], Contents]
+    decode: Callable[[Contents, Inverter], Decoded]
     #: Further columns of the index: what the device must have for the file to mean the design.
     bases: Mapping[str, Callable[[Inverter], float]] = field(default_factory=dict)
+    #: Why it cannot hold a volt-watt function, if it cannot.
+    watt_obstacle: Callable[[WattSetting], str] = lambda _: ""
+    #: What devices may make of a reference voltage, if that is in doubt.
+    reference_note: Callable[[float], str] = lambda _: ""
+
+    def settings(self, rules: Rules) -> Iterator[list[Setting]]:
+        return settings_of(rules, self.grid, self.watt_obstacle, self.reference_note)
 
     def files(self, rules: Rules) -> dict[str, bytes]:
-        files = {}
-        index = [["inverter", "period", "file", "kva", *self.bases]]
+        files: dict[str, bytes] = {}
+        index = []
         stems = file_stems(inverter.name for inverter in rules.inverters)
-        for period in rules.windows:
+        for period, settings in zip(rules.windows, self.settings(rules), strict=True):
             folder = f"{period_label(period.window)}/" if len(rules.windows) > 1 else ""
-            settings = settings_of(rules, str(period.window), self.rounded(period.curves, rules.inverters))
-            contents = [self.encode(setting) for setting in settings]
-            check_encoded(rules, period, map(self.decode, contents, rules.inverters), self.name)
-            for inverter, stem, content in zip(rules.inverters, stems, contents, strict=True):
-                path = f"{folder}{stem}{self.suffix}"
-                files[f"{self.name}/{path}"] = content
-                numbers = [inverter.kva, *(base(inverter) for base in self.bases.values())]
-                index.append([text_cell(inverter.name), str(period.window), path, *map(number_cell, numbers)])
-        return {f"{self.name}/index.csv": csv_bytes(index), **files}
+            encoded = [self.encode(setting) for setting in settings]
+            scales = [setting.scale for setting in settings]
+            check_decoded(rules, period, list(map(self.decode, encoded, rules.inverters)), scales, self.name)
+            for setting, stem, contents in zip(settings, stems, encoded, strict=True):
+                paths = [f"{folder}{stem}{ending}" for ending in contents]
+                files |= {f"{self.name}/{p}": c for p, c in zip(paths, contents.values(), strict=True)}
+                index.append(self._row(setting, paths))
+        return {
+            f"{self.name}/index.csv": csv_bytes([list(index[0]), *(list(r.values()) for r in index)]),
+            **files,
+        }
+
+    def _row(self, setting: Setting, paths: list[str]) -> dict[str, str]:
+        inverter = setting.inverter
+        return {
+            "inverter": text_cell(inverter.name),
+            "period": setting.period,
+            "file": paths[0],
+            "kva": number_cell(inverter.kva),
+            **{column: number_cell(base(inverter)) for column, base in self.bases.items()},
+            "volt_watt_file": paths[-1] if setting.watt else "",
+            **setting.device_cells(),
+        }

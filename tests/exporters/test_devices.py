@@ -38,14 +38,15 @@ def opender_q_pu(settings, v_pu):
 def test_opender_follows_the_curve_on_every_segment(shape, tmp_path, caplog):
     opender = pytest.importorskip("opender")
     (row,) = written(rules_of([inverter("PVSystem.roof")], curves_of(shape)), "epri-csv", tmp_path)
-    with caplog.at_level(logging.ERROR):
+    with caplog.at_level(logging.WARNING):
         settings = opender.DERCommonFileFormat(as_file_path=row["path"])
     assert not caplog.records
     assert (settings.QV_OLRT, settings.NP_VA_MAX, settings.NP_AC_V_NOM) == (7.5, 11_000, 240)
     v, q = SHAPES[shape]
     edges = np.clip([0.885, *v, 1.099], 0.885, 1.099)  # it trips outside these
+    step = 1e-5 * curves_of(shape).slope_pu[0]  # the narrowest ramps are written one step wider
     for v_pu in [*edges, *(edges[1:] + edges[:-1]) / 2]:
-        assert opender_q_pu(settings, float(v_pu)) == pytest.approx(np.interp(v_pu, v, q), abs=1e-4)
+        assert opender_q_pu(settings, float(v_pu)) == pytest.approx(np.interp(v_pu, v, q), abs=1e-4 + step)
 
 
 def test_opender_takes_awkward_nameplates(tmp_path):
@@ -79,7 +80,7 @@ def test_pysunspec2_returns_the_same_points(tmp_path):
         for curve in model.Crv:
             meaning = {s["value"]: s["name"] for s in curve.DeptRef.pdef["symbols"]}[curve.DeptRef.value]
             assert (meaning, curve.ActPt.value) == ("VA_MAX_PCT", 4)
-            assert (curve.VRef.cvalue, curve.RspTms.cvalue) == (100, 7.5)
+            assert curve.RspTms.cvalue == 7.5
             v_pu, q_pu = np.array([(point.V.cvalue, point.Var.cvalue) for point in curve.Pt]).T / 100
             assert_same_curve(v_pu, q_pu, shape)
 
@@ -95,17 +96,20 @@ def der_curve(path):
 
 def test_dercurve_has_the_schemas_order_and_meaning(tmp_path):
     order = ["mRID", "description", "creationTime", *["CurveData"] * 4, "curveType", "openLoopTms"]
-    order += ["xMultiplier", "yMultiplier", "yRefType"]
+    order += ["vRef", "xMultiplier", "yMultiplier", "yRefType"]
     identifiers = set()
     for shape, row in zip(SHAPES, written(every_shape(), "ieee2030.5", tmp_path), strict=True):
         root, points = der_curve(row["path"])
         assert root.tag == NS + "DERCurve"
         assert [child.tag for child in root] == [NS + tag for tag in order]
-        assert [child.text for child in root[-5:]] == ["11", "750", "-2", "-2", "2"]
+        kind, time, vref, *units = (int(child.text) for child in root[-6:])
+        assert (kind, time, units) == (11, 750, [-2, -2, 2])
         assert re.fullmatch("[0-9A-F]{32}", root[0].text)
         assert len(root[1].text) <= 32
         identifiers.add(root[0].text)
-        assert_same_curve(points[:, 0] / 1e4, points[:, 1] / 1e4 * float(row["set_max_var"]) / 11_000, shape)
+        assert_same_curve(
+            points[:, 0] * vref / 1e8, points[:, 1] / 1e4 * float(row["set_max_var"]) / 11_000, shape
+        )
     assert len(identifiers) == len(SHAPES)
 
 

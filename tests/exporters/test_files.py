@@ -10,6 +10,7 @@ import pytest
 from exporters.sample_rules import SHAPES, curves_of, every_shape, inverter, rules_of
 
 from dss_voltvar.exporters import FORMATS, export_files, sunspec
+from dss_voltvar.exporters.grids import Grid
 from dss_voltvar.exporters.spreadsheet import text_cell
 from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.errors import InputError
@@ -71,7 +72,11 @@ def test_a_sloping_deadband_is_not_flattened_in_silence(format):
 
 
 def test_the_file_itself_is_checked():
-    careless = replace(sunspec.FORMAT, rounded=lambda curves, _: Curves(curves.v_pu.round(4), curves.q_pu))
+    class Careless(Grid):
+        def fit(self, curves, inverters):
+            return Curves(curves.v_pu.round(4), curves.q_pu), curves.vref_pu
+
+    careless = replace(sunspec.FORMAT, grid=Careless(1e-4))
     with pytest.raises(
         InputError, match=r"PVSystem\.offset for 11:00-13:00, as sunspec rounds it, has a slope"
     ):
