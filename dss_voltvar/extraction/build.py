@@ -58,8 +58,9 @@ def measure_loop(
     plan = Plan(sensed, {}, {}, few, is_large(feeder))
     columns = all_columns(jobs, feeder, timeline, points, found, plan, advance, groups)
     x = tuple(columns[f"x{p}"] for p in range(len(points)))
+    watt_curves = tuple(inverter.watt_curve for inverter in feeder.inverters)
     bounds = columns.get("x_bound"), columns.get("r_bound")
-    return Loop(x, columns["r"], Ratings.of(feeder.inverters), recording.peak_kw, *bounds)
+    return Loop(x, columns["r"], Ratings.of(feeder.inverters), recording.peak_kw, *bounds, watt_curves)
 
 
 def build_model(

@@ -9,7 +9,7 @@ from dss_voltvar.values.arrays import Indices
 from dss_voltvar.values.clock import Timeline
 from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.model import OperatingPoint
-from dss_voltvar.values.sensitivity import Sensitivity
+from dss_voltvar.values.sensitivity import MAX_DENSE, Sensitivity
 
 from . import grouping
 from .perturbation import nudge_inverters
@@ -21,7 +21,7 @@ _LEAST_SHARE = 100
 
 
 def is_large(feeder: Feeder) -> bool:
-    return len(feeder.inverters) > grouping.MAX_DENSE
+    return len(feeder.inverters) > MAX_DENSE
 
 
 def all_columns(

@@ -10,8 +10,6 @@ from dss_voltvar.values.arrays import Indices
 
 from .linearised import Linearised, Outputs
 
-#: Up to this many inverters, plain arrays are as quick and are exact.
-MAX_DENSE = 600
 _BATCH = 32
 _MAX_GROUPS, _LEAST_MEAN_SIZE = 256, 8
 _VIEWPOINTS = 64

@@ -17,7 +17,7 @@ from dss_voltvar.values.sensitivity import Dense, Grouped, Sensitivity
 from .linearised import KVAR, KW, Responder
 
 #: An entry is kept apart if it is off its group's by this share of that, plus of a typical entry.
-_ALIKE = 0.03
+_ALIKE = 0.08
 
 
 @dataclass(frozen=True, eq=False)

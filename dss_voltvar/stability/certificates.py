@@ -7,14 +7,17 @@ import numpy as np
 
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU, Curves
-from dss_voltvar.values.devices import Ratings
+from dss_voltvar.values.devices import Ratings, VoltWatt
 from dss_voltvar.values.model import GridModel
 from dss_voltvar.values.results import StabilityCheck
 from dss_voltvar.values.rules import DIGITS, Certificate
-from dss_voltvar.values.sensitivity import Sensitivity, largest
+from dss_voltvar.values.sensitivity import MAX_DENSE, Sensitivity, largest
 from dss_voltvar.values.settings import Settings
+from dss_voltvar.values.watt_check import WattCheck
 
+from .frequency import Channel, response_bound
 from .gains import best_weights, loop_gain, polytope_gains, response_gain, weighted_gain
+from .volt_watt import WattLoop
 
 #: An inverter with this share of its vars free at peak output is kept to those, and never curtails.
 _ENOUGH_HEADROOM = 0.8
@@ -22,6 +25,10 @@ _ENOUGH_HEADROOM = 0.8
 _OUTPUT_SLACK = 1.0001
 #: κ is infinite where vars take the whole rating.
 _MAX_Q_PU = 0.99
+#: The circle criterion of a large feeder is taken coarsely, and comes out about a tenth too high.
+_LARGE_ARCS, _LARGE_SLACK = 4, 0.02
+#: If volt-watt alone has more gain than this, what it leaves is not worth making the curves gentler for.
+_MAX_ALONE_GAIN = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +42,20 @@ class Loop:
     #: Bounds on |X| and |R|, if the entries above are not enough.
     x_ceiling: Sensitivity | None = None
     r_ceiling: Sensitivity | None = None
+    watt_curves: tuple[VoltWatt | None, ...] = ()
 
     @classmethod
     def of(cls, model: GridModel) -> "Loop":
         peak_kw = np.abs(model.scenarios.p_kw).max(axis=0)
+        watt_curves = tuple(inverter.watt_curve for inverter in model.inverters)
         return cls(
-            model.sensed_at_points, model.sensed_per_kw, model.ratings, peak_kw, model.x_bound, model.r_bound
+            model.sensed_at_points,
+            model.sensed_per_kw,
+            model.ratings,
+            peak_kw,
+            model.x_bound,
+            model.r_bound,
+            watt_curves,
         )
 
     def joined(self, other: "Loop") -> "Loop":
@@ -119,18 +134,56 @@ class Loop:
         return curves.slope_pu * self.ratings.kva
 
     def loop_gain(self, curves: Curves) -> float:
-        return loop_gain(self.alpha(curves), self.bound(curves))
+        return loop_gain(self.alpha(curves), self.bound_operator(curves))
 
     def plain_gain(self, curves: Curves) -> float:
         """The loop gain as if no inverter had to curtail."""
-        return loop_gain(self.alpha(curves), self.x_bound.dense())
+        return loop_gain(self.alpha(curves), self.x_bound)
+
+    def _signed(self, curves: Curves) -> list[Sensitivity]:
+        """X at each operating point, with all short inverters curtailing either way."""
+        kappa = self._kappa(_reach_pu(curves))
+        if not kappa.any():
+            return list(self.x_at_points)
+        return [x.plus(self.r.scaled(sign * kappa)) for x in self.x_at_points for sign in (1, -1)]
 
     def response_gain(self, curves: Curves, gamma: float) -> float:
-        """The circle criterion at each operating point, with all short inverters curtailing either way."""
-        extra = self._kappa(_reach_pu(curves)) * self.r.dense()
-        shifts = (1, -1) if extra.any() else (0,)
+        """The circle criterion, at the worst operating point."""
         alpha = self.alpha(curves)
-        return max(response_gain(alpha, x + s * extra, gamma) for x in self.x_pu_per_kvar for s in shifts)
+        if len(alpha) <= MAX_DENSE:
+            return max(response_gain(alpha, x.dense(), gamma) for x in self._signed(curves))
+        channels = (Channel(x, alpha, np.full(len(alpha), gamma)) for x in self._signed(curves))
+        return max(response_bound([channel], _LARGE_ARCS, _LARGE_SLACK) for channel in channels)
+
+    @cached_property
+    def _watts(self) -> WattLoop | None:
+        return WattLoop.of(self.watt_curves, np.maximum(self.peak_kw, self.ratings.kw), self.peak_kw > 0)
+
+    def watt_check(self, curves: Curves, settings: Settings) -> WattCheck | None:
+        """These curves together with the inverters' volt-watt functions, if they have any."""
+        if not (watts := self._watts):
+            return None
+        alpha, period_s = self.alpha(curves), settings.update_period_s
+        both = self.bound_operator(curves).scaled(alpha).plus(self.r_bound.scaled(watts.beta))
+        return WattCheck(
+            loop_gain(np.ones(len(alpha)), both),
+            watts.response_gain(alpha, self._signed(curves), self.r, settings.gamma, period_s),
+            watts.alone_gain(self.r, period_s),
+        )
+
+    def watt_share(self, curves: Curves, settings: Settings) -> float:
+        """A factor of at most 1 for the slopes, towards leaving volt-watt its room.
+
+        Together they keep the margin, or failing that half of the margin that volt-watt has alone.
+        """
+        check = self.watt_check(curves, settings)
+        if not check or check.alone_gain > _MAX_ALONE_GAIN or not curves.slope_pu.any():
+            return 1.0
+        gain = min(check.loop_gain, check.response_gain)
+        allowed = max(1 - settings.margin, (1 + check.alone_gain) / 2)
+        if gain <= allowed:
+            return 1.0
+        return float(np.clip((allowed - check.alone_gain) / (gain - check.alone_gain), 0.5, 0.95))
 
     def check(self, curves: Curves, gamma: float) -> StabilityCheck:
         return StabilityCheck(
@@ -140,7 +193,7 @@ class Loop:
     def gain(self, curves: Curves, settings: Settings) -> float:
         """The figure that the chosen kind of certificate keeps at or below 1 − ε."""
         if settings.stability == "paper":
-            return max(polytope_gains(self.alpha(curves), self.bound(curves)))
+            return max(polytope_gains(self.alpha(curves), self.bound_operator(curves)))
         if settings.stability == "response":
             return min(self.loop_gain(curves), self.response_gain(curves, settings.gamma))
         return self.loop_gain(curves)
@@ -152,7 +205,9 @@ class Loop:
         while (gain := self.gain(curves, settings)) > allowed:
             gentler = Curves(curves.v_pu, curves.q_pu * allowed / gain * (1 - 1e-6))
             curves = gentler.rounded(DIGITS, 10.0**-DIGITS)
-        alpha, bound = self.alpha(curves), self.bound(curves)
+        if (share := self.watt_share(curves, settings)) < 1:
+            return self.certify(Curves(curves.v_pu, curves.q_pu * share), settings)
+        alpha, bound = self.alpha(curves), self.bound_operator(curves)
         weights = best_weights(alpha, bound)
         certificate = Certificate(
             kind=settings.stability,
@@ -160,7 +215,7 @@ class Loop:
             gain=gain,
             loop_gain=weighted_gain(alpha, bound, weights),
             weights=weights,
-            slope_limit_pu=curves.slope_pu * (allowed / gain if gain else 1.0),
+            slope_limit_pu=curves.slope_pu * (allowed / gain if gain and not self._watts else 1.0),
             q_limit_pu=np.maximum(_reach_pu(curves), self._headroom_pu(self.peak_kw)),
         )
         return curves, certificate

@@ -2,7 +2,7 @@
 
 `alpha` (N,) holds the steepest slope of each curve and `x` (N, N) the sensitivity of each inverter's
 voltage to each one's vars. Any units serve in which their product is a pure number. Every gain is
-proportional to `alpha`, and gentler curves are covered too.
+proportional to `alpha`, and gentler curves are covered too. An operator given for `x` must already bound |X|.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.sensitivity import MAX_DENSE, Dense, Sensitivity
 
 from .arguments import loop_arrays, numbers
 from .circle import circle_bound
@@ -18,9 +19,18 @@ _TOLERANCE = 1e-9
 _POWER_STEPS = 60
 _INVERSE_STEPS = 60
 _LEAST_WEIGHT = 1e-12
+#: Large loops make do with the power method. Stopping it early costs tightness, never soundness.
+_LARGE_STEPS, _LARGE_TOLERANCE = 400, 1e-6
 
 
-def weighted_gain(alpha: ArrayLike, x: ArrayLike, weights: ArrayLike) -> float:
+def _magnitudes(alpha: ArrayLike, x: ArrayLike | Sensitivity) -> tuple[Array, Sensitivity]:
+    if isinstance(x, Sensitivity):
+        return np.asarray(alpha, dtype=float), x
+    alpha, x = loop_arrays(alpha, x)
+    return alpha, Dense(np.abs(x))
+
+
+def weighted_gain(alpha: ArrayLike, x: ArrayLike | Sensitivity, weights: ArrayLike) -> float:
     """The contraction factor max α·(|X|w)/w, in the maximum norm with weights w.
 
     Below 1 the inverters settle from any start, also when they update out of step.
@@ -34,38 +44,45 @@ def weighted_gain(alpha: ArrayLike, x: ArrayLike, weights: ArrayLike) -> float:
     weights : (N,)
         Positive, on the scale of each inverter's kvar. Only their ratios matter.
     """
-    alpha, x = loop_arrays(alpha, x)
+    alpha, bound = _magnitudes(alpha, x)
     weights = numbers("The weights", weights)
     if weights.shape != alpha.shape or weights.min() <= 0:
         raise InputError(f"Give {len(alpha)} positive weights, one for each inverter.")
-    return float((alpha * (np.abs(x) @ weights) / weights).max())
+    return float((alpha * bound.apply(weights) / weights).max())
 
 
-def best_weights(alpha: ArrayLike, x: ArrayLike) -> Array:
+def best_weights(alpha: ArrayLike, x: ArrayLike | Sensitivity) -> Array:
     """Weights that bring `weighted_gain` down to the loop gain: the Perron vector of diag(α)|X|."""
-    alpha, x = loop_arrays(alpha, x)
-    loop = alpha[:, None] * np.abs(x)
-    weights = np.ones(len(alpha))
-    for step in range(_POWER_STEPS + _INVERSE_STEPS):
-        image = loop @ weights
-        bound = (image / weights).max()
+    alpha, bound = _magnitudes(alpha, x)
+    is_small = len(alpha) <= MAX_DENSE
+    weights: Array = np.ones(len(alpha))
+    for _ in range(_POWER_STEPS if is_small else _LARGE_STEPS):
+        image = alpha * bound.apply(weights)
+        gain = (image / weights).max()
         # For a reducible matrix the error can be the square root of this difference.
-        if bound - image.sum() / weights.sum() <= 1e-13 * bound:
-            break
-        if step < _POWER_STEPS:
-            # The shift stops cycling between groups of inverters.
-            better = image / bound + 0.1 * weights
-        else:
-            # Weakly coupled groups stall the power method. Noda's inverse iteration does not mind them.
-            better = np.linalg.solve((1 + _TOLERANCE) * np.eye(len(loop)) - loop / bound, weights)
-        better = np.maximum(better / better.max(), _LEAST_WEIGHT)
-        if step >= _POWER_STEPS and (loop @ better / better).max() > (1 - _TOLERANCE) * bound:
+        if gain - image.sum() / weights.sum() <= (1e-13 if is_small else _LARGE_TOLERANCE) * gain:
+            return weights
+        # The shift stops cycling between groups of inverters.
+        weights = _normalised(image / gain + 0.1 * weights)
+    return _polished(alpha[:, None] * bound.dense(), weights) if is_small else weights
+
+
+def _normalised(weights: Array) -> Array:
+    return np.maximum(weights / weights.max(), _LEAST_WEIGHT)
+
+
+def _polished(loop: Array, weights: Array) -> Array:
+    """Weakly coupled groups stall the power method. Noda's inverse iteration does not mind them."""
+    for _ in range(_INVERSE_STEPS):
+        gain = (loop @ weights / weights).max()
+        better = _normalised(np.linalg.solve((1 + _TOLERANCE) * np.eye(len(loop)) - loop / gain, weights))
+        if (loop @ better / better).max() > (1 - _TOLERANCE) * gain:
             break
         weights = better
     return weights
 
 
-def loop_gain(alpha: ArrayLike, x: ArrayLike) -> float:
+def loop_gain(alpha: ArrayLike, x: ArrayLike | Sensitivity) -> float:
     """The spectral radius ρ(diag(α)|X|), from above: the least `weighted_gain` over all weights.
 
     Below 1 the inverters settle from any start. Above 1 they are not certified, but may still settle.
@@ -80,7 +97,7 @@ def loop_gain(alpha: ArrayLike, x: ArrayLike) -> float:
     return weighted_gain(alpha, x, best_weights(alpha, x))
 
 
-def polytope_gains(alpha: ArrayLike, x: ArrayLike) -> tuple[float, float]:
+def polytope_gains(alpha: ArrayLike, x: ArrayLike | Sensitivity) -> tuple[float, float]:
     """The largest column sum and the largest row sum of diag(α)|X|, which the paper's polytope bounds.
 
     They are the least 1 − ε₁ and 1 − ε₂ with which Proposition 2 holds.
@@ -92,9 +109,8 @@ def polytope_gains(alpha: ArrayLike, x: ArrayLike) -> tuple[float, float]:
     x : (N, N)
         The rise in each inverter's voltage for each one's injection, in pu per kvar.
     """
-    alpha, x = loop_arrays(alpha, x)
-    loop = alpha[:, None] * np.abs(x)
-    return float(loop.sum(axis=0).max()), float(loop.sum(axis=1).max())
+    alpha, bound = _magnitudes(alpha, x)
+    return float(bound.pull(alpha).max()), float((alpha * bound.apply(np.ones(len(alpha)))).max())
 
 
 def response_gain(alpha: ArrayLike, x: ArrayLike, gamma: float) -> float:

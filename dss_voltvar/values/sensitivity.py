@@ -20,6 +20,9 @@ from .arrays import Array, Indices
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+#: Up to this many inverters, plain arrays are as quick, and are exact.
+MAX_DENSE = 600
+
 
 class Sensitivity(ABC):
     """A (rows, N) matrix A, real or complex. Products keep the precision of their argument."""

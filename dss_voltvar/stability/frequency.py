@@ -1,0 +1,107 @@
+"""The circle criterion for loops with several response times, or too many inverters to factorise.
+
+A channel is one kind of output, vars or watts, of all inverters. With each channel's filter g(z), the gain
+is the largest eigenvalue of −Herm(M(z)) over |z| = 1, where block (c, d) of M is
+
+    M_cd = w_c·√slope_c · A_d · g_d(z)·√slope_d / w_d.
+
+That eigenvalue is convex in the filters' values, so it is bounded at corners that enclose them.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+
+import numpy as np
+
+from dss_voltvar.values.arrays import Array
+from dss_voltvar.values.sensitivity import Sensitivity
+
+#: Up to this many outputs, all eigenvalues are computed.
+_SMALL = 128
+#: The chance that Lanczos iteration from a random start falls short by more than is allowed for.
+_RISK = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    #: The voltages' answer to this output.
+    sensitivity: Sensitivity
+    slope: Array  # (N,)
+    gamma: Array  # (N,)
+    #: Any positive number keeps the proof; a good one makes the bound tight.
+    weight: float = 1.0
+
+
+def corners(gammas: Array, arcs: int) -> np.ndarray:
+    """(corners, gammas): with their conjugates, they enclose all the filters' values at once, at every z.
+
+    With z = (a + ib)/(a − ib), and (a, b) moving straight along each arc, the filters are one rational
+    curve, which lies in the hull of its Bézier points. The arcs' ends lie between those, and are left out.
+    """
+    typical = np.exp(np.log(gammas / (2 - gammas)).mean())
+    angles, found = np.linspace(0, np.pi / 2, arcs + 1), []
+    for ends in pairwise(angles):
+        a, b = np.cos(ends), typical * np.sin(ends)
+        poles = [gamma * a + 1j * (2 - gamma) * b for gamma in gammas]
+        below = [np.convolve(pole, pole.conj()).real for pole in poles]
+        above = [
+            reduce(np.convolve, [gamma * (a - 1j * b), poles[k].conj(), *below[:k], *below[k + 1 :]])
+            for k, gamma in enumerate(gammas)
+        ]
+        found.append((np.array(above) / reduce(np.convolve, below)).T[1:-1])
+    return np.concatenate(found)
+
+
+def response_bound(channels: Sequence[Channel], arcs: int, slack: float) -> float:
+    """The gain, from above. `slack` is the share of the spectrum's width that a large loop may add."""
+    gammas, which = np.unique([channel.gamma for channel in channels], return_inverse=True)
+    filters = corners(gammas, arcs)[:, which.reshape(len(channels), -1)]  # (corners, channels, N)
+    left = np.array([channel.weight * np.sqrt(channel.slope) for channel in channels])
+    right = filters * np.array([np.sqrt(channel.slope) / channel.weight for channel in channels])
+    if left.size <= _SMALL:
+        answers = np.hstack([channel.sensitivity.dense() for channel in channels])
+        loops = left.reshape(-1, 1) * np.tile(answers, (len(channels), 1)) * right.reshape(len(right), 1, -1)
+        return max(float(np.linalg.eigvalsh(-(loops + loops.conj().swapaxes(1, 2)) / 2).max()), 0.0)
+
+    left, right = left.astype(np.float32), right.astype(np.complex64)
+
+    def hermitian(u: np.ndarray) -> np.ndarray:
+        u = u.reshape(right.shape)
+        sent, heard = right * u, (left * u).sum(axis=1)
+        volts = sum(_on_complex(c.sensitivity.apply, sent[:, k]) for k, c in enumerate(channels))
+        back = np.stack([_on_complex(channel.sensitivity.pull, heard) for channel in channels], axis=1)
+        return -0.5 * (left * np.expand_dims(volts, 1) + right.conj() * back).reshape(len(u), -1)
+
+    return max(_largest(hermitian, (len(right), left.size), slack), 0.0)
+
+
+def _on_complex(product: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
+    real, imaginary = np.split(product(np.concatenate([rows.real, rows.imag])), 2)
+    return real + 1j * imaginary
+
+
+def _largest(hermitian: Callable[[np.ndarray], np.ndarray], shape: tuple[int, int], slack: float) -> float:
+    """A bound on the eigenvalues of several Hermitian operators, one for each row, by Lanczos iteration.
+
+    After k steps from a random start in n real dimensions, an extreme Ritz value is short by more than the
+    share ε of the spectrum's width with a chance of at most 1.648·√n·exp(−√ε·(2k − 1)), whatever the
+    spectrum (Kuczyński and Woźniakowski, SIAM J. Matrix Anal. Appl. 13, 1992).
+    """
+    from scipy.linalg import eigvalsh_tridiagonal
+
+    count, size = shape
+    steps = math.ceil((math.log(2 * count * 1.648 * math.sqrt(2 * size) / _RISK) / math.sqrt(slack) + 1) / 2)
+    image = np.random.default_rng(0).standard_normal((count, 2 * size), np.float32)
+    vector, diagonal, lengths = np.zeros_like(image), [], []
+    for _ in range(steps):
+        lengths.append(np.linalg.norm(image, axis=1, keepdims=True))
+        before, vector = vector, image / np.maximum(lengths[-1], np.float32(1e-30))
+        image = hermitian(vector.view(np.complex64)).view(np.float32) - lengths[-1] * before
+        diagonal.append((image * vector).sum(axis=1, keepdims=True))
+        image -= diagonal[-1] * vector
+    bands = zip(np.hstack(diagonal).astype(float), np.hstack(lengths[1:]).astype(float), strict=True)
+    ritz = [eigvalsh_tridiagonal(*band) for band in bands]
+    return float(max(values[-1] + slack / (1 - 2 * slack) * np.ptp(values) for values in ritz))
