@@ -3,12 +3,17 @@
 The names below and those of `dss_voltvar.theory` are the public API. Every other module is internal.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from .values.errors import ControlError, EngineError, InputError, PowerFlowError, SolverError, VoltVarError
 from .values.version import __version__
-from .workflow.api import design, export, extract, run, validate
-from .workflow.applying import apply
-from .workflow.loading import example, load_feeder
-from .workflow.results import Feeder, GridModel, Rules, Study, Validation
+
+if TYPE_CHECKING:
+    from .workflow.api import design, export, extract, run, validate
+    from .workflow.applying import apply
+    from .workflow.loading import example, load_feeder
+    from .workflow.results import Feeder, GridModel, Rules, Study, Validation
 
 __all__ = [
     "ControlError",
@@ -32,3 +37,25 @@ __all__ = [
     "run",
     "validate",
 ]
+
+#: The modules of `workflow` that have the other names. They are imported when first used, so that the
+#: command and the engines' processes start without them.
+_HOMES = {
+    "api": ("design", "export", "extract", "run", "validate"),
+    "applying": ("apply",),
+    "loading": ("example", "load_feeder"),
+    "results": ("Feeder", "GridModel", "Rules", "Study", "Validation"),
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # which would take any misspelt name for one of these
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return globals().setdefault(name, getattr(import_module(f".workflow.{home}", __name__), name))
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

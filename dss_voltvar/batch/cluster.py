@@ -3,12 +3,12 @@
 import asyncio
 import contextlib
 import logging
-import tempfile
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
+from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
@@ -17,6 +17,7 @@ from distributed.system import MEMORY_LIMIT
 from distributed.utils import silence_logging_cmgr
 
 from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.scratch import scratch_folder
 from dss_voltvar.values.version import __version__
 
 from .jobs import Job, Outcome
@@ -29,6 +30,7 @@ _CORES_PER_JOB = 2
 _BYTES_PER_JOB = 4 * 2**30
 _POLL_S = 0.2
 _LOOPBACK = "127.0.0.1"
+_ENCRYPTION = "distributed.comm.require-encryption"
 _NO_PAGES = {"distributed.scheduler.http.routes": (), "distributed.worker.http.routes": ()}
 
 
@@ -36,25 +38,51 @@ def default_workers() -> int:
     return max(1, min(CPU_COUNT // _CORES_PER_JOB, MEMORY_LIMIT // _BYTES_PER_JOB))
 
 
-@contextlib.contextmanager
-def local_client(workers: int) -> Iterator[Client]:
+def _local_channel() -> dict[str, Any]:
+    """Where Dask's configuration asks for encryption, our own cluster obeys it too."""
+    if not dask.config.get(_ENCRYPTION, None):
+        return {"protocol": "tcp://"}
+    if not dask.config.get("distributed.comm.tls.ca-file", None):
+        raise InputError(
+            f"Dask's configuration sets {_ENCRYPTION}, but names no certificates under distributed.comm.tls. "
+            "Add them, or set DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=False for this command: without "
+            f"--scheduler it listens on {_LOOPBACK} only."
+        )
+    return {"protocol": "tls://", "security": Security()}
+
+
+def _local_cluster(workers: int) -> LocalCluster:
     """Every job starts a process of its own, so threads are enough to watch over them."""
     # Dask opens HTTP ports even with no dashboard, by default on every interface.
-    http = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
-    with (
-        tempfile.TemporaryDirectory(prefix="dss-voltvar-dask-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set(_NO_PAGES | {"temporary-directory": scratch}),
-        LocalCluster(
+    http, channel = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}, _local_channel()
+    try:
+        return LocalCluster(
             n_workers=1,
             threads_per_worker=workers,
             processes=False,
-            protocol="tcp://",
             host=_LOOPBACK,
             dashboard_address=None,
             scheduler_kwargs=http,
             memory_limit=0,  # the memory is in the jobs' processes, which Dask does not see
             silence_logs=logging.CRITICAL,
-        ) as cluster,
+            **channel,
+        )
+    except Exception as error:  # Dask has no one kind for a setting that it cannot use
+        cause: BaseException = error
+        while cause.__cause__:
+            cause = cause.__cause__
+        raise InputError(
+            f"Dask could not start on this machine ({cause}). Check its configuration "
+            "with `dask config list`, above all under distributed.comm."
+        ) from error
+
+
+@contextlib.contextmanager
+def local_client(workers: int) -> Iterator[Client]:
+    with (
+        scratch_folder("dss-voltvar-dask-") as scratch,
+        dask.config.set(_NO_PAGES | {"temporary-directory": str(scratch)}),
+        _local_cluster(workers) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -117,7 +145,7 @@ def run_jobs(
     """Each job as it ends, with at most `limit` under way.
 
     Dask blames a worker's death on every task that it held, and a machine that is short of memory may kill
-    any process. So jobs are handed over only as threads come free, and a lost one is tried again, alone.
+    any process. So jobs are handed over a few ahead of the threads, and a lost one is tried again, alone.
     """
     capacity, suspects = _Capacity(client, notify), []
     for job, outcome in _run(client, capacity, jobs, out, limit or len(jobs)):
@@ -142,8 +170,8 @@ def _run(
     waiting = deque(jobs)
     running: dict[Future, Job] = {}
     while waiting or running:
-        # One job is always on offer, so that a cluster that scales with demand sees some.
-        width = min(max(capacity.threads(), 1), limit)
+        # A cluster that scales with demand grows only while it holds more jobs than it has threads.
+        width = min(2 * capacity.threads() + 1, limit)
         while waiting and len(running) < width:
             job = waiting.popleft()
             running[client.submit(_design, job, out, __version__, pure=False)] = job

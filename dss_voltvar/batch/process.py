@@ -12,7 +12,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -20,8 +19,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from dss_voltvar.storage.folder import check_folder
+from dss_voltvar.values.scratch import scratch_folder
 from dss_voltvar.values.version import __version__
 from dss_voltvar.workflow import api
+from dss_voltvar.workflow.loading import load_feeder
 
 from .jobs import Job, Outcome
 from .options import FEEDER_OPTIONS, RUN_OPTIONS, arguments, command_words
@@ -39,17 +40,16 @@ def run_apart(job: Job, out: Path, version: str, wanted: Callable[[], bool]) -> 
     if not (out.is_dir() and job.master.is_file()):
         remedy = "Every worker needs the models and the output folder at the same paths as here."
         return Outcome("bad_input", f"A worker cannot see {job.master if out.is_dir() else out}. {remedy}")
-    with tempfile.TemporaryDirectory(prefix="dss-voltvar-job-", ignore_cleanup_errors=True) as name:
-        scratch = Path(name)
+    with scratch_folder("dss-voltvar-job-") as scratch:
         (scratch / "job").write_bytes(pickle.dumps((job, out / job.folder)))
         environment = {
             **os.environ,
             "PYTHONPATH": os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path),
-            "TMPDIR": name,
+            "TMPDIR": str(scratch),
             **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
         }
         with (scratch / "log").open("wb") as log:
-            command = [sys.executable, "-m", __name__, name, str(os.getpid())]
+            command = [sys.executable, "-m", __name__, str(scratch), str(os.getpid())]
             process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd=scratch, env=environment
             )
@@ -71,7 +71,7 @@ def run_apart(job: Job, out: Path, version: str, wanted: Callable[[], bool]) -> 
 def _run(job: Job, folder: Path) -> Outcome:
     # Taken again here, as the files may have changed while the job waited for its turn.
     inputs = fingerprint(job, ModelFiles.read(job.master))
-    feeder = api.load_feeder(job.master, **arguments(job.options, FEEDER_OPTIONS))
+    feeder = load_feeder(job.master, **arguments(job.options, FEEDER_OPTIONS))
     check_folder(folder, feeder.script.sources)
     study = api.run(feeder, **arguments(job.options, RUN_OPTIONS))
     words = ["dss-voltvar", "run", str(job.master), *command_words(job.options)]

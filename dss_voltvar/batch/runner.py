@@ -76,4 +76,4 @@ def _running(
     count = min(workers or default_workers(), len(jobs))
     with local_client(count) if scheduler is None else remote_client(scheduler) as client:
         write_files(out, {})  # makes the folder, by which workers tell that they share our disk
-        yield run_jobs(client, jobs, out, workers, notify)
+        yield run_jobs(client, jobs, out, count if scheduler is None else workers, notify)

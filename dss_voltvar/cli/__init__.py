@@ -1,50 +1,52 @@
-"""The `dss-voltvar` command."""
+"""The `dss-voltvar` command. This module imports next to nothing, so that it is first to hear Ctrl-C."""
 
+import os
+import signal
 import sys
+import threading
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Any
 
-import typer
-
-from dss_voltvar.values.errors import VoltVarError
-from dss_voltvar.values.version import __version__
-
-from . import batch, experiments, inspect, steps
-from .display import BAD_INPUT, show_error
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (steps.run, steps.extract, steps.design, steps.export, steps.validate, batch.batch):
-    app.command()(command)
-app.command()(inspect.inspect)
-app.command()(experiments.experiments)
+INTERRUPTED = 130
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"dss-voltvar {__version__}")
-        raise typer.Exit
+class _Interrupts:
+    """Ends the command quietly on Ctrl-C, which a library that is being imported may turn into any error."""
 
+    def __init__(self) -> None:
+        self.started = self._heard = False
+        in_charge = threading.current_thread() is threading.main_thread()
+        self._listens = in_charge and signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Design stable Volt/VAR curves for an OpenDSS feeder, and validate them in AC.
+    def _hear(self, *_: object) -> None:
+        if not self.started:
+            os._exit(INTERRUPTED)  # there is nothing to clean up yet
+        self._heard = True
+        raise KeyboardInterrupt
 
-    Exit status: 0 done; 2 bad input; 3 the results are written but the design failed validation.
-    """
+    def __enter__(self) -> "_Interrupts":
+        if self._listens:
+            signal.signal(signal.SIGINT, self._hear)
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if self._listens:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+        if self._heard and kind:
+            sys.exit(INTERRUPTED)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    given = sys.argv[1:] if arguments is None else arguments
-    # `--example` is a flag whose optional name is the argument, so `--example=NAME` is two words.
-    words = [
-        part for word in given for part in (word.split("=", 1) if word.startswith("--example=") else [word])
-    ]
-    try:
-        app(words, prog_name="dss-voltvar", obj=words, windows_expand_args=False)
-    except VoltVarError as error:
-        show_error(error)
-        sys.exit(BAD_INPUT)
+    with _Interrupts() as interrupts:
+        from .commands import run_command
+
+        interrupts.started = True
+        run_command(sys.argv[1:] if arguments is None else arguments)
+
+
+def __getattr__(name: str) -> Any:
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .commands import app
+
+    return app

@@ -13,10 +13,10 @@ from dss_voltvar.report.comparison import figure_text
 from dss_voltvar.storage.versions import FORMAT
 from dss_voltvar.values.errors import InputError
 
-from . import display
+from . import INTERRUPTED, display
 from . import options as o
 
-_BUG, _INTERRUPTED = 1, 130
+_BUG = 1
 #: The first that some job has decides.
 _EXIT_STATUS = {
     "bug": _BUG,
@@ -79,4 +79,4 @@ def batch(
         _show(done.rows, out)
     if isinstance(done.stopped_by, InputError):
         raise done.stopped_by
-    raise Exit(_INTERRUPTED if done.stopped_by else exit_status(done.rows))
+    raise Exit(INTERRUPTED if done.stopped_by else exit_status(done.rows))

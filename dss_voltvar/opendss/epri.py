@@ -1,8 +1,10 @@
 """EPRI's own engine, through py-dss-interface."""
 
 import contextlib
+import locale
 import math
 import os
+import platform
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -26,6 +28,9 @@ class EpriEngine(Engine):
 
     @classmethod
     def start(cls) -> "EpriEngine":
+        if platform.system() not in ("Linux", "Windows"):
+            system = platform.system().replace("Darwin", "macOS")
+            raise InputError(f"EPRI's engine has no build for {system}. Use the engine opendssdirect.")
         try:
             import py_dss_interface
         except ImportError as error:
@@ -34,14 +39,23 @@ class EpriEngine(Engine):
                 "or use the engine opendssdirect."
             ) from error
         folder = Path.cwd()
-        dss = py_dss_interface.DSS()
-        os.chdir(folder)  # starting it moved us to its own folder
+        try:
+            dss = py_dss_interface.DSS()
+        except OSError as error:
+            raise InputError(
+                f"EPRI's engine cannot be loaded on this machine ({error}). Use the engine opendssdirect."
+            ) from error
+        finally:
+            os.chdir(folder)  # starting it moved us to its own folder
         dss.dssinterface.allow_forms = 0
         return cls(dss)
 
     def command(self, text: str) -> str:
         self.alive()
-        reply = str(self._dss.text(text))
+        try:
+            reply = str(self._dss.text(text))
+        except UnicodeDecodeError as error:  # it has run, but the wrapper reads only ASCII, even in a path
+            reply = error.object.decode(locale.getpreferredencoding(False), "replace")
         # It raises nothing itself, and asking for the error's description segfaults.
         if code := self._dss.errorinterface.error_code:
             raise engine_error(code, reply)
@@ -85,7 +99,13 @@ class EpriEngine(Engine):
         return list(self._dss.circuit.elements_names)
 
     def save(self, folder: Path) -> None:
-        self.command(f'Save Circuit Dir="{folder}"')
+        # The wrapper sends only ASCII, and on Windows the temporary folder lies under the user's name.
+        before = Path.cwd()
+        os.chdir(folder.parent)
+        try:
+            self.command(f'Save Circuit Dir="{folder.name}"')
+        finally:
+            os.chdir(before)
 
     def converged(self) -> bool:
         return bool(self._dss.solution.converged)

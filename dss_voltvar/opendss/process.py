@@ -11,7 +11,6 @@ import pickle
 import queue
 import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -19,6 +18,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dss_voltvar.values.errors import EngineError, InputError, VoltVarError
+from dss_voltvar.values.scratch import scratch_folder
 
 from .engine import check_engine
 
@@ -42,7 +42,8 @@ class _Worker:
     def __init__(self, engine: str) -> None:
         self.engine = engine
         # Whatever the engine writes lands in this folder, which is its working directory.
-        self._folder = tempfile.TemporaryDirectory(prefix="dss-voltvar-", ignore_cleanup_errors=True)
+        self._cleanup = contextlib.ExitStack()
+        folder = self._cleanup.enter_context(scratch_folder())
         environment = {
             **os.environ,
             "PYTHONPATH": os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path),
@@ -54,7 +55,7 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            cwd=self._folder.name,
+            cwd=folder,
             env=environment,
         )
         self._messages: queue.SimpleQueue[tuple[str, Any, int]] = queue.SimpleQueue()
@@ -108,7 +109,7 @@ class _Worker:
         assert self._process.stdin
         with contextlib.suppress(OSError):
             self._process.stdin.close()
-        self._folder.cleanup()
+        self._cleanup.close()
 
 
 _idle: list[_Worker] = []

@@ -2,9 +2,9 @@
 
 import contextlib
 import json
-import os
-import tempfile
-from collections.abc import Iterable, Mapping
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from dss_voltvar.values.errors import InputError
@@ -16,11 +16,6 @@ _MANIFEST = ".dss-voltvar.json"
 def check_folder(out: Path, sources: Iterable[Path] = ()) -> None:
     """Refuse, before any long work, a folder that cannot be written or that holds the user's model."""
     out = out.resolve()
-    nearest = next(folder for folder in (out, *out.parents) if folder.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError(
-            f"Cannot write to {out}: {nearest} is not a writable folder. Choose another output folder."
-        )
     ours = {out / name for names in _manifest(out).values() for name in names}
     for source in map(Path.resolve, sources):
         if source.parent == out and source not in ours:
@@ -28,6 +23,28 @@ def check_folder(out: Path, sources: Iterable[Path] = ()) -> None:
                 f"The output folder {out} holds the model's own file {source.name}, and a model's folder is "
                 "never written to. Choose another output folder."
             )
+    # Only a real write tells: `os.access` knows nothing of Windows's access lists, or of a full disk.
+    nearest = out
+    try:
+        nearest = next((folder for folder in (out, *out.parents) if folder.exists()), out)
+        with _aside(nearest) as scratch:
+            (scratch / "trial").write_bytes(b"dss_voltvar")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {out}: {nearest} is not a writable folder ({error.strerror}). "
+            "Choose another output folder."
+        ) from error
+
+
+@contextlib.contextmanager
+def _aside(folder: Path) -> Iterator[Path]:
+    """A scratch folder that inherits who may read it. On Windows, files from `mkdtemp` stay their owner's."""
+    scratch = folder / f".writing-{uuid.uuid4().hex[:8]}"
+    scratch.mkdir()
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _manifest(out: Path) -> dict[str, list[str]]:
@@ -55,10 +72,8 @@ def write_files(out: Path, results: Mapping[str, Mapping[str, bytes]]) -> tuple[
     files[_MANIFEST] = json.dumps({"format": 1, "files": listed}, indent=1).encode()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(
-            prefix=".writing-", dir=folder, ignore_cleanup_errors=True
-        ) as scratch:
-            _swap(folder, Path(scratch), files, stale)
+        with _aside(folder) as scratch:
+            _swap(folder, scratch, files, stale)
     except OSError as error:
         raise InputError(
             f"Cannot write {error.filename or out}: {error.strerror}. Close any program that has it open, "

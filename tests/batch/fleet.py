@@ -81,3 +81,8 @@ def has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def write_study_of_one(folder):
+    write_feeder(folder / "models" / "good")
+    return write_study(folder)

@@ -50,7 +50,7 @@ def test_the_command_in_a_report_repeats_the_options(read):
         "dynamics = true\nstep = 30\n"
     )
     given = RUN.make_context("run", shlex.split(shlex.join(command_words(job.options)))).params
-    assert (given["limits_pu"], given["day"], given["step_min"]) == ("0.96-1.04", "1,2,3", 30)
+    assert (given["limits_pu"], given["days"], given["step_min"]) == ("0.96-1.04", "1,2,3", 30)
     assert (list(given["inverters"]), given["dynamics"]) == (["a*", "b c"], True)
 
 

@@ -1,0 +1,57 @@
+"""The commands, and how the words of a command line reach them."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from dss_voltvar.values.errors import VoltVarError
+from dss_voltvar.values.version import __version__
+
+from . import batch, experiments, inspect, steps
+from .display import BAD_INPUT, show_error
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (steps.run, steps.extract, steps.design, steps.export, steps.validate, batch.batch):
+    app.command()(command)
+app.command()(inspect.inspect)
+app.command()(experiments.experiments)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"dss-voltvar {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Design stable Volt/VAR curves for an OpenDSS feeder, and validate them in AC.
+
+    Exit status: 0 done; 2 bad input; 3 the results are written but the design failed validation.
+    """
+
+
+def _words(given: Sequence[str]) -> list[str]:
+    words: list[str] = []
+    for word in given:
+        # `--example` is a flag whose optional name is the argument, so `--example=NAME` is two words.
+        for part in word.split("=", 1) if word.startswith(("--example=", "--inverters='")) else [word]:
+            # cmd.exe leaves single quotes on, and no name starts with one.
+            quoted = words[-1:] == ["--inverters"] and len(part) > 2 and part[0] == part[-1] == "'"
+            words.append(part[1:-1] if quoted else part)
+    return words
+
+
+def run_command(given: Sequence[str]) -> None:
+    words = _words(given)
+    try:
+        app(words, prog_name="dss-voltvar", obj=words, windows_expand_args=False)
+    except VoltVarError as error:
+        show_error(error)
+        sys.exit(BAD_INPUT)
