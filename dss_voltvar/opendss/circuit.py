@@ -18,6 +18,7 @@ from .engine import Engine
 from .hunting import find_hunters
 from .meters import Nodes, Sensors, Voltmeter
 from .relays import Relays
+from .script import quote
 from .switches import Switches
 
 #: Some load models jump at vmaxpu, which can trap the power flow in a cycle of about 0.001 pu.
@@ -130,13 +131,13 @@ class Circuit:
         """Put a regulator or capacitor, counted as in `positions`, at a position."""
         regulators, position = self._feeder.regulators, round(position)
         if device < len(regulators):
-            self.engine.command(f"Edit {regulators[device].name} TapNum={position}")
+            self.engine.command(f"Edit {quote(regulators[device].name)} TapNum={position}")
             return
         bank = self._feeder.capacitors[device - len(regulators)]
         states = " ".join("1" if step < position else "0" for step in range(bank.steps))
-        self.engine.command(f"Edit {bank.name} States=[{states}]")
+        self.engine.command(f"Edit {quote(bank.name)} States=[{states}]")
         # A CapControl opens the bank's switch too.
-        self.engine.command(f"{'Close' if position else 'Open'} {bank.name} Term=1")
+        self.engine.command(f"{'Close' if position else 'Open'} {quote(bank.name)} Term=1")
 
     def _move_all(self, positions: Array) -> None:
         for device in np.flatnonzero(positions != self.positions()).tolist():
@@ -183,7 +184,7 @@ class Circuit:
         self._move_all(positions)
         self._switches.restore()
         for name, kwh in charges.items():
-            engine.command(f'Edit "{name}" kWhStored={kwh}')
+            engine.command(f"Edit {quote(name)} kWhStored={kwh}")
         engine.set_hour(self.hour)
 
     def go_to(self, point: OperatingPoint) -> None:
@@ -225,7 +226,7 @@ class Probes:
         for name, inverter in zip(self._names, feeder.inverters, strict=True):
             wiring = " ".join(f"{p}={engine.get(inverter.name, p)}" for p in ("phases", "conn", "kV"))
             engine.command(
-                f'New {name} {wiring} bus1="{engine.get(inverter.name, "bus1")}" kW=0 kvar=0 '
+                f"New {name} {wiring} bus1={quote(engine.get(inverter.name, 'bus1'))} kW=0 kvar=0 "
                 "model=1 status=fixed VminPU=0.1 VlowPU=0.05 VmaxPU=10"
             )
 

@@ -48,7 +48,7 @@ class Engine(ABC):
     def get(self, element: str, prop: str) -> str:
         """A property as text. Numbers may have only six digits."""
         kind, _, name = element.partition(".")
-        if "." in name or " " in name:  # a query would end the name there
+        if not re.fullmatch(r"[\w-]+", name):  # a query would end the name early
             return self._property(kind, name, prop).strip()
         return self.command(f"? {element}.{prop}").strip()
 

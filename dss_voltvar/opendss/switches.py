@@ -11,6 +11,7 @@ from dss_voltvar.values.feeder import Feeder
 
 from .engine import Engine
 from .relays import connection
+from .script import quote
 
 #: An open conductor still leaks some nanoamperes.
 _NO_CURRENT_A = 1e-5
@@ -21,14 +22,14 @@ Node = tuple[str, int]
 Open = frozenset[tuple[int, int]]
 
 
-def _enabled(engine: Engine, *kinds: str) -> list[str]:
+def enabled(engine: Engine, *kinds: str) -> list[str]:
     return [name for kind in kinds for name in engine.names(kind) if engine.flag(name, "enabled")]
 
 
-def _switched(engine: Engine) -> dict[str, list[str]]:
+def switched(engine: Engine) -> dict[str, list[str]]:
     """The controls of each element that has any, by its name in lower case."""
     controls = defaultdict(list)
-    for name in _enabled(engine, "Fuse", "Recloser", "Relay", "SwtControl"):
+    for name in enabled(engine, "Fuse", "Recloser", "Relay", "SwtControl"):
         element = engine.get(name, "switchedobj")
         if not (element or name.startswith("SwtControl.")):
             element = engine.get(name, "monitoredobj")
@@ -37,9 +38,12 @@ def _switched(engine: Engine) -> dict[str, list[str]]:
     return controls
 
 
+_switched = switched
+
+
 def _links(engine: Engine, opened: Mapping[str, Open]) -> Iterator[tuple[set[Node], set[Node]]]:
     """Pairs of node sets: when all of the first are live, so are all of the second."""
-    for name in _enabled(engine, "Line", "Reactor", "Capacitor", "UPFC", "Transformer", "AutoTrans"):
+    for name in enabled(engine, "Line", "Reactor", "Capacitor", "UPFC", "Transformer", "AutoTrans"):
         element = engine.element(name)
         gaps = opened[name.lower()] if name.lower() in opened else engine.open_conductors(name)
         transforms = name.startswith(("Transformer.", "AutoTrans."))
@@ -63,7 +67,7 @@ def _supplied(engine: Engine, opened: Mapping[str, Open]) -> set[Node]:
     for link in _links(engine, opened):
         for node in link[0]:
             waiting[node].append(link)
-    sources = [name for name in _enabled(engine, "Vsource") if not opened.get(name.lower())]
+    sources = [name for name in enabled(engine, "Vsource") if not opened.get(name.lower())]
     live = {(e.buses[0], node) for e in map(engine.element, sources) for node in e.nodes[0] if node}
     frontier = list(live)
     while frontier:
@@ -82,7 +86,7 @@ class Switches:
     """Compares each switch with its state at the last look. With no such controls it costs nothing."""
 
     def __init__(self, engine: Engine, feeder: Feeder) -> None:
-        self._engine, self._feeder, self._controls = engine, feeder, _switched(engine)
+        self._engine, self._feeder, self._controls = engine, feeder, switched(engine)
         self._at_start = {element: frozenset(engine.open_conductors(element)) for element in self._controls}
         self._now = dict(self._at_start)
         self._supplied_at_start: set[Node] | None = None
@@ -128,7 +132,7 @@ class Switches:
         return tuple(events)
 
     def _users_of(self, nodes: set[Node]) -> tuple[str, ...]:
-        names = _enabled(self._engine, "Load", "PVSystem", "Storage", "Generator") if nodes else []
+        names = enabled(self._engine, "Load", "PVSystem", "Storage", "Generator") if nodes else []
         wired = zip(names, map(self._engine.element, names), strict=True)
         return tuple(name for name, e in wired if any((e.buses[0], node) in nodes for node in e.nodes[0]))
 
@@ -140,4 +144,4 @@ class Switches:
                 ("Open", now - self._at_start[element]),
             ):
                 for terminal, conductor in sorted(gaps):
-                    self._engine.command(f'{verb} "{element}" {terminal} {conductor}')
+                    self._engine.command(f"{verb} {quote(element)} {terminal} {conductor}")

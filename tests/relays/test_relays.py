@@ -85,7 +85,6 @@ def day(tmp_path, body, engine):
 @pytest.mark.parametrize("kind", REGULATORS)
 def test_a_regulator_holds_our_reading_in_its_forward_band(tmp_path, kind, engine):
     body, modes = REGULATORS[kind]
-    engine = ENGINES[0] if kind == "autotransformer" else engine
     feeder, (steps, readings, taps, warnings) = day(tmp_path, body, engine)
     own = feeder.regulators[0]
     settled = [n for n, step in enumerate(steps) if step.settled]
