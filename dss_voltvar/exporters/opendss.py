@@ -1,10 +1,9 @@
 """OpenDSS scripts: one that puts each period's curves in force, and one that plays them in turn."""
 
-import re
 from collections.abc import Iterator
 from itertools import groupby
 
-from dss_voltvar.values.invcontrol import control_script, curve_commands, rating_command
+from dss_voltvar.values.invcontrol import control_script, curve_commands, printed_points
 from dss_voltvar.values.rules import CurveSet, Rules
 
 from .checks import Points, check_encoded, require_legs
@@ -25,15 +24,12 @@ def files(rules: Rules) -> dict[str, bytes]:
 
 
 def _script(rules: Rules, period: CurveSet, damping: float) -> str:
-    return control_script(rules.inverters, rules.controllers, period.curves, damping, rules.tolerance_pu)
+    parts = rules.inverters, rules.controllers, period.curves, damping, rules.tolerance_pu
+    return control_script(*parts, after_master=True)
 
 
 def _printed_points(rules: Rules, period: CurveSet) -> Iterator[Points]:
-    """The points with the digits that the script gives them, less the two flat outer ones."""
-    for inverter, curve in zip(rules.inverters, curve_commands(rules.inverters, period.curves), strict=True):
-        x, y = (array.split()[1:-1] for array in re.findall(r"array=\[(.*?)\]", curve))
-        base_kvar = float(re.findall(r" kvarMax=(\S+)", rating_command(inverter))[0])
-        yield [float(v) for v in x], [float(q) * base_kvar / inverter.kva for q in y]
+    return map(printed_points, rules.inverters, curve_commands(rules.inverters, period.curves))
 
 
 def _stretches(rules: Rules) -> list[tuple[CurveSet, int]]:

@@ -5,14 +5,16 @@ import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dss_voltvar.values.errors import EngineError, PowerFlowError
-from dss_voltvar.values.feeder import Feeder, Script
+from dss_voltvar.values.errors import ControlError, EngineError, PowerFlowError
+from dss_voltvar.values.feeder import Command, Feeder, Script
 
 from .engine import Engine
-from .loading import controls, inverters, slow_controls, solution
+from .engine_choice import engine_for
+from .loading import controls, inverters, slow_controls, solution, start
 from .loading.added_pv import AddedPv, add_pv
 from .loading.build import Trail, build
 from .loading.draft import Draft
+from .loading.generators import keep_constant, replace_generators
 from .loading.measured import ProfileReader, use_profiles
 from .loading.network import Network
 from .loading.shape_facts import in_use
@@ -21,6 +23,7 @@ from .loading.volt_watt import with_volt_watt
 from .loading.wiring import find_terminals, service_points
 from .process import run_job
 from .script import Findings
+from .witness import find_gap
 
 _MAX_CRASHES = 8
 _PLAIN_MASTER = re.compile(r"master|main|run|study|circuit|model|feeder", re.IGNORECASE)
@@ -47,6 +50,8 @@ class Survey:
     feeder: Feeder
     problems: tuple[str, ...]
     diverges: bool = False
+    #: The model as written, with the changes that are listed or were asked for.
+    original: tuple[Command, ...] = ()
 
 
 def feeder_name(master: Path) -> str:
@@ -59,6 +64,26 @@ def feeder_name(master: Path) -> str:
 
 def survey(request: Request, engine: str) -> Survey:
     """Raises InputError with every command that the engine refuses or dies on."""
+    script, engine = engine_for(request.script, engine)
+    found = _survey_past_crashes(replace(request, script=script), engine)
+    return replace(found, feeder=_witnessed(found.feeder, found.original), original=())
+
+
+def _witnessed(feeder: Feeder, original: tuple[Command, ...]) -> Feeder:
+    """The feeder, with what the engine says of our rewrite. That is a job apart, since it may crash."""
+    if not original:
+        return feeder
+    try:
+        gap = run_job(feeder.engine, find_gap, feeder, original)
+    except (EngineError, ControlError):
+        note = (
+            "The master does not solve in this engine as it is written, so it was not held against the study."
+        )
+        return replace(feeder, repairs=(*feeder.repairs, note))
+    return replace(feeder, warnings=(gap, *feeder.warnings)) if gap else feeder
+
+
+def _survey_past_crashes(request: Request, engine: str) -> Survey:
     with tempfile.TemporaryDirectory(prefix="dss-voltvar-", ignore_cleanup_errors=True) as folder:
         trail = Trail(Path(folder) / "command")
         while True:
@@ -73,22 +98,29 @@ def survey(request: Request, engine: str) -> Survey:
 
 def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
     findings = Findings()
-    draft = Draft(engine, build(engine, request.script, findings, trail), findings)
+    built = build(engine, request.script, findings, trail)
+    draft = Draft(engine, replace(built, rehearsal=(), original=()), findings)
+    start.keep_rehearsed_taps(draft, built)
+    held = start.hold_controls(draft)
     solution.mend_options(draft)
+    with draft.asked():
+        stand_ins = replace_generators(draft, request.patterns)
     volts = solution.snapshot_volts(engine)
     network = Network(engine, request.script)
     terminals = find_terminals(draft, network, volts)
 
     shapes, added = Shapes(draft, terminals), AddedPv()
-    if request.add_pv_percent is not None:
-        added = add_pv(draft, terminals, shapes, request.add_pv_percent, request.seed)
-        terminals |= added.terminals
-    profiles, sources = use_profiles(draft, shapes, request.profiles) if request.profiles else (None, {})
+    with draft.asked():
+        keep_constant(draft, shapes, stand_ins)
+        if request.add_pv_percent is not None:
+            added = add_pv(draft, terminals, shapes, request.add_pv_percent, request.seed)
+            terminals |= added.terminals
+        profiles, sources = use_profiles(draft, shapes, request.profiles) if request.profiles else (None, {})
     shapes.fill_gaps()
     added.announce(draft, shapes)
 
-    ours = {terminal.name: terminal for terminal in inverters.choose(draft, terminals, request.patterns)}
-    described = tuple(inverters.describe(draft, terminal) for terminal in ours.values())
+    ours = {t.name: t for t in inverters.choose(draft, terminals, request.patterns, stand_ins)}
+    described = tuple(inverters.describe(draft, t, stand_ins.get(name)) for name, t in ours.items())
     for name, terminal in terminals.items():
         if terminal.kind != "Load":
             inverters.check_voltage_rating(draft, terminal, gets_curve=name in ours)
@@ -119,7 +151,7 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         services=service_points(served or ours.values(), network),
         regulators=slow_controls.find_regulators(engine),
         capacitors=slow_controls.find_capacitors(engine),
-        controllers=(*controls.release(engine, found, ours), *controls.retired(engine)),
+        controllers=(*held, *controls.release(engine, found, ours), *controls.retired(engine, held)),
         shapes=followed,
         layout=network.layout(),
         has_own_settings=has_own_settings,
@@ -130,4 +162,6 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         found_controls=tuple(found),
         covered_min=profiles.covered_min if profiles else None,
     )
-    return Survey(feeder, findings.problems + divergence, diverges=bool(divergence))
+    problems = findings.problems + divergence
+    original = (*built.original, *draft.explained()) if built.original and not problems else ()
+    return Survey(feeder, problems, bool(divergence), original)

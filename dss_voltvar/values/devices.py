@@ -42,6 +42,14 @@ class VoltWatt:
 
 
 @dataclass(frozen=True)
+class StandIn:
+    """The Generator that a PVSystem replaces, since only inverters follow curves, and what defines it."""
+
+    generator: str
+    properties: tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
 class Inverter:
     """A PVSystem or Storage that gets a curve. It senses the mean of its legs' per-unit voltages."""
 
@@ -63,6 +71,7 @@ class Inverter:
     #: The injected and absorbed kvar that its limits rise to, in proportion to its output, until the second
     #: of `vars_from_kw`. None stands for the larger of its ratings.
     ramp_kvar: tuple[float, float] | None = None
+    stand_in: StandIn | None = None
 
     @property
     def device_pu_per_pu(self) -> float:
@@ -82,6 +91,13 @@ class Inverter:
         return max(self.ramp_kvar[0], 1e-5 * self.kva), max(self.ramp_kvar[1], 1e-5 * self.kva)
 
 
+def patterns_for(inverters: Sequence[Inverter]) -> tuple[str, ...]:
+    """The patterns with which a feeder must be loaded to have these inverters."""
+    generators = tuple(inverter.stand_in.generator for inverter in inverters if inverter.stand_in)
+    has_storage = any(inverter.name.lower().startswith("storage.") for inverter in inverters)
+    return ("*", *generators) if generators or has_storage else ()
+
+
 def with_ieee_volt_watt(inverters: Sequence[Inverter]) -> tuple[Inverter, ...]:
     """PV that has no volt-watt gets IEEE 1547's: rated power at 1.06 of its own voltage, and none at 1.10."""
 
@@ -99,11 +115,13 @@ def with_ieee_volt_watt(inverters: Sequence[Inverter]) -> tuple[Inverter, ...]:
 
 @dataclass(frozen=True)
 class Controller:
-    """An InvControl or ExpControl of the model that must let go of our inverters."""
+    """A control of the model that must let go of our inverters, or stay idle when controls are turned on."""
 
     name: str
     #: The devices that stay under it. With none, it is disabled.
     keeps: tuple[str, ...] = ()
+    #: Whether the model holds it by turning all controls off.
+    holds: bool = False
 
 
 #: Which settings steer a regulator at some step. None do while it is frozen, parked on its neutral tap or

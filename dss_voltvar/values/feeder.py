@@ -37,6 +37,10 @@ class Script:
     warnings: tuple[str, ...] = ()
     #: The shapes that the model's own time series follow, if it sets a mode for one.
     mode: Literal["daily", "yearly", "duty"] | None = None
+    #: If the model holds taps where its time series left them: the commands with those solves.
+    rehearsal: tuple[Command, ...] = ()
+    #: The model in its author's words, less its side effects. Loading uses these two, and drops them.
+    original: tuple[Command, ...] = ()
 
     def as_files(self) -> dict[str, bytes]:
         """study.dss and its data, by relative path."""

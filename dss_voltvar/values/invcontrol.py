@@ -5,11 +5,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from .curves import Curves, flat_curves
-from .devices import Controller, Inverter
+from .devices import Controller, Inverter, StandIn
 from .errors import InputError
 
-#: What OpenDSS would read as the end of a name, the start of a comment or another command.
-_SAFE_NAME = re.compile(r"(?!.*//)[^\x00-\x20\x7f-\U0010ffff,=!\"]+")
+_PRINTABLE = re.compile(r"[ -~]+")
+#: What OpenDSS would read as the end of a name, or as the start of a quotation or a comment.
+_NEEDS_QUOTES = re.compile(r"""[ ,=!"]|//|^['\[({]""")
+_QUOTES = ('""', "''", "{}", "()", "[]")
 _BRACKETS = ("[]", "()", "{}", '""')
 #: InvControl stops when each q is this near its curve, in pu of the var base, and voltages have stopped.
 _TOLERANCES = "VarChangeTolerance=0.0001 VoltageChangeTolerance=0.00001"
@@ -28,16 +30,22 @@ def damping_for(loop_gain: float) -> float:
     return max(round(1.96 / (2 + loop_gain), 3), 0.001)
 
 
-def _name(name: str) -> str:
-    if not _SAFE_NAME.fullmatch(name) or name[0] in "'[({@":
+def _enclosed(text: str, pairs: Sequence[str]) -> str:
+    if pair := next((pair for pair in pairs if pair[1] not in text), None):
+        return f"{pair[0]}{text}{pair[1]}"
+    raise InputError(f"The name in {text!r} cannot stand in an OpenDSS script. Rename that element.")
+
+
+def safe_name(name: str) -> str:
+    """One token that OpenDSS reads as this name, and never as more."""
+    if not _PRINTABLE.fullmatch(name):
         raise InputError(f"The name {name!r} cannot stand in an OpenDSS script. Rename that element.")
-    return name
+    return _enclosed(name, _QUOTES) if _NEEDS_QUOTES.search(name) else name
 
 
 def _list(items: Sequence[str]) -> str:
     """An array, in brackets that none of its items closes."""
-    text = " ".join(map(_name, items))
-    return next(f"{pair[0]}{text}{pair[1]}" for pair in _BRACKETS if pair[1] not in text)
+    return _enclosed(" ".join(map(safe_name, items)), _BRACKETS)
 
 
 def _numbers(values: Sequence[float]) -> str:
@@ -46,7 +54,9 @@ def _numbers(values: Sequence[float]) -> str:
 
 def control_name(inverter: Inverter) -> str:
     """The name of an inverter's XYCurve and InvControl; a PVSystem and a Storage may share theirs."""
-    kind, _, name = _name(inverter.name).partition(".")
+    kind, _, name = inverter.name.partition(".")
+    if safe_name(inverter.name) != inverter.name:
+        name = re.sub(r"[^A-Za-z0-9]", lambda odd: f"_{ord(odd[0]):x}", name)
     return f"voltvar_{'pv' if kind.lower() == 'pvsystem' else 'storage'}_{name}"
 
 
@@ -117,7 +127,9 @@ def _functions(inverter: Inverter, damping: float) -> str:
         factor = min(damping / 3, float(own) if re.fullmatch(r"0?\.\d*[1-9]\d*", own) else 1)
         settings |= {"DeltaP_Factor": f"{factor:.3g}", "ActivePChangeTolerance": "0.0001"}
         settings |= {prop: name for prop, (name, *_) in _watt_curves(inverter).items()}
-    return " ".join(["CombiMode=VV_VW", *(f"{_name(p)}={_name(value)}" for p, value in settings.items())])
+    return " ".join(
+        ["CombiMode=VV_VW", *(f"{safe_name(p)}={safe_name(value)}" for p, value in settings.items())]
+    )
 
 
 def control_command(
@@ -143,12 +155,27 @@ def constant_power() -> str:
 def rating_command(inverter: Inverter) -> str:
     """Set the curve's var base, give vars priority as IEEE 1547 does, and hold power at any voltage."""
     bases = "kvarMax={:.7g} kvarMaxAbs={:.7g}".format(*inverter.var_bases_kvar)
-    return f"Edit {_name(inverter.name)} {bases} kvar=0 WattPriority=no PFPriority=no {constant_power()}"
+    return f"Edit {safe_name(inverter.name)} {bases} kvar=0 WattPriority=no PFPriority=no {constant_power()}"
 
 
 def release_commands(controllers: Sequence[Controller]) -> list[str]:
     """Take our inverters away from the model's own controllers, since the first one defined would win."""
-    return [f"Edit {_name(c.name)} {_members(c) if c.keeps else 'enabled=no'}" for c in controllers]
+    lines = [f"Edit {safe_name(c.name)} {_members(c) if c.keeps else 'enabled=no'}" for c in controllers]
+    return [*lines, "Set ControlMode=static"] if any(c.holds for c in controllers) else lines
+
+
+def stand_in_commands(name: str, stand_in: StandIn, again: bool = False) -> list[str]:
+    """Replace a Generator by a PVSystem. With `again`, they also do no harm where that was done before."""
+    settings = " ".join(f"{safe_name(prop)}={safe_name(value)}" for prop, value in stand_in.properties)
+    define = f"New {safe_name(name)} {settings}"
+    if again:  # a second definition stays disabled, since the name finds the first
+        lines = ["Set AllowDuplicates=yes", f"{define} enabled=no", "Set AllowDuplicates=no"]
+        return [
+            f"Edit {safe_name(stand_in.generator)} enabled=no",
+            *lines,
+            f"Edit {safe_name(name)} enabled=yes",
+        ]
+    return [f"Edit {safe_name(stand_in.generator)} enabled=no", define]
 
 
 def _members(controller: Controller) -> str:
@@ -167,8 +194,9 @@ def control_script(
     curves: Curves,
     damping: float,
     tolerance_pu: float,
+    after_master: bool = False,
 ) -> str:
-    """The script that puts curves in force, to be redirected after the feeder's master file."""
+    """The script that puts curves in force after study.dss, and with `after_master` after the master too."""
     lines = [
         "! Volt/VAR curves from dss_voltvar. Redirect this file once, after the feeder's master file.",
         "! x is in per unit of MonBusesVbase, and y in per unit of kvarMax, or of kvarMaxAbs if negative.",
@@ -176,6 +204,10 @@ def control_script(
         limits_command(tolerance_pu),
         *release_commands(controllers),
     ]
+    for inverter in inverters:
+        if after_master and inverter.stand_in:
+            lines += ["", "! A Generator follows no curve, so a PVSystem takes its place."]
+            lines += stand_in_commands(inverter.name, inverter.stand_in, again=True)
     taken = {controller.name.lower() for controller in controllers}
     for inverter, curve in zip(inverters, curve_commands(inverters, curves), strict=True):
         lines += ["", rating_command(inverter), curve, *watt_curve_commands(inverter)]
@@ -190,7 +222,7 @@ def unity_script(inverters: Sequence[Inverter], controllers: Sequence[Controller
     taken = {controller.name.lower() for controller in controllers}
     lines = [
         *release_commands(controllers),
-        *(f"Edit {_name(inverter.name)} kvar=0" for inverter in inverters),
+        *(f"Edit {safe_name(inverter.name)} kvar=0" for inverter in inverters),
         *map(rating_command, kept),
         *curve_commands(kept, flat_curves(len(kept))),
         *(line for inverter in kept for line in watt_curve_commands(inverter)),

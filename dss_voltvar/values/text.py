@@ -3,6 +3,8 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 
 from . import limits
@@ -16,7 +18,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PLACES_SHOWN = 3
-_BINARY = re.compile("[\x00-\x08\x0e-\x19]")
+_BINARY = re.compile("[\x00-\x08\x0e-\x19]+")
+#: In compressed or numeric data, about one character in fourteen starts a run of these.
+_STRAY_SHARE, _MAX_STRAY = 0.03, 100_000
 # Python's csv module, misused on Windows, ends lines with CR CR LF.
 _LINE_END = re.compile("\r\r?\n|\r")
 #: Characters that Unicode does not decompose into ASCII.
@@ -53,13 +57,28 @@ def check_size(size_bytes: int, name: str) -> None:
         raise InputError(f"{name} is over the limit of {limits.MAX_FILE_BYTES / 2**20:g} MiB. Cut it down.")
 
 
-def decode(content: bytes, name: str) -> str:
-    """The text of a file, with LF line ends. What is not Unicode is read as Windows-1252."""
+def decode(content: bytes, name: str, stray: Callable[[int], None] | None = None) -> str:
+    """The text of a file, with LF line ends. What is not Unicode is read as Windows-1252.
+
+    With `stray`, a few control characters are dropped, and it is called with the number of each one's line.
+    """
     # Files that were glued together have marks in the middle, and DOS ended files with Ctrl-Z.
     text = _characters(content).replace("\ufeff", "").rstrip("\x00\x1a")
-    if _BINARY.search(text):
-        raise InputError(f"{name} is not a text file. Save it as plain text.")
-    return _LINE_END.sub("\n", text) if "\r" in text else text
+    text = _LINE_END.sub("\n", text) if "\r" in text else text
+    allowed = min(_STRAY_SHARE * len(text), _MAX_STRAY) if stray else 0
+    found = list(islice(_BINARY.finditer(text), int(allowed) + 1))
+    if len(found) > allowed:
+        line = text.count("\n", 0, found[0].start()) + 1
+        raise InputError(
+            f"{name} is not a text file: line {line} has control characters. Save it as plain text."
+        )
+    if not (found and stray):
+        return text
+    line, position = 1, 0
+    for match in found:
+        line, position = line + text.count("\n", position, match.start()), match.start()
+        stray(line)
+    return _BINARY.sub("", text)
 
 
 def _characters(content: bytes) -> str:

@@ -113,6 +113,7 @@ def test_fault(folder, check, engine):
         for expression, value in compute().items():
             assert is_right(value, expected[expression]), f"{expression} is {value}"
         messages = results.messages()
+        assert not has(messages, "no listed repair says why"), messages
     for words in check.get("says", ()):
         assert has(messages, words), f"{words} is not in {messages}"
     for words in check.get("never_says", ()):

@@ -105,7 +105,6 @@ def test_warnings(read, text, warning):
 def test_all_problems_are_named_at_once(read):
     faults = {
         "Nwe Load.a": "not an OpenDSS command",
-        "Redirect gone.dss": "no file",
         "New Laod.a": "Did you mean Load",
         "New Load.a kvarr=1": "Did you mean kvar",
         "New Load.a kW=2": "already defined",
@@ -126,6 +125,54 @@ def test_all_problems_are_named_at_once(read):
     assert len(error.value.problems) == len(faults)
     for line, cause in enumerate(faults.values(), start=4):
         assert cause in found[f"m.dss:{line}"]
+
+
+@pytest.mark.parametrize("text", ["Redirect gone", HEAD + "Redirect gone\nNew InvControl.i DERList=[p]"])
+def test_a_missing_file_is_not_buried_under_what_it_would_have_defined(read, text):
+    with pytest.raises(InputError) as error:
+        read(text)
+    (problem,) = error.value.problems
+    assert "no file 'gone'" in problem
+
+
+def test_variables_are_looked_up_when_the_engine_does(read):
+    """DSS C-API gives kW=14 and kvar=100."""
+    script = read(HEAD + "var @p=100 @s=(@p 2 *) @q=@p\nvar @p=7\nNew Load.a kW=@s kvar=@q")
+    assert body(script) == ["New Load.a kW=(7 2 *) kvar=100"]
+
+
+def test_stray_control_characters_go_from_data_too(read):
+    files = {"s.csv": "0.5\n" * 20 + "1\0\0\0\n"}
+    script = read(HEAD + "New LoadShape.s npts=21\x01 mult=(file=s.csv)\n\0\n! the shape of a day\n", files)
+    assert list(script.files.values()) == [b"0.5\n" * 20 + b"1\n"]
+    assert script.repairs == ("Dropped stray control characters (m.dss:2; m.dss:3; s.csv:21).",)
+
+
+def test_values_with_no_name_follow_the_sources_bus(read):
+    assert read("New Circuit.t 11 1.03").commands[2].text == "New Circuit.t BasekV=11 pu=1.03"
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-16"])
+def test_too_many_commands_are_refused_before_any_is_read(read, monkeypatch, encoding):
+    monkeypatch.setattr(limits, "MAX_COMMANDS", 100)
+    loads = "! a load\r\nNew Load.a\r\n" * 60
+    assert read(HEAD + f"/*\n{loads * 2}*/\nRedirect a", {"a": loads.encode(encoding)})
+    # Reading would have stopped at the cycle.
+    with pytest.raises(InputError, match="limit of 100 commands"):
+        read(HEAD + "Redirect m.dss\nRedirect a\nCompile (b)", dict.fromkeys("ab", loads.encode(encoding)))
+
+
+def test_the_model_as_written_reaches_nothing_outside(read):
+    script = read(
+        HEAD + "DOS touch x\nSet Editor=x DataPath=. Demand=yes LoadMu=2\nSave circuit\nRedirect a\n"
+        "New Generator.g UserM=x.dll\n~ debug=yes\nNew LoadShape.s\n~ act=sngsave\nGenerator.gone.UserM=x\n"
+        "Solve mode=harmonics\nn load.a kw=1 ! as it is",
+        {"a": "Export voltages"},
+    )
+    assert [command.text for command in script.original[5:]] == [
+        *("New Circuit.t", "Set LoadMult=2", "New Generator.g", "New LoadShape.s"),
+        "n load.a kw=1 ! as it is",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,10 @@
 """Puts curves in force in a live circuit. All is checked first, since a bad name kills the process."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from dss_voltvar.values.devices import Inverter, VoltWatt
+from dss_voltvar.values.devices import Inverter, StandIn, VoltWatt
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.feeder import FoundControl
 from dss_voltvar.values.invcontrol import (
@@ -15,6 +15,7 @@ from dss_voltvar.values.invcontrol import (
     limits_command,
     rating_command,
     release_commands,
+    stand_in_commands,
     watt_curve_commands,
 )
 from dss_voltvar.values.rules import CurveSet, Rules
@@ -30,46 +31,79 @@ from ..script import Findings, quote
 
 def apply_curves(engine: Engine, rules: Rules, period: CurveSet) -> None:
     engine.command("MakeBusList")  # does nothing unless elements were added since the last solve
-    commands = list(_commands(engine, _located(engine, rules), period))
-    for command in (limits_command(rules.tolerance_pu), *commands):
+    present = {name.lower(): name for name in engine.names("PVSystem") + engine.names("Storage")}
+    _check(engine, rules, present)
+    commands = [limits_command(rules.tolerance_pu), *_preparations(engine, rules, present)]
+    for command in commands:
+        engine.command(command)
+    engine.command("MakeBusList")
+    for command in list(_commands(engine, _located(engine, rules, present), period)):
         engine.command(command)
 
 
+def _preparations(engine: Engine, rules: Rules, present: Mapping[str, str]) -> Iterator[str]:
+    """Holds the controls that were held in the study, and replaces the generators that were."""
+    if engine.command("Get ControlMode").strip().lower() == "off":
+        held = [c for c in rules.controllers if c.holds and c.name in engine.names(c.name.partition(".")[0])]
+        yield from release_commands(held)
+    for inverter in rules.inverters:
+        if inverter.stand_in and inverter.name.lower() not in present:
+            yield from stand_in_commands(inverter.name, inverter.stand_in)
+
+
+def _generator_misfit(engine: Engine, inverter: Inverter, stand_in: StandIn) -> str | None:
+    name, properties = stand_in.generator, dict(stand_in.properties)
+    if name not in engine.names("Generator") or not engine.flag(name, "enabled"):
+        return f"stands for {name}, which is missing or disabled"
+    if not math.isclose(kva := max(engine.number(name, "kVA"), inverter.kw), inverter.kva, rel_tol=1e-4):
+        return f"stands for {name}, which has {kva:g} kVA, not {inverter.kva:g}"
+    for shape in filter(None, map(properties.get, ("Daily", "Yearly", "Duty"))):
+        if f"LoadShape.{shape}" not in engine.names("LoadShape"):
+            return f"follows LoadShape.{shape}, which is missing"
+    return _wiring_misfit(engine, inverter, name)
+
+
 def _misfit(engine: Engine, inverter: Inverter) -> str | None:
-    element = engine.element(inverter.name)
-    if not element.enabled:
+    if not engine.flag(inverter.name, "enabled"):
         return "is disabled"
     if not math.isclose(kva := engine.number(inverter.name, "kVA"), inverter.kva, rel_tol=1e-4):
         return f"has {kva:g} kVA, not {inverter.kva:g}"
     for prop, kvar in (("kvarMax", inverter.inject_kvar), ("kvarMaxAbs", inverter.absorb_kvar)):
         if (rating := engine.number(inverter.name, prop)) < kvar - 1e-4 * kva:
             return f"has {prop}={rating:g}, not {kvar:g}"
-    pairs = node_pairs(element.nodes[0], element.phases, is_delta(engine.get(inverter.name, "conn")))
+    return _wiring_misfit(engine, inverter, inverter.name)
+
+
+def _wiring_misfit(engine: Engine, inverter: Inverter, name: str) -> str | None:
+    element = engine.element(name)
+    pairs = node_pairs(element.nodes[0], element.phases, is_delta(engine.get(name, "conn")))
     if element.buses[0] != inverter.bus or not all(leg.nodes in pairs for leg in inverter.legs):
         return "is connected elsewhere"
     return None
 
 
-def _located(engine: Engine, rules: Rules) -> list[Inverter]:
-    """The rules' inverters, with their nodes counted in this circuit's order."""
-    present = {name.lower(): name for name in engine.names("PVSystem") + engine.names("Storage")}
-    faults = [
-        f"{inverter.name} {fault}"
-        for inverter in rules.inverters
-        if (fault := _misfit(engine, inverter) if inverter.name.lower() in present else "is missing")
-    ]
-    if faults:
+def _check(engine: Engine, rules: Rules, present: Mapping[str, str]) -> None:
+    def misfit(inverter: Inverter) -> str | None:
+        if inverter.name.lower() in present:
+            return _misfit(engine, inverter)
+        return _generator_misfit(engine, inverter, inverter.stand_in) if inverter.stand_in else "is missing"
+
+    if faults := [f"{inverter.name} {fault}" for inverter in rules.inverters if (fault := misfit(inverter))]:
         raise InputError(
             with_places(
                 f"These rules are for another circuit, {rules.feeder}, so nothing was changed", faults
             )
             + " Design on this circuit, or load the study.dss that came with the rules."
         )
+
+
+def _located(engine: Engine, rules: Rules, present: Mapping[str, str]) -> list[Inverter]:
+    """The rules' inverters, with their nodes counted in this circuit's order."""
     positions = node_positions(engine.node_names())
     return [
         replace(
             inverter,
-            name=present[inverter.name.lower()],
+            name=present.get(inverter.name.lower(), inverter.name),
             legs=tuple(placed(inverter.bus, leg.nodes, leg.base_v, positions) for leg in inverter.legs),
         )
         for inverter in rules.inverters

@@ -67,7 +67,7 @@ def copy_circuit(engine: Engine) -> tuple[Script, str]:
         with tempfile.TemporaryDirectory(prefix="dss-voltvar-", ignore_cleanup_errors=True) as folder:
             script = read_script(write_master(engine, Path(folder)))
         # What was mended in the text is Save's doing, and no concern of the user's.
-        script = replace(script, sources=(), repairs=(), warnings=())
+        script = replace(script, sources=(), repairs=(), warnings=(), original=())
         script = run_job(
             engine.name,
             _complete,

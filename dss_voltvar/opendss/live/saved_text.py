@@ -8,6 +8,7 @@ from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.text import decode, with_places
 
 from ..engine import Engine
+from ..loading.solution import is_positive_sequence
 from ..script import quote, tokenize
 from ..script.tokens import number
 
@@ -21,7 +22,7 @@ _TABLES = {"LoadShape": ("mult", "qmult"), "TShape": ("temp",), "XYCurve": ("xar
 _XY_SCALING = ("xshift", "yshift", "xscale", "yscale")
 _ONLY_WATCH = ("monitor.", "energymeter.", "sensor.")
 _OPTIONS = (
-    *("EarthModel", "CktModel", "LoadMult", "GenMult", "Year", "%Growth", "LoadModel", "ControlMode"),
+    *("EarthModel", "LoadMult", "GenMult", "Year", "%Growth", "LoadModel", "ControlMode"),
     *("Algorithm", "NeglectLoadY"),
 )
 #: EPRI's engine leaves out the space after a RegControl's name.
@@ -45,6 +46,8 @@ def write_master(engine: Engine, folder: Path) -> Path:
         f"Set DefaultBaseFrequency={engine.command('Get BaseFrequency')}",
         f"New {quote('Circuit.' + engine.command('Get Circuit').strip())}",
         *(f"Set {option}={engine.command(f'Get {option}')}" for option in _OPTIONS),
+        f"Set CktModel={'positive' if is_positive_sequence(engine) else 'multiphase'}",
+        f"Set Mode={engine.command('Get Mode')}",
         *(text for kind in _LIBRARY for name, text in definitions.items() if name.startswith(f"{kind}.")),
         *_lost_impedances(engine, definitions),
         *_tables(engine, definitions),

@@ -2,8 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,9 +17,11 @@ from dss_voltvar.values.text import excerpt, with_places
 from ..circuit import stage
 from ..engine import Engine
 from ..script import Findings, tokenize
+from ..script.unread import LEFT_OUT, METER_COMMANDS, WATCHERS
 
 #: Other commands work on the whole circuit, and after an error would only repeat it.
 _DEFINITIONS = ("New ", "Edit ", "BatchEdit ", "Set ")
+_DRAWING = ("BusCoords ", "LatLongCoords ", "SetBusXY ", "Interpolate")
 _BOILERPLATE = re.compile(r"Error \d+ Reported From OpenDSS Intrinsic Function ?: |Error Description ?: ")
 _CRASH = "The engine crashed on this command"
 _MAX_VOLTS = 1e8
@@ -38,45 +41,98 @@ class Trail:
 
 
 def build(engine: Engine, script: Script, findings: Findings, trail: Trail) -> Script:
-    """Build the circuit, and give the script less any Solve that fails. Raises with all errors at once."""
+    """Build the circuit, and give the script less what fails and can be spared. Raises with all errors."""
     stage(script)
     skipped: set[int] = set()
     with trail.path.open("wb", buffering=0) as log:
-        while (failed := _send(engine, script, skipped, trail.fatal, log)) is not None:
-            skipped.add(failed)
-            findings.repair(
-                "Left out a Solve that diverges or whose controls do not settle, so taps start as defined",
-                script.commands[failed].origin,
-            )
+        while spared := _send(engine, script.commands, skipped, trail.fatal, log, findings):
+            skipped |= spared
         log.truncate(0)
-    return replace(script, commands=tuple(c for n, c in enumerate(script.commands) if n not in skipped))
+    lost = {script.commands[index].origin for index in skipped}
+    return replace(
+        script,
+        commands=tuple(command for index, command in enumerate(script.commands) if index not in skipped),
+        rehearsal=tuple(command for command in script.rehearsal if command.origin not in lost),
+        original=tuple(command for command in script.original if command.origin not in lost),
+    )
 
 
 def _send(
-    engine: Engine, script: Script, skipped: Collection[int], fatal: Collection[int], log: BinaryIO
-) -> int | None:
-    """Gives the first Solve that fails: it leaves an engine stuck, or with voltages that it cannot use."""
+    engine: Engine,
+    commands: Sequence[Command],
+    skipped: Collection[int],
+    fatal: Collection[int],
+    log: BinaryIO,
+    findings: Findings,
+) -> set[int]:
+    """Gives commands to leave out of another try. An error may leave an engine stuck."""
     engine.reset()
-    errors = _Errors()
-    for index, command in enumerate(script.commands):
-        if index in skipped or (errors.found and not command.text.startswith(_DEFINITIONS)):
-            continue
-        if index in fatal:
-            errors.add(command, _CRASH)
+    errors, unread = _Errors(), _Unread(commands, findings)
+    for index, command in enumerate(commands):
+        if index in skipped or (
+            (errors.found or unread.faulty) and not command.text.startswith(_DEFINITIONS)
+        ):
             continue
         log.seek(0)
         log.write(b"%10d" % index)
         try:
+            if index in fatal:
+                raise EngineError(_CRASH)
             engine.command(command.text)
+            fails = command.text == "Solve" and not is_sane(engine.node_volts())
         except ControlError:
-            return index
+            fails = True
         except EngineError as error:
-            errors.add(command, str(error))
-        if command.text == "Solve" and not errors.found and not is_sane(engine.node_volts()):
-            return index
+            fails = False
+            if not unread.takes(index, str(error)):
+                errors.add(command, str(error))
+        if fails and not errors.found:
+            findings.repair(
+                "Left out a Solve that diverges or whose controls do not settle, so taps start as defined",
+                command.origin,
+            )
+            return {index}
+    if spared := unread.faulty.difference(skipped):
+        return spared
     if errors.found:
         raise InputError(*errors.problems())
-    return None
+    return set()
+
+
+class _Unread:
+    """Gathers the commands that fail and that only watch or draw the circuit."""
+
+    def __init__(self, commands: Sequence[Command], findings: Findings) -> None:
+        self._commands, self._findings = commands, findings
+        self.faulty: set[int] = set()
+
+    @cached_property
+    def _watchers(self) -> dict[str, list[int]]:
+        """The commands on each, by its name in lower case."""
+        reads_meters = any(command.text.startswith(METER_COMMANDS) for command in self._commands)
+        pattern = re.compile(rf"\w+ \W?(?:{'Monitor' if reads_meters else '|'.join(WATCHERS)})\.")
+        found = defaultdict(list)
+        for index, command in enumerate(self._commands):
+            if pattern.match(command.text):
+                found[tokenize(command.text)[1].value.lower()].append(index)
+        return found
+
+    def takes(self, index: int, message: str) -> bool:
+        command = self._commands[index]
+        if command.text.startswith(_DRAWING):
+            self._findings.repair("Left out faulty commands that only place buses on the map", command.origin)
+            self.faulty.add(index)
+            return True
+        names = [name for name, indices in self._watchers.items() if index in indices]
+        if not (names or command.text.startswith(_DEFINITIONS)):
+            # A meter may fail only when the circuit is solved, and is then named.
+            words = set(re.findall(r"""[^\s.":]+""", message.lower()))
+            names = [name for name in self._watchers if words.issuperset(name.split("."))]
+        for name in names:
+            first = self._commands[self._watchers[name][0]]
+            self._findings.repair(LEFT_OUT, f"{tokenize(first.text)[1].value} at {first.origin}")
+            self.faulty.update(self._watchers[name])
+        return bool(names)
 
 
 def is_sane(volts: np.ndarray) -> bool:

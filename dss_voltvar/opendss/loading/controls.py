@@ -62,10 +62,11 @@ def release(
     return tuple(controllers)
 
 
-def retired(engine: Engine) -> tuple[Controller, ...]:
+def retired(engine: Engine, held: Sequence[Controller]) -> tuple[Controller, ...]:
     """Disabled controls of earlier designs. They still hold their names."""
     names = filter(OUR_CONTROL.fullmatch, engine.names("InvControl"))
-    return tuple(Controller(name) for name in names if not engine.flag(name, "enabled"))
+    known = {controller.name for controller in held}
+    return tuple(Controller(name) for name in names if name not in known and not engine.flag(name, "enabled"))
 
 
 def with_slopes(engine: Engine, control: FoundControl, inverters: Mapping[str, Terminal]) -> FoundControl:

@@ -5,12 +5,15 @@ from fnmatch import fnmatchcase
 
 from dss_voltvar.values import limits
 from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU
-from dss_voltvar.values.devices import Inverter
-from dss_voltvar.values.invcontrol import CONSTANT_POWER_PU, constant_power
+from dss_voltvar.values.devices import Inverter, StandIn
+from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.invcontrol import CONSTANT_POWER_PU, constant_power, control_command
 from dss_voltvar.values.text import ascii_spelling, excerpt
 
 from ..engine import Engine
 from .draft import Draft
+from .generators import matching_generators
+from .start import enabled
 from .wiring import Terminal
 
 _KV_MISFIT = 0.1
@@ -26,28 +29,33 @@ def _matches(pattern: str, name: str) -> bool:
     return pattern in names or any(fnmatchcase(each, pattern) for each in names["." not in pattern :])
 
 
-def choose(draft: Draft, terminals: Mapping[str, Terminal], patterns: Sequence[str]) -> list[Terminal]:
+def choose(
+    draft: Draft,
+    terminals: Mapping[str, Terminal],
+    patterns: Sequence[str],
+    stand_ins: Mapping[str, StandIn] = {},
+) -> list[Terminal]:
     engine, findings = draft.engine, draft.findings
     usable = [terminal for terminal in terminals.values() if terminal.kind != "Load"]
     picked = {t.name for t in usable if t.kind == "PVSystem" and not patterns}
+    replaced = {stand_in.generator: name for name, stand_in in stand_ins.items() if name in terminals}
     for pattern in patterns:
         found = {terminal.name for terminal in usable if _matches(pattern, terminal.name)}
+        found |= {replaced[generator] for generator in matching_generators(pattern, list(replaced))}
         picked |= found
         if not found:
-            some = f"Try a name such as {usable[0].name}" if usable else "Place some with --add-pv PERCENT"
+            some = [f"try a name such as {terminal.name}" for terminal in usable[:1]]
             findings.problem(
-                f"--inverters {excerpt(pattern)}",
-                f"no enabled, energised PVSystem or Storage matches. {some}.",
+                "--inverters",
+                f"{excerpt(pattern)} matches no enabled, energised inverter. {_remedies(engine, some)}",
             )
-    if not (picked or patterns):
+    # If --add-pv was refused, that is the one problem.
+    if not (picked or patterns or any(problem.startswith("--add-pv") for problem in findings.problems)):
         fault = (
             "every PVSystem is disabled or cut off" if engine.names("PVSystem") else "there is no PVSystem"
         )
-        storage = ', or give its batteries curves with --inverters "Storage.*"' if usable else ""
-        generators = " A Generator cannot follow a curve." if engine.names("Generator") else ""
-        findings.problem(
-            "The model has no PV", f"{fault}. Place some with --add-pv PERCENT{storage}.{generators}"
-        )
+        storage = ['give its batteries curves with --inverters "Storage.*"'] if usable else []
+        findings.problem("The model has no PV", f"{fault}. {_remedies(engine, storage)}")
     if len(picked) > limits.MAX_INVERTERS:
         findings.problem(
             f"{len(picked):,} inverters",
@@ -57,7 +65,17 @@ def choose(draft: Draft, terminals: Mapping[str, Terminal], patterns: Sequence[s
     return [terminal for terminal in usable if terminal.name in picked]
 
 
-def describe(draft: Draft, terminal: Terminal) -> Inverter:
+def _remedies(engine: Engine, others: list[str]) -> str:
+    offers = [*others, "place PV with --add-pv PERCENT"]
+    if generators := enabled(engine, "Generator"):
+        offers.insert(
+            0, f'study generators such as {generators[0]} as inverters with --inverters "Generator.*"'
+        )
+    text = ", or ".join(offers)
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def describe(draft: Draft, terminal: Terminal, stand_in: StandIn | None = None) -> Inverter:
     engine, name = draft.engine, terminal.name
     given = draft.given.get(name.lower(), {})
     kva = engine.number(name, "kVA")
@@ -76,13 +94,19 @@ def describe(draft: Draft, terminal: Terminal) -> Inverter:
             "The curves give vars priority, as IEEE 1547 does, in place of WattPriority and PFPriority", name
         )
     first_kw, full_kw = _vars_from_kw(engine, name, kva, kw)
-    return Inverter(
+    inverter = Inverter(
         *(name, kva, kw, inject, absorb, terminal.bus, terminal.legs),
         vars_from_kw=(first_kw, full_kw),
         rated_v=terminal.own_v if "kV" in given else 0.0,
         # The limits at low output are shares of the model's own two, so those must stay.
         ramp_kvar=(own_inject, own_absorb) if full_kw > first_kw else None,
+        stand_in=stand_in,
     )
+    try:
+        control_command(inverter, 1)  # now, rather than after the training
+    except InputError as error:
+        draft.findings.problem(name, str(error))
+    return inverter
 
 
 def _vars_from_kw(engine: Engine, name: str, kva: float, kw: float) -> tuple[float, float]:

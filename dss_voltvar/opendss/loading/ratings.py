@@ -11,13 +11,13 @@ from statistics import fmean
 
 import numpy as np
 
-from dss_voltvar.values.errors import PowerFlowError
-
-from ..engine import Engine
 from ..meters import Nodes
 from ..script import quote
 from .build import is_sane
+from .diagnosis import no_solution
+from .draft import Draft
 from .network import Network
+from .start import enabled
 
 ROOT3 = math.sqrt(3)
 DEAD_BELOW_PU = 0.1
@@ -46,12 +46,15 @@ def phase_v(kv: float, phases: int, delta: bool) -> float:
 
 
 class RatedVoltages:
-    def __init__(self, engine: Engine, network: Network) -> None:
-        self._engine, self._network = engine, network
+    def __init__(self, draft: Draft, network: Network) -> None:
+        engine = draft.engine
+        self._draft, self._engine, self._network = draft, engine, network
         self.nodes = Nodes(engine)
         buses = dict.fromkeys(name.rpartition(".")[0] for name in self.nodes.index)
         #: The line-to-neutral base that the model gives each bus; 0 for none.
         self.model_base_v = {bus: engine.base_v(bus) for bus in buses}
+        inverters = enabled(engine, "PVSystem", "Storage")
+        self.forming = [name for name in inverters if engine.get(name, "ControlMode").lower() == "gfm"]
         self._volts = self._unloaded_volts()
         found: dict[int, list[tuple[float, float]]] = defaultdict(list)
         for bus, pairs, rated_v in self._supplies():
@@ -69,13 +72,15 @@ class RatedVoltages:
 
     def _unloaded_volts(self) -> np.ndarray:
         """CalcVoltageBases solves with no load. The bases that it changes are put back."""
-        self._engine.command("CalcVoltageBases")
+        # That would keep the current of a grid-forming inverter, but not its admittance.
+        forming = [f"Edit {quote(name)} ControlMode=" for name in self.forming]
+        for command in (*(f"{e}GFL" for e in forming), "CalcVoltageBases"):
+            self._engine.command(command)
         volts = self.nodes.volts()
+        for edit in forming:
+            self._engine.command(f"{edit}GFM")
         if not is_sane(volts):
-            raise PowerFlowError(
-                "The network has no solution even with no load. Look for a source with no voltage, a line "
-                "with no impedance, or an InvControl whose first inverter has fewer phases than its last."
-            )
+            raise no_solution(self._engine, self._draft.script)
         for bus, base_v in self.model_base_v.items():
             if self._engine.base_v(bus) != base_v:
                 self._engine.command(f"SetkVBase bus={quote(bus)} kVLN={base_v / 1e3:.10g}")

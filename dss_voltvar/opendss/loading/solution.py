@@ -17,19 +17,21 @@ _TRIAL_HOURS = (12, 19, 4)
 _TRIAL_ITERATIONS = 60
 
 
+def is_positive_sequence(engine: Engine) -> bool:
+    # DSS C-API has no word for it.
+    return not engine.command("Get CktModel").strip().lower().startswith("m")
+
+
 def mend_options(draft: Draft) -> None:
     engine = draft.engine
-    mode = engine.command("Get ControlMode").strip()
-    if mode.lower() != "static":
-        draft.add("Set ControlMode=static")
-        draft.findings.repair("Set ControlMode=static, in which curves act", f"it was {mode}")
-    if mode.lower() == "off" and (slow := engine.names("RegControl") + engine.names("CapControl")):
-        for name in slow:
-            draft.findings.warn(
-                "The model turns controls off, but the study lets regulators and capacitors move; "
-                "disable their controls to hold them",
-                name,
-            )
+    if is_positive_sequence(engine):
+        # The engine would report three times the power of which each element's ratings are.
+        with draft.faithful():
+            draft.add("Set CktModel=multiphase")
+        draft.findings.warn(
+            "The model is of the positive sequence, so every kW, kvar and kWh is that of one phase in three",
+            "CktModel=positive",
+        )
     if engine.command("Get LoadModel").strip().lower().startswith("a"):
         draft.add("Set LoadModel=powerflow")
         draft.findings.repair(

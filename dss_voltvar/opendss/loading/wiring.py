@@ -58,11 +58,13 @@ def placed(bus: str, nodes: Pair, base_v: float, positions: dict[tuple[str, int]
 
 def find_terminals(draft: Draft, network: Network, loaded_volts: np.ndarray | None) -> dict[str, Terminal]:
     """Every Load, PVSystem and Storage that is enabled and energised."""
-    engine, rated = draft.engine, RatedVoltages(draft.engine, network)
+    engine, rated = draft.engine, RatedVoltages(draft, network)
     positions, terminals = node_positions(rated.nodes.index), []
+    for name in rated.forming:
+        draft.findings.warn("Grid-forming inverters get no curve, and their islands are left out", name)
     for name in (name for kind in ("Load", "PVSystem", "Storage") for name in engine.names(kind)):
         element = engine.element(name)
-        if not element.enabled:
+        if not element.enabled or name in rated.forming:
             continue
         bus, delta, legs = element.buses[0], is_delta(engine.get(name, "conn")), []
         for pair in node_pairs(element.nodes[0], element.phases, delta):

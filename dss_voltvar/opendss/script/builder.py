@@ -7,18 +7,19 @@ from dss_voltvar.values.text import excerpt
 from .data import DataFiles
 from .elements import matching
 from .findings import Findings, spelling_hint
-from .flatten import ASSIGN, Line
+from .flatten import ASSIGN, CONTINUATIONS, Line
 from .options import Options, selected
 from .properties import clean_properties
 from .statements import Statement
 from .tokens import Param
+from .unread import WATCHERS
 from .vocabulary import PLAIN_COMMANDS, TABLES, classes
 
 # After every command, an engine derives values that the next one builds on (a load's power factor, a
 # line's matrices). So `~` is joined only to classes that derive nothing; elsewhere it becomes an Edit.
 _JOINED = TABLES | {
     *("InvControl", "ExpControl", "RegControl", "CapControl", "StorageController"),
-    *("Monitor", "EnergyMeter", "Sensor"),
+    *WATCHERS,
 }
 #: OpenDSS 8 had these beside the classes that they later replaced.
 _OLD_CLASSES = {
@@ -34,8 +35,11 @@ _BUILT_IN = {
 
 
 class Builder:
-    def __init__(self, data: DataFiles, findings: Findings) -> None:
+    def __init__(self, data: DataFiles, findings: Findings, reads_meters: bool) -> None:
         self._data = data
+        self._unread = ("Monitor",) if reads_meters else WATCHERS
+        #: The first fault of each element that the study can do without, by its key.
+        self.broken: dict[str, str] = {}
         self._findings = findings
         self._options = Options(data, findings)
         self._names: dict[str, dict[str, str]] = defaultdict(dict)
@@ -46,10 +50,16 @@ class Builder:
         self.statements: list[Statement] = []
 
     def add(self, line: Line) -> None:
+        count = len(self.statements)
+        self._add(line)
+        for statement in self.statements[count:]:
+            statement.lines = [line]
+
+    def _add(self, line: Line) -> None:
         verb = line.verb
         if verb in ("New", "Edit", "BatchEdit"):
             self._define(line)
-        elif verb in ("More", "M", "~"):
+        elif verb in CONTINUATIONS:
             self._continue(line)
         elif verb == ASSIGN:
             self._assign(line)
@@ -111,7 +121,8 @@ class Builder:
             return
         if kind == "Circuit" and line.verb == "New":
             self._active = "Vsource", "source"
-            params = self._properties("Vsource", line.params[1:], line)
+            # The engine gives the source its bus first, so a value with no name is the one after that.
+            params = self._properties("Vsource", [Param("Bus1", "sourcebus"), *line.params[1:]], line)[1:]
             self.statements.append(Statement("New", params, line.origin, kind, name))
         elif line.verb == "BatchEdit":
             self._batch(kind, name, line)
@@ -146,16 +157,17 @@ class Builder:
         follows = last.verb in ("New", "Edit") and (last.kind, last.name) == self._active
         if follows and (kind in _JOINED or self._options.allows_duplicates):
             last.params += params
+            last.lines.append(line)
         elif params:
             self.statements.append(Statement("Edit", params, line.origin, kind, name, continues=follows))
 
     def _assign(self, line: Line) -> None:
         element, _, prop = line.params[0].name.rpartition(".")
-        line = line._replace(params=[line.params[0]._replace(name=prop), *line.params[1:]])
+        params = [line.params[0]._replace(name=prop), *line.params[1:]]
         if not element:
             self._continue(line)
         else:
-            self._define(line._replace(verb="Edit", params=[Param("", element), *line.params]))
+            self._define(line._replace(verb="Edit", params=[Param("", element), *params]))
 
     def _switch(self, line: Line) -> None:
         kind, name = self._target(line)
@@ -167,4 +179,16 @@ class Builder:
             self.statements.append(Statement(line.verb, line.params[1:], line.origin, kind, name))
 
     def _properties(self, kind: str, params: list[Param], line: Line) -> list[Param]:
-        return self._data.localise(kind, clean_properties(kind, params, line.origin, self._findings), line)
+        is_read = kind not in (*self._unread, "Spectrum")
+        faults = self._findings if is_read else Findings()
+        cleaned = self._data.localise(kind, clean_properties(kind, params, line.origin, faults), line, faults)
+        if not is_read and faults.problems and kind in WATCHERS and self._active and self._active[1]:
+            element = ".".join(self._active)
+            self.broken.setdefault(element.lower(), f"{element} at {line.origin}")
+        elif not is_read and (faults.problems or faults.repairs):
+            self._findings.repair("Left out faults and file actions of spectra and monitors", line.origin)
+        known = self._names["Spectrum"]
+        kept = [param for param in cleaned if param.name != "Spectrum" or param.value.lower() in known]
+        if len(kept) < len(cleaned):
+            self._findings.repair("Left out undefined spectra, which only harmonics need", line.origin)
+        return kept

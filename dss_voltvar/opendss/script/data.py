@@ -6,10 +6,10 @@ from pathlib import Path
 
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.feeder import STUDY_DATA
-from dss_voltvar.values.text import decode, excerpt, read_bytes
+from dss_voltvar.values.text import excerpt, read_bytes
 
 from .findings import Findings
-from .flatten import Line, spellings
+from .flatten import Line, read_text, spellings
 from .paths import Locator
 from .tokens import Param, array, is_yes, number, split_array, tokenize
 from .vocabulary import TABLES
@@ -44,8 +44,8 @@ class DataFiles:
             return self._counts[param.value.rpartition("/")[2]]
         return len(split_array(param.value.replace("|", " ")))
 
-    def localise(self, kind: str, params: list[Param], line: Line) -> list[Param]:
-        """The parameters, with every file that they name taken into the study."""
+    def localise(self, kind: str, params: list[Param], line: Line, faults: Findings) -> list[Param]:
+        """The parameters, with every file that they name taken into the study. Problems go to `faults`."""
         local = []
         for param in params:
             try:
@@ -56,14 +56,14 @@ class DataFiles:
                     param = self._array(kind, param, line)
                 local.append(param)
             except InputError as error:
-                self._findings.problem(line.origin, str(error))
+                faults.problem(line.origin, str(error))
         return local
 
     def add_coordinates(self, line: Line) -> str | None:
         """The study's path for the file of a BusCoords command, if it can be read."""
         try:
             path = self._locate(spellings(line.params), line)
-            rows = [tokenize(row)[:3] for row in _text(path).split("\n")]
+            rows = [tokenize(row)[:3] for row in read_text(path, self._findings).split("\n")]
         except InputError:
             self._findings.repair("Left out bus coordinates whose file is missing or unreadable", line.origin)
             return None
@@ -93,7 +93,7 @@ class DataFiles:
         if kind not in TABLES and form == "file":
             # A list of names or ratings is short, and the checks need to see it.
             self._names.setdefault((path, "list"), "")
-            rows = (tokenize(row) for row in _text(path).split("\n"))
+            rows = (tokenize(row) for row in read_text(path, self._findings).split("\n"))
             return array(param.name, (row[0].value for row in rows if row))
         column, header = 1, False
         for option in params[1:]:
@@ -121,7 +121,7 @@ class DataFiles:
         return self._names.setdefault((path, reading), f"{len(self._names) + 1}-{stem}{suffix}")
 
     def _numbers(self, path: Path, column: int, header: bool) -> str:
-        text = _text(path).rstrip(", \t\n")
+        text = read_text(path, self._findings).rstrip(", \t\n")
         if header:
             text = text.partition("\n")[2]
         if column <= 1 and not _NOT_ONE_NUMBER.search(text):
@@ -147,7 +147,3 @@ class DataFiles:
                     "Use decimal points, and commas between columns."
                 )
         return "".join(kept)
-
-
-def _text(path: Path) -> str:
-    return decode(read_bytes(path), path.name)

@@ -9,29 +9,44 @@ from dss_voltvar.values.text import with_places
 
 
 class Findings:
-    """Problems one by one; repairs and warnings as one sentence for each kind, with its first places."""
+    """One sentence for each kind of problem, repair and warning, with its first places."""
 
     def __init__(self) -> None:
-        self._problems: dict[str, None] = {}
+        self._problems: dict[str, dict[str, None]] = defaultdict(dict)
         self._repairs: dict[str, dict[str, None]] = defaultdict(dict)
         self._warnings: dict[str, dict[str, None]] = defaultdict(dict)
+        self._named: set[str] = set()
 
     def problem(self, origin: str, message: str) -> None:
-        self._problems[f"{origin}: {message}"] = None
+        self._problems[message][origin] = None
 
     def repair(self, kind: str, place: str) -> None:
         self._repairs[kind][place] = None
+        self.mark(place)
 
     def warn(self, kind: str, place: str) -> None:
         self._warnings[kind][place] = None
+        self.mark(place)
+
+    def mark(self, place: str) -> None:
+        """Counts as named the elements in a place, and the origin with which it may end."""
+        place = place.lower()
+        self._named.update((place, *place.split(), place.partition(" at ")[2]))
+
+    def names(self, place: str) -> bool:
+        """Whether a repair or warning is about this element or origin."""
+        return place.lower() in self._named
 
     def raise_problems(self) -> None:
         if self._problems:
-            raise InputError(*self._problems)
+            raise InputError(*self.problems)
 
     @property
     def problems(self) -> tuple[str, ...]:
-        return tuple(self._problems)
+        return tuple(
+            f"{first}: {message}" + (f" {with_places('It recurs', others)}" if others else "")
+            for message, (first, *others) in self._problems.items()
+        )
 
     @property
     def repairs(self) -> tuple[str, ...]:

@@ -10,18 +10,19 @@ from dss_voltvar.values import limits
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.text import decode, excerpt, read_bytes
 
+from .census import too_many_commands
 from .findings import Findings, spelling_hint
 from .paths import Locator
 from .tokens import CLOSERS, Param, scan
+from .variables import Variables, defined, substituted
 from .vocabulary import COMMANDS, OPTIONS
 
 #: The verb of a line that is only `Class.name.property=value` or `property=value`.
 ASSIGN = "="
+CONTINUATIONS = ("~", "More", "M")
 
-_VARIABLE = re.compile(r"""(?<![^\s,=|"'\[({])@[^\s,=|.^"'\])}]+""")
 _INLINE_COMMENT = re.compile(r"(?<=\s)/\*[^*]*(?:\*(?!/)[^*]*)*(?:\*/|$)")
 _ODD_SPACES = re.compile(r"[^\S \t\n]|[\x1a\x1b\x7f\u200b]")
-_MAX_VARIABLE_CHARS = 2**24
 
 
 class Line(NamedTuple):
@@ -30,6 +31,8 @@ class Line(NamedTuple):
     origin: str
     #: Where its relative paths start.
     folder: Path
+    #: As it was written.
+    text: str = ""
 
 
 @dataclass
@@ -40,7 +43,7 @@ class _Run:
     items: "list[Line | _Run]" = field(default_factory=list)
     commands: int = 0
     depth: int = 1
-    variables: dict[str, str] = field(default_factory=dict)
+    variables: Variables = field(default_factory=dict)
 
     def lines(self) -> Iterator[Line]:
         for item in self.items:
@@ -55,12 +58,14 @@ class Flattener:
         self._master = master
         self._locator = locator
         self._findings = findings
-        self._variables: dict[str, str] = {}
+        self._variables: Variables = {}
         self._open: list[Path] = []
-        self._runs: dict[tuple[Path, frozenset[tuple[str, str]]], _Run] = {}
+        self._runs: dict[tuple[Path, frozenset[tuple[str, Param]]], _Run] = {}
         self._commands = 0
         self._labels: dict[str, Path] = {}
-        self.texts = {master: decode(read_bytes(master), master.name)}
+        self.texts = {master: read_text(master, findings)}
+        #: Whether a file is missing, which makes much else look wrong.
+        self.incomplete = False
 
     def lines(self) -> list[Line]:
         return list(self._run(self._master, self._master.name).lines())
@@ -79,7 +84,7 @@ class Flattener:
             )
         if run:
             self._count(run.commands, origin)
-            self._variables = dict(run.variables)
+            self._variables = run.variables
             return run
         run, before = _Run(path.parent), self._commands
         self._open.append(real)
@@ -87,17 +92,14 @@ class Flattener:
             self._count(1, place)
             self._take(text, place, run)
         self._open.pop()
-        run.commands, run.variables = self._commands - before, dict(self._variables)
+        run.commands, run.variables = self._commands - before, self._variables
         self._runs[key] = run
         return run
 
     def _count(self, commands: int, origin: str) -> None:
         self._commands += commands
         if self._commands > limits.MAX_COMMANDS:
-            raise InputError(
-                f"{origin}: the model runs more than the limit of {limits.MAX_COMMANDS:,} commands. "
-                "Look for files that are redirected to many times over."
-            )
+            raise too_many_commands(origin)
 
     def _code(self, path: Path) -> Iterator[tuple[str, str]]:
         """The origin and text of each line that is not blank or a comment."""
@@ -116,21 +118,26 @@ class Flattener:
             self._findings.warn("A /* comment is never closed, and hides the rest", f"{label}:{comment_from}")
 
     def _take(self, text: str, origin: str, run: _Run) -> None:
-        params, unread = self._scan(text, origin)
-        if not params:
+        written, unread = self._scan(text, origin)
+        if not written:
             return
+        params = written
+        if self._variables and "@" in text and COMMANDS.find(written[0].value) != "Var":
+            params = [substituted(self._variables, param, origin) for param in written]
         head = params[0]
         if head.name and head.name.lower() != "command":
             verb: str | None = ASSIGN
         else:
             verb, params = COMMANDS.find(head.value), params[1:]
+            verb = "Solve" if verb == "SolveAll" else verb
         if verb is None:
             hint = spelling_hint(head.value, COMMANDS.names)
             self._findings.problem(origin, f"{excerpt(head.value)} is not an OpenDSS command. {hint}")
         elif verb in ("Redirect", "Compile"):
             self._include(verb, spellings(params), origin, run)
         elif verb == "Var":
-            self._variables.update((p.name.lower(), p.value) for p in params if p.name.startswith("@"))
+            self._variables = defined(self._variables, params, origin)
+            run.items.append(Line(verb, params, origin, run.folder, text))
         elif verb == "CD":
             self._change_folder(spellings(params), origin, run)
         else:
@@ -141,7 +148,7 @@ class Flattener:
                 for param in params:
                     if OPTIONS.find(param.name) == "DataPath":
                         self._change_folder([param.value], origin, run)
-            run.items.append(Line(verb, params, origin, run.folder))
+            run.items.append(Line(verb, params, origin, run.folder, text))
 
     def _scan(self, text: str, origin: str) -> tuple[list[Param], str]:
         if text[0] == "~" and text[1:2] not in ("", " ", "\t", ",", "!"):
@@ -151,15 +158,7 @@ class Flattener:
         if "/*" in text and any((p.name or p.value).startswith("/*") and not p.opener for p in params):
             self._findings.repair("Removed /* */ comments from the middle of lines", origin)
             params, unread = scan(_INLINE_COMMENT.sub(" ", text))
-        if self._variables and "@" in text:
-            params = [param._replace(value=self._substitute(param.value, origin)) for param in params]
         return params, unread
-
-    def _substitute(self, value: str, origin: str) -> str:
-        added = sum(len(self._variables.get(name.lower(), "")) for name in _VARIABLE.findall(value))
-        if added > _MAX_VARIABLE_CHARS:
-            raise InputError(f"{origin}: variables grow without bound. Look for one that holds itself.")
-        return _VARIABLE.sub(lambda match: self._variables.get(match[0].lower(), match[0]), value)
 
     def _include(self, verb: str, names: list[str], origin: str, run: _Run) -> None:
         if not names:
@@ -171,8 +170,9 @@ class Flattener:
                     f"there is no file {excerpt(names[-1])}, seen from {run.folder}. Add it or mend the path."
                 )
             if path not in self.texts:
-                self.texts[path] = decode(read_bytes(path), path.name)
+                self.texts[path] = read_text(path, self._findings)
         except InputError as error:
+            self.incomplete = True
             self._findings.problem(origin, str(error))
             return
         inner = self._run(path, origin)
@@ -192,6 +192,13 @@ class Flattener:
             run.folder = folder
         else:
             self._findings.repair("Ignored changes to folders that do not exist here", origin)
+
+
+def read_text(path: Path, findings: Findings) -> str:
+    def stray(line: int) -> None:
+        findings.repair("Dropped stray control characters", f"{path.name}:{line}")
+
+    return decode(read_bytes(path), path.name, stray)
 
 
 def spellings(params: list[Param]) -> list[str]:

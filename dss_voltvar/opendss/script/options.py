@@ -1,5 +1,6 @@
 """`Set` and `Solve`: keeps the options of the model, and the snapshots that set its starting taps."""
 
+from dataclasses import replace
 from typing import Literal
 
 from dss_voltvar.values.text import excerpt
@@ -10,7 +11,7 @@ from .flatten import Line
 from .properties import full_names
 from .statements import Statement
 from .tokens import Param, is_yes, number
-from .vocabulary import MODEL_OPTIONS, OPTIONS
+from .vocabulary import MODEL_OPTIONS, OPTIONS, TIME_OPTIONS
 
 #: The options that we keep and that outlive Clear, as a fresh engine has them.
 LASTING_DEFAULTS = {"DefaultBaseFrequency": "60", "EarthModel": "Deri"}
@@ -27,20 +28,30 @@ class Options:
         self._data = data
         self._findings = findings
         self._iterations = dict(_LEAST_ITERATIONS)
-        self._snapshot_mode = True
+        self._mode = "snap"
         self._fundamental = True
         self.allows_duplicates = False
 
     def statements(self, line: Line) -> list[Statement]:
-        kept = [param for param in self._named(line) if self._keeps(param, line.origin)]
-        kept = self._data.localise("", kept, line)
-        result = [Statement("Set", kept, line.origin)] if kept else []
-        if line.verb == "Solve" and self._snapshot_mode and self._fundamental:
-            limits = [Param(name, str(count)) for name, count in self._iterations.items()]
-            result += [Statement("Set", limits), Statement("Solve", origin=line.origin)]
-        elif line.verb == "Solve":
+        named = self._named(line)
+        kept = [param for param in named if self._keeps(param, line.origin)]
+        kept = self._data.localise("", kept, line, self._findings)
+        clock = [p for p in named if p.name in TIME_OPTIONS and (p.name != "Mode" or self._is_power_flow)]
+        result = [Statement("Set", clock, line.origin, timed=True)] if clock else []
+        result += [Statement("Set", kept, line.origin)] if kept else []
+        if line.verb != "Solve":
+            return result
+        timed = not self._mode.startswith("s")
+        if timed or not self._fundamental:
             self._findings.repair("Left out solves that are not snapshot power flows", line.origin)
+        if self._fundamental and self._is_power_flow:
+            solve = [least_iterations(self._iterations), Statement("Solve", origin=line.origin)]
+            result += [replace(statement, timed=timed) for statement in solve]
         return result
+
+    @property
+    def _is_power_flow(self) -> bool:
+        return self._mode.startswith(("s", "t", *_SHAPES_OF_MODE))
 
     def _named(self, line: Line) -> list[Param]:
         named: list[Param] = []
@@ -60,7 +71,7 @@ class Options:
     def _keeps(self, option: Param, origin: str) -> bool:
         name, value = option.name, option.value
         if name == "Mode":
-            self._snapshot_mode, self._fundamental = value.lstrip().lower().startswith("s"), True
+            self._mode, self._fundamental = value.strip().lower(), True
         elif name == "Frequency":
             self._fundamental = (number(value) or 0) <= _POWER_FREQUENCY_MAX_HZ
         elif name == "AllowDuplicates":
@@ -72,6 +83,24 @@ class Options:
         if name not in _SELECTORS:
             self._findings.repair("Left out options for time, reports, plots and files", origin)
         return False
+
+
+def least_iterations(counts: dict[str, int] = _LEAST_ITERATIONS) -> Statement:
+    return Statement("Set", [Param(name, str(count)) for name, count in counts.items()])
+
+
+def rehearsal(statements: list[Statement]) -> list[Statement]:
+    """The statements with those time series after which the model holds its taps or capacitors."""
+    last = max((index for index, statement in enumerate(statements) if _holds(statement)), default=0)
+    return [s for index, s in enumerate(statements) if index < last or not (s.timed and s.verb == "Solve")]
+
+
+def _holds(statement: Statement) -> bool:
+    if statement.kind not in ("RegControl", "CapControl"):
+        mode = statement.get("ControlMode") if statement.verb == "Set" else None
+        return mode is not None and mode.value.lower().startswith("o")
+    # A band too wide to leave, or a delay too long to pass, holds them as well as disabling does.
+    return statement.verb != "New"
 
 
 def selected(line: Line) -> str | None:
@@ -92,12 +121,12 @@ def asked_mode(lines: list[Line]) -> ShapeClass | None:
     return asked
 
 
-def lasting_options(lines: list[Line]) -> dict[str, Param]:
-    """The options that outlive Clear, as they stand after these lines."""
-    options = {name: Param(name, value) for name, value in LASTING_DEFAULTS.items()}
-    for line in lines:
-        if line.verb in ("Set", "Solve"):
-            for name, param in full_names(OPTIONS, line.params):
-                if name in options:
-                    options[name] = param._replace(name=name)
-    return options
+def lasting_options(lines: list[Line]) -> dict[str, tuple[Param, str]]:
+    """The last value that these lines give to each option that outlives Clear, and its origin."""
+    return {
+        name: (param._replace(name=name), line.origin)
+        for line in lines
+        if line.verb in ("Set", "Solve")
+        for name, param in full_names(OPTIONS, line.params)
+        if name in LASTING_DEFAULTS
+    }

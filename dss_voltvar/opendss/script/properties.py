@@ -16,6 +16,7 @@ _OLD_NAMES = {
 _DLLS = {"UserModel", "ShaftModel", "DynaDLL"}
 #: They go with a DLL, write files, or need data files with lines of one length.
 _OUTSIDE = {"UserData", "ShaftData", "DynaData", "DebugTrace", "MemoryMapping"}
+_OUTSIDE_SPELLINGS = {name.lower()[:end] for name in _DLLS | _OUTSIDE for end in range(2, len(name) + 1)}
 #: First letters of the actions that change the model (normalize, allocate, reduce). The rest write files.
 _MODEL_ACTIONS = dict.fromkeys([*TABLES, "Monitor"], "") | {"LoadShape": "n", "EnergyMeter": "ar"}
 #: The engines have no name in common for these, and they act only on fault currents.
@@ -36,14 +37,16 @@ def full_names(words: Words, params: list[Param]) -> Iterator[tuple[str | None, 
         yield name, param
 
 
+def may_reach_outside(params: list[Param]) -> bool:
+    """Whether any of these could load a DLL or write a trace, whatever class they are given to."""
+    return any(param.name.lower() in _OUTSIDE_SPELLINGS for param in params)
+
+
 def clean_properties(kind: str, params: list[Param], origin: str, findings: Findings) -> list[Param]:
     """Names everything in full, because the engines' lists differ and so would their abbreviations."""
     words = properties().get(kind)
     if words is None:
-        unsafe = [name.lower() for name in _DLLS | _OUTSIDE]
-        return [
-            p for p in params if not (len(p.name) > 1 and any(n.startswith(p.name.lower()) for n in unsafe))
-        ]
+        return [param for param in params if not may_reach_outside([param])]
     cleaned = []
     for name, param in full_names(words, params):
         name = name or _renamed(kind, words, param, origin, findings)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from dss_voltvar.values.feeder import Command
 
+from .flatten import Line
 from .tokens import Param, quote
 
 
@@ -17,6 +18,10 @@ class Statement:
     name: str = ""
     #: Whether it was a `~` line.
     continues: bool = False
+    #: Whether it sets up or runs a time series.
+    timed: bool = False
+    #: The lines that it was made from.
+    lines: list[Line] = field(default_factory=list, compare=False)
 
     @property
     def element(self) -> str:

@@ -78,6 +78,8 @@ MODEL_OPTIONS = frozenset(
 """).names
 )
 
+TIME_OPTIONS = frozenset(Words("Mode Hour Sec Time StepSize h Number LoadShapeClass").names)
+
 #: Classes whose objects are tables of `NPts` points.
 TABLES = frozenset({"LoadShape", "TShape", "PriceShape", "XYcurve", "GrowthShape", "TCC_Curve"})
 #: Classes whose objects belong to no circuit, and may be defined again.
