@@ -91,3 +91,9 @@ def test_inverters_that_hunt_are_named(tmp_path, engine):
     script = control_script(feeder.inverters, (), steep, 1.0, feeder.tolerance_pu)
     (step,), *_ = run_job(engine, watched_day, feeder, script, 1)
     assert step.hunting == ("PVSystem.weak",)
+
+
+def test_an_engine_whose_fuses_cannot_be_trusted_is_named(tmp_path):
+    path = master(tmp_path, f"{customers()}New Fuse.f monitoredobj=Line.second ratedcurrent=99")
+    said = [" ".join(vv.load_feeder(path, engine=engine).warnings) for engine in ENGINES]
+    assert ["Fuse.f" in text for text in said] == [False, True]
