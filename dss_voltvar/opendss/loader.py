@@ -1,12 +1,12 @@
 """Loads a model, mends what has one right reading, and describes it."""
 
 import re
-import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dss_voltvar.values.errors import ControlError, EngineError, PowerFlowError
-from dss_voltvar.values.feeder import Command, Feeder, Script
+from dss_voltvar.values.feeder import Feeder, Script
+from dss_voltvar.values.scratch import scratch_folder
 
 from .engine import Engine
 from .engine_choice import engine_for
@@ -23,7 +23,7 @@ from .loading.volt_watt import with_volt_watt
 from .loading.wiring import find_terminals, service_points
 from .process import run_job
 from .script import Findings
-from .witness import find_gap
+from .witness import Evidence, find_gap, gather
 
 _MAX_CRASHES = 8
 _PLAIN_MASTER = re.compile(r"master|main|run|study|circuit|model|feeder", re.IGNORECASE)
@@ -50,8 +50,8 @@ class Survey:
     feeder: Feeder
     problems: tuple[str, ...]
     diverges: bool = False
-    #: The model as written, with the changes that are listed or were asked for.
-    original: tuple[Command, ...] = ()
+    #: For the witness, unless there are problems or the model is a live circuit.
+    evidence: Evidence | None = None
 
 
 def feeder_name(master: Path) -> str:
@@ -66,15 +66,15 @@ def survey(request: Request, engine: str) -> Survey:
     """Raises InputError with every command that the engine refuses or dies on."""
     script, engine = engine_for(request.script, engine)
     found = _survey_past_crashes(replace(request, script=script), engine)
-    return replace(found, feeder=_witnessed(found.feeder, found.original), original=())
+    return replace(found, feeder=_witnessed(found.feeder, found.evidence), evidence=None)
 
 
-def _witnessed(feeder: Feeder, original: tuple[Command, ...]) -> Feeder:
+def _witnessed(feeder: Feeder, evidence: Evidence | None) -> Feeder:
     """The feeder, with what the engine says of our rewrite. That is a job apart, since it may crash."""
-    if not original:
+    if evidence is None:
         return feeder
     try:
-        gap = run_job(feeder.engine, find_gap, feeder, original)
+        gap = run_job(feeder.engine, find_gap, feeder, evidence)
     except (EngineError, ControlError):
         note = (
             "The master does not solve in this engine as it is written, so it was not held against the study."
@@ -84,8 +84,8 @@ def _witnessed(feeder: Feeder, original: tuple[Command, ...]) -> Feeder:
 
 
 def _survey_past_crashes(request: Request, engine: str) -> Survey:
-    with tempfile.TemporaryDirectory(prefix="dss-voltvar-", ignore_cleanup_errors=True) as folder:
-        trail = Trail(Path(folder) / "command")
+    with scratch_folder() as folder:
+        trail = Trail(folder / "command")
         while True:
             try:
                 return run_job(engine, _survey, request, trail)
@@ -163,5 +163,6 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         covered_min=profiles.covered_min if profiles else None,
     )
     problems = findings.problems + divergence
-    original = (*built.original, *draft.explained()) if built.original and not problems else ()
-    return Survey(feeder, problems, bool(divergence), original)
+    if problems or not built.original:
+        return Survey(feeder, problems, diverges=bool(divergence))
+    return Survey(feeder, (), evidence=gather(engine, feeder, [*built.original, *draft.explained()]))

@@ -38,9 +38,6 @@ def switched(engine: Engine) -> dict[str, list[str]]:
     return controls
 
 
-_switched = switched
-
-
 def _links(engine: Engine, opened: Mapping[str, Open]) -> Iterator[tuple[set[Node], set[Node]]]:
     """Pairs of node sets: when all of the first are live, so are all of the second."""
     for name in enabled(engine, "Line", "Reactor", "Capacitor", "UPFC", "Transformer", "AutoTrans"):

@@ -15,9 +15,12 @@ from .circuit import stage
 from .engine import Engine
 from .loading.build import is_sane
 from .loading.solution import is_positive_sequence
-from .loading.start import enabled, play, regulated
+from .loading.start import play, regulated
+from .switches import enabled
 
-_HOURS = (4, 12, 19)
+#: A large feeder is solved at the first alone.
+_HOURS = (12, 19, 23)
+_LARGE_COMMANDS = 3000
 #: The same model gives the same figures, so anything above this is looked into, device by device.
 _SAME = 1e-5
 #: And a gap is named from these: in voltage, and in a device's power.
@@ -37,56 +40,78 @@ class _State:
     output_kva: dict[str, complex] = field(default_factory=dict)
 
 
-def find_gap(engine: Engine, feeder: Feeder, original: Sequence[Command]) -> str | None:
-    """A warning if the study differs from `original`, which has the listed repairs and options too.
+@dataclass(frozen=True)
+class Evidence:
+    #: The model as written, then the changes that are listed or were asked for.
+    original: tuple[Command, ...]
+    #: What the study gives, by the hour.
+    studied: dict[int, _State]
 
-    Raises EngineError or ControlError if the engine does not take the model as written.
-    """
+
+def gather(engine: Engine, feeder: Feeder, original: Sequence[Command]) -> Evidence:
+    """From the engine that holds the feeder, which saves loading it again."""
+    return Evidence(tuple(original), _steps(engine, feeder, _study_mode(feeder), in_detail=False))
+
+
+def find_gap(engine: Engine, feeder: Feeder, evidence: Evidence) -> str | None:
+    """A warning if the study differs from the model. Raises if the engine does not take that as written."""
     stage(feeder.script)
-    if all(_agree(*pair) for _, *pair in _side_by_side(engine, feeder, original, in_detail=False)):
+    written, studied = _as_written(engine, feeder, evidence.original, in_detail=False), evidence.studied
+    if all(hour in studied and _agree(state, studied[hour]) for hour, state in written.items()):
         return None
-    for hour, theirs, ours in _side_by_side(engine, feeder, original, in_detail=True):
-        gaps_pu = np.nan_to_num(np.abs(theirs.v_pu - ours.v_pu), nan=1.0)
-        worst, places = int(gaps_pu.argmax()), list(_differences(theirs, ours, gaps_pu.max()))
-        if gaps_pu[worst] > max(_GAP_PU, 20 * feeder.tolerance_pu):
-            volts = (f"{state.v_pu[worst]:.4f} pu" for state in (theirs, ours))
-            places.append(_differs(feeder.services[worst].name, *volts))
+    written = _as_written(engine, feeder, evidence.original, in_detail=True)
+    engine.reset()
+    engine.command(f"Redirect {STUDY_SCRIPT}")
+    studied = _steps(engine, feeder, _study_mode(feeder), in_detail=True)
+    for hour, state in written.items():
+        places = _gaps(feeder, state, studied[hour]) if hour in studied else ["only the model solves"]
         if places:
             kind = (
                 f"At {clock_text(60 * hour)} the study differs from the model, and no listed repair says why"
             )
             return (
-                with_places(kind, places) + " Hold study.dss against the master before trusting the results."
+                f"{with_places(kind, places)} Hold study.dss against the master before trusting the results."
             )
     return None
 
 
-def _side_by_side(
+def _gaps(feeder: Feeder, theirs: _State, ours: _State) -> list[str]:
+    gaps_pu = np.nan_to_num(np.abs(theirs.v_pu - ours.v_pu), nan=1.0)
+    worst, places = int(gaps_pu.argmax()), list(_differences(theirs, ours, gaps_pu.max()))
+    if gaps_pu[worst] > max(_GAP_PU, 20 * feeder.tolerance_pu):
+        places.append(
+            _differs(feeder.services[worst].name, *(f"{s.v_pu[worst]:.4f} pu" for s in (theirs, ours)))
+        )
+    return places
+
+
+def _study_mode(feeder: Feeder) -> str:
+    return "yearly" if feeder.needs_yearly else "daily"
+
+
+def _as_written(
     engine: Engine, feeder: Feeder, original: Sequence[Command], in_detail: bool
-) -> list[tuple[int, _State, _State]]:
-    our_mode = "yearly" if feeder.needs_yearly else "daily"
+) -> dict[int, _State]:
     play(engine, original, len(feeder.script.commands))
-    own_mode = engine.command("Get Mode").strip().lower()
-    theirs = _steps(engine, feeder, own_mode if own_mode in ("daily", "yearly") else our_mode, in_detail)
-    if not theirs:
-        raise EngineError("It has no solution.")
-    engine.reset()
-    engine.command(f"Redirect {STUDY_SCRIPT}")
-    ours = _steps(engine, feeder, our_mode, in_detail)
-    return [(hour, theirs[hour], ours[hour]) for hour in theirs if hour in ours]
+    mode = engine.command("Get Mode").strip().lower()
+    if states := _steps(
+        engine, feeder, mode if mode in ("daily", "yearly") else _study_mode(feeder), in_detail
+    ):
+        return states
+    raise EngineError("The model has no solution as it is written.")
 
 
 def _steps(engine: Engine, feeder: Feeder, mode: str, in_detail: bool) -> dict[int, _State]:
     engine.command(limits_command(feeder.tolerance_pu))
     engine.command(f"Set Mode={mode} StepSize=1h Number=1")
     states = {}
-    for hour in _HOURS:
+    for hour in _HOURS if len(feeder.script.commands) < _LARGE_COMMANDS else _HOURS[:1]:
         engine.set_hour(hour - 1)
         try:
             if engine.solve_step() and is_sane(engine.node_volts()):
                 states[hour] = _read(engine, feeder, in_detail)
-        except ControlError:
-            break  # it leaves EPRI's engine stuck
+        except (ControlError, EngineError):
+            break  # either may leave an engine stuck
     return states
 
 

@@ -56,7 +56,7 @@ def test_the_masters_mode(gaps, master, monkeypatch):
     assert not gaps(master(tail=YEARLY))
     monkeypatch.setattr(shapes.Shapes, "needs_yearly", False)
     (gap,) = gaps(master(tail=YEARLY))
-    assert "Load.town is at 500 kW, 100 kvar in the model and at 150 kW, 30 kvar in the study" in gap
+    assert "Load.town is at 500 kW, 100 kvar in the model and at 250 kW, 50 kvar in the study" in gap
 
 
 def test_a_lost_command(gaps, master):

@@ -1,7 +1,6 @@
 """Copies a live circuit as it stands now, and holds the copy against its voltages. It is only read."""
 
 import math
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from pathlib import Path
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.feeder import Script
 from dss_voltvar.values.invcontrol import constant_power
+from dss_voltvar.values.scratch import scratch_folder
 
 from ..engine import Engine
 from ..loading.build import Trail, build, is_sane
@@ -64,8 +64,8 @@ class _Solution:
 def copy_circuit(engine: Engine) -> tuple[Script, str]:
     """The script of the circuit, and its name."""
     try:
-        with tempfile.TemporaryDirectory(prefix="dss-voltvar-", ignore_cleanup_errors=True) as folder:
-            script = read_script(write_master(engine, Path(folder)))
+        with scratch_folder() as folder:
+            script = read_script(write_master(engine, folder))
         # What was mended in the text is Save's doing, and no concern of the user's.
         script = replace(script, sources=(), repairs=(), warnings=(), original=())
         script = run_job(

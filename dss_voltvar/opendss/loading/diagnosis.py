@@ -10,7 +10,7 @@ from dss_voltvar.values.text import with_places
 
 from ..engine import Engine
 from ..script import quote
-from .start import enabled
+from ..switches import enabled
 
 #: For each class, the properties that the engine divides by.
 _DIVISORS = {

@@ -11,9 +11,9 @@ from dss_voltvar.values.invcontrol import CONSTANT_POWER_PU, constant_power, con
 from dss_voltvar.values.text import ascii_spelling, excerpt
 
 from ..engine import Engine
+from ..switches import enabled
 from .draft import Draft
 from .generators import matching_generators
-from .start import enabled
 from .wiring import Terminal
 
 _KV_MISFIT = 0.1

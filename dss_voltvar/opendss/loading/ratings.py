@@ -13,11 +13,11 @@ import numpy as np
 
 from ..meters import Nodes
 from ..script import quote
+from ..switches import enabled
 from .build import is_sane
 from .diagnosis import no_solution
 from .draft import Draft
 from .network import Network
-from .start import enabled
 
 ROOT3 = math.sqrt(3)
 DEAD_BELOW_PU = 0.1

@@ -8,7 +8,7 @@ from dss_voltvar.values.feeder import Command, Script
 
 from ..engine import Engine
 from ..script import quote
-from ..switches import _switched
+from ..switches import enabled, switched
 from .build import is_sane
 from .draft import Draft
 
@@ -20,10 +20,6 @@ _SWITCH_CONTROLS = ("SwtControl", "Fuse", "Relay", "Recloser")
 #: Steps of a model's own time series times its commands. A small feeder's whole year is within it.
 _SERIES_BUDGET = 1_000_000
 _LEAST_STEPS = 24
-
-
-def enabled(engine: Engine, *kinds: str) -> list[str]:
-    return [name for kind in kinds for name in engine.names(kind) if engine.flag(name, "enabled")]
 
 
 def play(engine: Engine, commands: Iterable[Command], size: int) -> None:
@@ -126,7 +122,7 @@ def hold_controls(draft: Draft) -> tuple[Controller, ...]:
 def reset_switches(draft: Draft) -> None:
     """Every time series starts with `Set Mode`, which puts controlled switches in their normal state."""
     engine = draft.engine
-    controls = _switched(engine)
+    controls = switched(engine)
     before = {element: engine.open_conductors(element) for element in controls}
     engine.command("Set Mode=snapshot")
     moved = {

@@ -68,7 +68,8 @@ class Flattener:
         self.incomplete = False
 
     def lines(self) -> list[Line]:
-        return list(self._run(self._master, self._master.name).lines())
+        """Each is an object of its own, also where a file is read twice."""
+        return [Line(*line) for line in self._run(self._master, self._master.name).lines()]
 
     def _run(self, path: Path, origin: str) -> _Run:
         real = path.resolve()
