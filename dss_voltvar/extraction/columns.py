@@ -3,6 +3,10 @@
 import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from dss_voltvar.opendss.process import Advance, Jobs
 from dss_voltvar.values.arrays import Indices
@@ -12,52 +16,89 @@ from dss_voltvar.values.model import OperatingPoint
 from dss_voltvar.values.sensitivity import MAX_DENSE, Sensitivity
 
 from . import grouping
+from .linearised import on_parts
 from .perturbation import nudge_inverters
-from .survey import Survey
-from .sweep import Plan, assemble, sweep
+from .survey import Survey, survey
+from .sweep import Piece, Plan, assemble, sweep
 
 #: Each share of the nudges reloads the feeder, so small ones do not pay.
 _LEAST_SHARE = 100
 
 
-def is_large(feeder: Feeder) -> bool:
-    return len(feeder.inverters) > MAX_DENSE
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Each method gives the operators of `sweep.assemble`."""
 
+    jobs: Jobs
+    feeder: Feeder
+    timeline: Timeline
+    points: Sequence[OperatingPoint]
+    advance: Advance | None
 
-def all_columns(
-    jobs: Jobs,
-    feeder: Feeder,
-    timeline: Timeline,
-    points: Sequence[OperatingPoint],
-    found: Survey,
-    plan: Plan,
-    advance: Advance | None,
-    groups: Sequence[Indices] | None = None,
-) -> dict[str, Sensitivity]:
-    """The operators of `sweep.assemble`."""
-    count = len(feeder.inverters)
-    batches = groups or (
-        grouping.alike(found.linearised[0], found.outputs[0]) if plan.grouped else grouping.in_order(count)
-    )
-    if found.agreement.fell_back:
-        size = math.ceil(len(batches) / min(jobs.width, math.ceil(count / _LEAST_SHARE)))
+    @property
+    def _is_large(self) -> bool:
+        return len(self.feeder.inverters) > MAX_DENSE
+
+    def of_loop(self, group: Indices | None) -> dict[str, Sensitivity]:
+        """The inverters' own voltages alone. `group` is that of an earlier extraction."""
+        found = self.jobs.submit(survey, self.feeder, self.timeline, self.points, None).result()
+        sensed, none = [each.sensed_pu for each in found.outputs], [each.totals for each in found.outputs]
+        return self._swept(found, Plan(sensed, {}, {}, none, self._is_large), group)
+
+    def of_model(self, found: Survey, conductors: Indices, bank_rows: np.ndarray) -> dict[str, Sensitivity]:
+        """All of them. The `few` rows are the totals, the signals, and `bank_rows` at the first point."""
+        outputs, banks = found.outputs, on_parts(csr_array(bank_rows)).real
+        service, current = [o.service_pu for o in outputs], [o.current_pu[conductors] for o in outputs]
+        per_kvar = {"service_per_kvar": service, "current_per_kvar": current}
+        loss_form = None
+        if found.agreement.fell_back:
+            # Vars add the loss Re(ΔV·ΔI*) to second order, which is −Δθ·Δq if the loads take no part.
+            per_kvar["half_hessian"] = [-o.sensed_rad for o in outputs]
+        else:
+            on_volts = on_parts(found.conductance)
+            loss_form = csr_array(vstack([on_volts.real, on_volts.imag]))
+        plan = Plan(
+            sensed=[o.sensed_pu for o in outputs],
+            per_kvar=dict(per_kvar),
+            per_kw={"service_per_kw": service[0], "current_per_kw": current[0]},
+            few=[csr_array(vstack([o.totals, o.signal, banks * (o is outputs[0])])) for o in outputs],
+            grouped=self._is_large,
+            loss_form=loss_form,
+        )
+        return self._swept(found, plan, None)
+
+    def _swept(self, found: Survey, plan: Plan, group: Indices | None) -> dict[str, Sensitivity]:
+        if group is not None:
+            batches = grouping.members(group)
+        elif plan.grouped:
+            batches = grouping.alike(found.linearised[0], found.outputs[0])
+        else:
+            batches = grouping.in_order(len(self.feeder.inverters))
+        pieces = (
+            self._nudged(plan, batches) if found.agreement.fell_back else self._solved(found, plan, batches)
+        )
+        return assemble(pieces, batches)
+
+    def _nudged(self, plan: Plan, batches: Sequence[Indices]) -> list[dict[str, Piece]]:
+        shares = min(self.jobs.width, math.ceil(len(self.feeder.inverters) / _LEAST_SHARE))
+        size, arguments = math.ceil(len(batches) / shares), (self.feeder, self.timeline, self.points, plan)
         futures = [
-            jobs.submit(
-                nudge_inverters, feeder, timeline, points, plan, batches[at : at + size], advance=advance
-            )
-            for at in range(0, len(batches), size)
+            self.jobs.submit(nudge_inverters, *arguments, batches[first : first + size], advance=self.advance)
+            for first in range(0, len(batches), size)
         ]
-        return assemble([piece for future in futures for piece in future.result()], batches)
+        return [piece for future in futures for piece in future.result()]
 
-    def one(inverters: Indices) -> dict:
-        (piece,) = sweep(found.linearised, plan, [inverters], lambda _: None)
-        if advance:
-            advance(len(inverters) * (len(points) + 1))
-        return piece
+    def _solved(self, found: Survey, plan: Plan, batches: Sequence[Indices]) -> list[dict[str, Piece]]:
+        def one(inverters: Indices) -> dict[str, Piece]:
+            piece = sweep(found.linearised, plan, inverters)
+            if self.advance:
+                self.advance(len(inverters) * (len(self.points) + 1))
+            return piece
 
-    assert all(system.solvable for system in found.linearised)  # factorise before the threads start
-    threads = ThreadPoolExecutor(jobs.width)
-    try:
-        return assemble(list(threads.map(one, batches)), batches)
-    finally:
-        threads.shutdown(cancel_futures=True)
+        for system in found.linearised:
+            system.factorise()  # once, and not in each thread
+        threads = ThreadPoolExecutor(self.jobs.width)
+        try:
+            return list(threads.map(one, batches))
+        finally:
+            threads.shutdown(cancel_futures=True)

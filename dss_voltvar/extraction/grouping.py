@@ -31,7 +31,7 @@ def alike(linearised: Linearised, outputs: Outputs) -> list[Indices]:
     from scipy.cluster.vq import kmeans2
 
     count, rng = outputs.sensed_pu.shape[0], np.random.default_rng(0)
-    if not linearised.solvable:
+    if not linearised.factorise():
         return in_order(count)
     viewpoints = rng.permutation(count)[:_VIEWPOINTS]
     seen = linearised.per_inverter_kvar(

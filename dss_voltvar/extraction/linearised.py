@@ -57,8 +57,8 @@ class Linearised:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_factors"}
 
-    @property
-    def solvable(self) -> bool:
+    def factorise(self) -> bool:
+        """Returns whether that can be done."""
         try:
             return self._factors is not None
         except RuntimeError:
@@ -75,7 +75,11 @@ class Linearised:
 
     def per_inverter_kvar(self, rows: csr_array) -> Array:
         """(rows, N): some outputs' answer to every inverter, at one solve for each output."""
-        return (self.per_kvar.T @ self._factors.solve(rows.toarray().T, trans="T")).T
+        return self.pulled(rows.toarray().T).T
+
+    def pulled(self, outputs: Array) -> Array:
+        """The same for outputs that are the columns of an array, as (N, outputs)."""
+        return self.per_kvar.T @ self._factors.solve(outputs, trans="T")
 
 
 class Responder(Protocol):

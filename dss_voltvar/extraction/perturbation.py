@@ -34,6 +34,7 @@ class Nudger:
             change = np.zeros(len(self._kva), complex)
             change[n] = -unit * self._kva[n]
             columns.append(split(self._held.volts_per(change)) / -self._kva[n])
+            self._held.engine.advance()
         return np.stack(columns, axis=1)
 
 
@@ -47,13 +48,15 @@ def nudge_inverters(
 ) -> list[dict[str, Piece]]:
     """The columns of some inverters, at a power flow or two for each."""
     held = Held(engine, feeder, timeline)
-    return sweep([Nudger(held, point) for point in points], plan, batches, lambda _: engine.advance())
+    return [sweep([Nudger(held, point) for point in points], plan, inverters) for inverters in batches]
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
     """Changes per tap of each regulator and per step of each capacitor, at one operating point."""
 
+    #: The way that each was moved, away from its end stops.
+    moves: Array  # (K,)
     service_pu: Array  # (M, K)
     sensed_pu: Array  # (N, K)
     signal: Array  # (J, K)
@@ -63,8 +66,6 @@ class Steps:
     load_kw: Array  # (K,)
     current_pu: np.ndarray  # (conductors, K)
     volts: np.ndarray  # (nodes, K)
-    #: The way that each was moved, away from its end stops.
-    moves: Array  # (K,)
 
 
 def _step_devices(held: Held, point: OperatingPoint) -> Steps:
@@ -78,12 +79,14 @@ def _step_devices(held: Held, point: OperatingPoint) -> Steps:
         return *voltages, reading.signal, *totals, held.meter.read().current_pu, engine.node_volts().copy()
 
     held.hold(point)
-    rest, columns, moves = state(), [], np.where(point.position > 0, -1.0, 1.0)
+    rest, moves = state(), np.where(point.position > 0, -1.0, 1.0)
+    parts = [np.zeros((*np.shape(part), len(moves)), np.result_type(part)) for part in rest]
     for device, (position, move) in enumerate(zip(point.position, moves, strict=True)):
         held.circuit.move(device, position + move)
-        columns.append([(after - before) / move for before, after in zip(rest, state(), strict=True)])
+        for part, before, after in zip(parts, rest, state(), strict=True):
+            part[..., device] = (after - before) / move
         held.circuit.move(device, position)
-    return Steps(*(np.stack(part, axis=-1) for part in zip(*columns, strict=True)), moves)  # type: ignore[call-arg]
+    return Steps(moves, *parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,5 +123,5 @@ def move_devices_and_try(
 ) -> tuple[list[Steps], Trials]:
     """Step the slow devices at some points, and make trials at others."""
     held = Held(engine, feeder, timeline, tight=False)
-    steps = [_step_devices(held, point) for point in points if point.position.size]
+    steps = [_step_devices(held, point) for point in points[: None if points[0].position.size else 1]]
     return steps, _try_at_random(held, spare_points)

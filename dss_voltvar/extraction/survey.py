@@ -54,7 +54,7 @@ def _samples(kva: Array, rng: np.random.Generator) -> np.ndarray:
 
 def _error(held: Held, linearised: Linearised, outputs: Outputs, changes: np.ndarray) -> float:
     """The worst column's summed error in the voltages, as a share of its summed size."""
-    if not linearised.solvable:
+    if not linearised.factorise():
         return 1.0
     nudged = np.stack([split(held.volts_per(kva)) for kva in changes.T], axis=1)
 

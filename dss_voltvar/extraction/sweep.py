@@ -4,7 +4,7 @@ On a large feeder each batch is a group that shares one column: see `values.sens
 still computed, so the bounds on |X| and |R| hold for each of them, and not only for the grouped model.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 from dss_voltvar.values.arrays import Indices
 from dss_voltvar.values.sensitivity import Dense, Grouped, Sensitivity
 
-from .linearised import KVAR, KW, Responder
+from .linearised import KVAR, KW, Linearised, Responder
 
 #: An entry is kept apart if it is off its group's by this share of that, plus of a typical entry.
 _ALIKE = 0.08
@@ -31,6 +31,8 @@ class Plan:
     #: A few rows for each point, whose answer to kvar at each, and to kW at the first, is kept whole.
     few: Sequence[csr_array]
     grouped: bool
+    #: The losses as a quadratic form in dV, for their curvature at the first point.
+    loss_form: csr_array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,8 @@ def _share(block: np.ndarray, ceiling: bool = False) -> _Shared:
     return _Shared(column, rows, members, block[rows, members] - column[rows])
 
 
-def _batch(responders: Sequence[Responder], plan: Plan, inverters: Indices) -> dict[str, Piece]:
+def sweep(responders: Sequence[Responder], plan: Plan, inverters: Indices) -> dict[str, Piece]:
+    """The columns of one batch, with a responder for each operating point."""
     to_kvar = [np.ascontiguousarray(responder.volts(KVAR, inverters)) for responder in responders]
     to_kw = np.ascontiguousarray(responders[0].volts(KW, inverters))
 
@@ -82,6 +85,9 @@ def _batch(responders: Sequence[Responder], plan: Plan, inverters: Indices) -> d
     blocks = x | {"r": plan.sensed[0] @ to_kw}
     blocks |= {name: sum(at_points(rows)) / len(rows) for name, rows in plan.per_kvar.items()}
     blocks |= {name: rows @ to_kw for name, rows in plan.per_kw.items()}
+    if plan.loss_form is not None:
+        assert isinstance(responders[0], Linearised)
+        blocks["half_hessian"] = responders[0].pulled(plan.loss_form @ to_kvar[0])
     few = {"few": np.vstack([*at_points(plan.few), plan.few[0] @ to_kw])}
     if not plan.grouped:
         return {**blocks, **few}
@@ -94,18 +100,6 @@ def _batch(responders: Sequence[Responder], plan: Plan, inverters: Indices) -> d
         return _share((1 + 1e-12) * reduce(np.maximum, map(np.abs, both)), ceiling=True)
 
     return {**shared, **few, "x_bound": bound(list(x)), "r_bound": bound(["r"])}
-
-
-def sweep(
-    responders: Sequence[Responder], plan: Plan, batches: Sequence[Indices], advance: Callable[[int], None]
-) -> list[dict[str, Piece]]:
-    """The pieces of each batch. `advance` is called for each column."""
-    pieces = []
-    for inverters in batches:
-        pieces.append(_batch(responders, plan, inverters))
-        for _ in range(len(inverters) * (len(responders) + 1)):
-            advance(1)
-    return pieces
 
 
 def assemble(pieces: Sequence[dict[str, Piece]], batches: Sequence[Indices]) -> dict[str, Sensitivity]:

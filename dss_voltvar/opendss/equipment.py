@@ -4,10 +4,9 @@ Loading is the largest phase current at an element's first terminal, as a share 
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from dss_voltvar.values.arrays import Array, Indices
 from dss_voltvar.values.feeder import Feeder
@@ -15,6 +14,9 @@ from dss_voltvar.values.feeder import Feeder
 from .engine import Engine
 from .meters import Nodes
 from .network import DELIVERY, Network, kind
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 #: A capacitor or reactor has a rating too, but carries what its voltage dictates.
 _WATCHED = ("line", "transformer", "autotrans")
@@ -87,10 +89,10 @@ class EquipmentMeter:
         """The element of each watched conductor."""
         return tuple(self._rated.names[owner] for owner in self._rated.owner[self._watched])
 
-    def pu_per_volt(self) -> csr_array:
+    def pu_per_volt(self) -> "csr_array":
         """(watched conductors, nodes), at the admittances that were last read."""
         rows = self.network.amperes_per_volt()[self._rated.conductors[self._watched]]
-        return csr_array(rows.multiply(1 / self._rated.amps[self._watched, None]))
+        return rows.multiply(1 / self._rated.amps[self._watched, None]).tocsr()
 
     def _current_pu(self) -> np.ndarray:
         network, rated, volts = self.network, self._rated, self._engine.node_volts()

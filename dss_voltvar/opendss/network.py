@@ -1,12 +1,15 @@
 """The passive part of a solved circuit as sparse matrices, so that all its currents are one product."""
 
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .engine import Element, Engine
 from .meters import Nodes
+
+if TYPE_CHECKING:  # it is slow to load, so not until it is used
+    from scipy.sparse import csr_array
 
 #: The classes that OpenDSS counts as power delivery elements.
 DELIVERY = ("line", "transformer", "autotrans", "capacitor", "reactor", "gictransformer")
@@ -28,8 +31,10 @@ def conductor_nodes(nodes: Nodes, wiring: Element) -> list[int]:
     return [nodes.index[f"{bus}.{node}"] if node else -1 for bus, each in terminals for node in each]
 
 
-def picker(places: Sequence[int] | np.ndarray, count: int) -> csr_array:
+def picker(places: Sequence[int] | np.ndarray, count: int) -> "csr_array":
     """The matrix that picks these entries from a vector of `count`, and 0 for a place of −1."""
+    from scipy.sparse import csr_array
+
     columns = np.asarray(places, dtype=int)
     rows = np.flatnonzero(columns >= 0)
     return csr_array((np.ones(len(rows)), (rows, columns[rows])), shape=(len(columns), count))
@@ -39,6 +44,8 @@ class Network:
     """Delivery elements and the sources' impedances. Conductors are numbered element by element."""
 
     def __init__(self, engine: Engine, nodes: Nodes) -> None:
+        from scipy.sparse import csr_array
+
         self._engine = engine
         self.elements = wired(engine, (*DELIVERY, "vsource"), engine.elements())
         wires = [conductor_nodes(nodes, wiring) for wiring in self.elements.values()]
@@ -66,7 +73,7 @@ class Network:
                 name
             ).ravel()
 
-    def amperes_per_volt(self) -> csr_array:
+    def amperes_per_volt(self) -> "csr_array":
         """(conductors, nodes). A source's own voltage is left out of its current."""
         return self._blocks @ self.wiring
 
