@@ -1,21 +1,21 @@
 """Co-simulation of the seconds after a disturbance: Python steps the inverters, OpenDSS solves the feeder.
 
-Taps and capacitors are held, and q is in per unit of each inverter's kVA. See docs/dynamics.md.
+Taps and capacitors are held, and q and p are in per unit of each inverter's kVA. See docs/dynamics.md.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from dss_voltvar.opendss.circuit import Circuit, Probes
 from dss_voltvar.opendss.engine import Engine
+from dss_voltvar.stability.volt_watt import WattLoop
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.clock import Timeline
 from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.devices import Ratings
+from dss_voltvar.values.devices import Ratings, VoltWatt
 from dss_voltvar.values.errors import PowerFlowError
 from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.invcontrol import unity_script
@@ -23,85 +23,16 @@ from dss_voltvar.values.model import OperatingPoint
 from dss_voltvar.values.results import Settling
 from dss_voltvar.values.settings import Settings
 
-#: The settling time is that after which every sensed voltage stays this near its final value.
-SETTLED_BAND_PU = 1e-4
+from .motion import ON_CURVE_PU, Motion, follow, update_shares
+
 #: The share of the PV's output that is left under the cloud.
 CLOUD_SHARE = 0.2
 
-#: A run has settled when every inverter is this near its curve.
-_ON_CURVE_PU = 1e-4
-#: It hunts when its distance from the curves has kept this share over a block of update periods.
-_STALLED_SHARE, _BLOCK_PERIODS, _MIN_BLOCKS = 0.97, 30, 4
-_OUT_OF_STEP_TURNS = 4
 #: Ever gentler updates, which find the equilibrium even of curves that hunt.
 _SEARCH_SHARES = (0.3, 0.1, 0.03, 0.01)
 #: PV below this share of its rating has no sun to lose.
 _DARK_SHARE = 0.05
 _SUN_SAMPLES = 48
-
-
-def update(q_pu: Array, wanted_pu: Array, share: Array | float) -> Array:
-    """q ← (1 − γ)·q + γ·f(v). A share of 1 is the paper's jump to the curve, and 0 a missed turn."""
-    return q_pu + share * (wanted_pu - q_pu)
-
-
-def update_shares(count: int, gamma: float) -> dict[str, Array]:
-    """For each way to update, (turns, N): the share that each inverter moves at each turn of a period."""
-    turn = np.random.default_rng(0).permutation(count) % _OUT_OF_STEP_TURNS
-    return {
-        "undamped": np.ones((1, count)),
-        "out_of_step": (turn == np.arange(_OUT_OF_STEP_TURNS)[:, None]).astype(float),
-        "first_order": np.full((1, count), gamma),
-    }
-
-
-@dataclass(frozen=True, eq=False)
-class Motion:
-    """Where the inverters went, from some start."""
-
-    v_pu: Array  # (T, N): what they sensed before each turn
-    q_pu: Array  # (N,): at the end
-    settled: bool
-    #: The largest peak-to-peak swing of a voltage at the end: 0 if settled, inf if the power flow diverged.
-    swing_pu: float
-
-    @property
-    def settling_turns(self) -> int:
-        away = np.abs(self.v_pu - self.v_pu[-1]).max(axis=1) > SETTLED_BAND_PU
-        return int(np.flatnonzero(away).max(initial=-1)) + 1
-
-
-def follow(
-    sense: Callable[[Array], Array],
-    wanted: Callable[[Array], Array],
-    q_pu: Array,
-    shares: Array,
-    tolerance_pu: float = _ON_CURVE_PU,
-) -> Motion:
-    """Update until the inverters are on their curves, or have stopped getting nearer.
-
-    `sense` gives their voltages from their q, and `wanted` the reverse. There is no time limit, so a slow
-    approach is followed to its end and is not taken for hunting.
-    """
-    block = len(shares) * max(_BLOCK_PERIODS, math.ceil(6 / shares.max()))
-    voltages: list[Array] = []
-    gaps: list[float] = []
-    while True:
-        try:
-            voltages.append(sense(q_pu))
-        except PowerFlowError:
-            return Motion(np.reshape(voltages, (-1, len(q_pu))), q_pu, False, math.inf)
-        wanted_pu = wanted(voltages[-1])
-        gaps.append(float(np.abs(wanted_pu - q_pu).max()))
-        if gaps[-1] <= tolerance_pu:
-            return Motion(np.array(voltages), q_pu, True, 0.0)
-        blocks, within = divmod(len(gaps), block)
-        if blocks >= _MIN_BLOCKS and not within:
-            nearer = max(gaps[-block:]) < _STALLED_SHARE * max(gaps[-2 * block : -block])
-            if not nearer:
-                swing_pu = float(np.ptp(voltages[-block:], axis=0).max())
-                return Motion(np.array(voltages), q_pu, False, swing_pu)
-        q_pu = update(q_pu, wanted_pu, shares[(len(gaps) - 1) % len(shares)])
 
 
 def _is_pv(feeder: Feeder) -> np.ndarray:
@@ -112,8 +43,20 @@ def _without_vars(engine: Engine, feeder: Feeder, timeline: Timeline) -> Circuit
     return Circuit(engine, feeder, timeline, unity_script(feeder.inverters, feeder.controllers))
 
 
+def _allowed_kw(curve: VoltWatt, v_pu: float, available_kw: float) -> float:
+    """What volt-watt leaves of an output, or of a battery's charging."""
+    if available_kw >= 0:
+        return min(available_kw, max(float(curve.limit_kw(np.array(v_pu), np.array(available_kw))), 0.0))
+    if not curve.charging:
+        return available_kw
+    return max(available_kw, -float(np.interp(v_pu, *curve.charging)) * (curve.base_kw or -available_kw))
+
+
 class _Plant:
-    """The AC feeder held at one step, with inverters that obey their ratings."""
+    """The AC feeder held at one step, with inverters that obey their ratings.
+
+    Its state is every inverter's q, and then the p of those that have volt-watt.
+    """
 
     def __init__(
         self, engine: Engine, feeder: Feeder, timeline: Timeline, point: OperatingPoint, curves: Curves
@@ -122,33 +65,52 @@ class _Plant:
         circuit.go_to(point)
         self._probes, self._curves = Probes(circuit, feeder), curves
         self._ratings, self._is_pv = Ratings.of(feeder.inverters), _is_pv(feeder)
+        self._watt_curves = {n: i.watt_curve for n, i in enumerate(feeder.inverters) if i.watt_curve}
+        self._capped = np.array(list(self._watt_curves), dtype=int)
         self._probes.solve()
         self._engine_kw = self._available_kw = circuit.output_kva().real
         # A steep curve magnifies the power flow's own tolerance.
-        self._tolerance_pu = max(_ON_CURVE_PU, 2 * feeder.tolerance_pu * curves.slope_pu.max())
+        watts = WattLoop.of([i.watt_curve for i in feeder.inverters], self._ratings.kw, self._engine_kw != 0)
+        steepest_pu = np.maximum(curves.slope_pu, watts.beta / self._ratings.kva if watts else 0).max()
+        self._tolerance_pu = max(ON_CURVE_PU, 2 * feeder.tolerance_pu * steepest_pu)
 
     def shade(self) -> None:
         self._available_kw = self._engine_kw * np.where(self._is_pv, CLOUD_SHARE, 1)
 
-    def _limited(self, q_pu: Array) -> Array:
-        limit_pu = self._ratings.limit_pu(self._available_kw)
-        return np.clip(q_pu, -limit_pu, limit_pu)
+    def switched_off(self) -> Array:
+        """The state with no vars and no curtailment."""
+        return np.append(np.zeros(len(self._curves)), (self._available_kw / self._ratings.kva)[self._capped])
 
-    def sense(self, q_pu: Array) -> Array:
-        kva = self._ratings.kva
+    def with_watts(self, shares: Array, period_s: float) -> Array:
+        """Volt-watt moves at its inverter's turn, and always at its own response time."""
+        times_s = np.array([max(curve.response_time_s, 1e-9) for curve in self._watt_curves.values()])
+        return np.hstack([shares, (shares[:, self._capped] > 0) * (1 - 0.1 ** (period_s / times_s))])
+
+    def _limited(self, state: Array) -> Array:
+        q_pu, p_pu = np.split(state, [len(self._curves)])
+        most_pu = np.abs(self.switched_off()[len(q_pu) :])
+        return np.append(
+            q_pu.clip(*self._ratings.bounds_pu(self._available_kw)), p_pu.clip(-most_pu, most_pu)
+        )
+
+    def sense(self, state: Array) -> Array:
+        kva, output_kw = self._ratings.kva, self._available_kw.copy()
+        q_pu, p_pu = np.split(state, [len(kva)])
+        output_kw[self._capped] = p_pu * kva[self._capped]
         room_kw = kva * np.sqrt(np.maximum(1 - q_pu**2, 0))  # vars have priority
-        change_kw = np.clip(self._available_kw, -room_kw, room_kw) - self._engine_kw
+        change_kw = np.clip(output_kw, -room_kw, room_kw) - self._engine_kw
         self._probes.inject(range(len(kva)), change_kw + 1j * kva * q_pu)
         v_pu = self._probes.solve().v_sensed_pu
         if not np.isfinite(v_pu).all():
             raise PowerFlowError("The power flow gave no voltages.")
         return v_pu
 
-    def follow(self, q_pu: Array, shares: Array) -> Motion:
-        def wanted(v_pu: Array) -> Array:
-            return self._limited(self._curves(v_pu))
+    def _wanted(self, v_pu: Array) -> Array:
+        p_kw = [_allowed_kw(curve, v_pu[n], self._available_kw[n]) for n, curve in self._watt_curves.items()]
+        return self._limited(np.append(self._curves(v_pu), np.array(p_kw) / self._ratings.kva[self._capped]))
 
-        return follow(self.sense, wanted, self._limited(q_pu), shares, self._tolerance_pu)
+    def follow(self, state: Array, shares: Array) -> Motion:
+        return follow(self.sense, self._wanted, self._limited(state), shares, self._tolerance_pu)
 
 
 def _sunny_point(
@@ -175,14 +137,17 @@ def _sunny_point(
     return OperatingPoint(hour, circuit.positions(), engine.source_kva())
 
 
-def _equilibrium(new_plant: Callable[[], _Plant], count: int) -> Motion | None:
-    motions = (new_plant().follow(np.zeros(count), np.full((1, count), share)) for share in _SEARCH_SHARES)
-    return next((motion for motion in motions if motion.settled), None)
+def _equilibrium(new_plant: Callable[[], _Plant]) -> Motion | None:
+    for share in _SEARCH_SHARES:
+        start = (plant := new_plant()).switched_off()
+        if (motion := plant.follow(start, np.full((1, len(start)), share))).settled:
+            return motion
+    return None
 
 
 def _settling(labels: tuple[str, str, str], motion: Motion, before_pu: Array, turn_s: float) -> Settling:
     """The trace starts one turn before the event."""
-    v_pu = np.vstack([before_pu, motion.v_pu])
+    v_pu = np.vstack([before_pu, *motion.v_pu])
     return Settling(
         *labels,
         settling_time_s=round(turn_s * motion.settling_turns, 6) if motion.settled else None,
@@ -211,19 +176,21 @@ def cosimulate(
         """Loaded anew for each run, since a power flow that has diverged leaves no start for the next."""
         return _Plant(engine, feeder, timeline, step, curves)
 
-    def runs(event: str, step: OperatingPoint, q_pu: Array) -> Iterator[Settling]:
+    def runs(event: str, step: OperatingPoint, start: Array | None) -> Iterator[Settling]:
         for kind, shares in update_shares(count, settings.gamma).items():
             plant = plant_at(step)
-            before_pu = plant.sense(q_pu)
+            state = plant.switched_off() if start is None else start
+            before_pu = plant.sense(state)
             if event == "cloud_edge":
                 plant.shade()
             turn_s = settings.update_period_s / len(shares)
-            yield _settling((name, event, kind), plant.follow(q_pu, shares), before_pu, turn_s)
+            motion = plant.follow(state, plant.with_watts(shares, settings.update_period_s))
+            yield _settling((name, event, kind), motion, before_pu, turn_s)
 
-    events = [runs("worst_step", point, np.zeros(count))]
+    events = [runs("worst_step", point, None)]
     sunny = _sunny_point(engine, feeder, timeline, settings, point)
-    if sunny and (rest := _equilibrium(lambda: plant_at(sunny), count)):
-        events.append(runs("cloud_edge", sunny, rest.q_pu))
+    if sunny and (rest := _equilibrium(lambda: plant_at(sunny))):
+        events.append(runs("cloud_edge", sunny, rest.state))
     results = tuple(itertools.chain(*events))
     engine.advance()
     return results

@@ -11,8 +11,10 @@ from support import ENGINES, SHARED, needs_shared
 import dss_voltvar
 from dss_voltvar.opendss.process import run_job
 from dss_voltvar.validation import dynamics
+from dss_voltvar.validation.motion import SETTLED_BAND_PU, follow, update, update_shares
 from dss_voltvar.values.clock import Timeline, Window
 from dss_voltvar.values.curves import Curves, preset_curves
+from dss_voltvar.values.devices import VoltWatt
 from dss_voltvar.values.model import OperatingPoint
 from dss_voltvar.values.settings import Settings
 
@@ -70,13 +72,13 @@ def test_a_gentle_curve_settles_where_and_when_the_closed_form_says(tmp_path, en
         q = grid.equilibrium(curves, p)
         gain = 6 * (grid.voltage(q + 1e-6, p) - grid.voltage(q, p)) / 1e-6
         first_error = abs(grid.voltage(start, p) - grid.voltage(q, p))
-        for update, gamma in (("undamped", 1), ("first_order", GAMMA)):
-            run, rate = runs[event, update], abs(1 - gamma - gamma * gain)
+        for kind, gamma in (("undamped", 1), ("first_order", GAMMA)):
+            run, rate = runs[event, kind], abs(1 - gamma - gamma * gain)
             assert run.v_pu[:2] == pytest.approx(
                 [grid.voltage(start, sunny), grid.voltage(start, p)], abs=2e-5
             )
             assert run.v_pu[-1] == pytest.approx(grid.voltage(q, p), abs=2e-5)
-            expected_s = math.log(dynamics.SETTLED_BAND_PU / first_error) / math.log(rate)
+            expected_s = math.log(SETTLED_BAND_PU / first_error) / math.log(rate)
             assert run.settling_time_s == pytest.approx(expected_s + 0.5, abs=1)
             assert run.time_s[-1] < run.settling_time_s + 10
 
@@ -86,10 +88,10 @@ def test_a_steep_curve_hunts_between_its_ends_unless_it_responds_slowly(tmp_path
     grid = TwoBus(tmp_path, engine)
     swing_pu = grid.voltage(0.44, 0.5) - grid.voltage(-0.44, 0.5)
     runs = grid.runs(ramp(22, centre_pu=1.03))
-    for update in ("undamped", "out_of_step"):
-        assert runs["worst_step", update].settling_time_s is None
-        assert runs["worst_step", update].oscillation_pu == pytest.approx(swing_pu, abs=2e-5)
-        assert runs["cloud_edge", update].settling_time_s is None
+    for kind in ("undamped", "out_of_step"):
+        assert runs["worst_step", kind].settling_time_s is None
+        assert runs["worst_step", kind].oscillation_pu == pytest.approx(swing_pu, abs=2e-5)
+        assert runs["cloud_edge", kind].settling_time_s is None
     assert runs["worst_step", "first_order"].settling_time_s < 10
 
 
@@ -98,18 +100,18 @@ def test_a_steep_curve_hunts_between_its_ends_unless_it_responds_slowly(tmp_path
 def test_slow_convergence_is_told_from_hunting_at_the_exact_boundary(gamma, share):
     gain = share * (2 - gamma) / gamma
     curves = ramp(gain / 0.1)
-    motion = dynamics.follow(lambda q: 1 + 0.1 * q, curves, np.array([0.2 / gain]), np.array([[gamma]]))
+    motion = follow(lambda q: 1 + 0.1 * q, curves, np.array([0.2 / gain]), np.array([[gamma]]))
     assert motion.settled == (share < 1)
     assert len(motion.v_pu) >= 120
 
 
 def test_out_of_step_gives_each_inverter_one_turn_and_calms_what_hunts_in_step():
-    shares = dynamics.update_shares(8, GAMMA)
+    shares = update_shares(8, GAMMA)
     assert (shares["out_of_step"].sum(axis=0) == 1).all() and (shares["out_of_step"].sum(axis=1) == 2).all()
-    assert (shares["out_of_step"] == dynamics.update_shares(8, GAMMA)["out_of_step"]).all()
+    assert (shares["out_of_step"] == update_shares(8, GAMMA)["out_of_step"]).all()
     # Eight inverters on one bus: a gain of 1.6 together, but 0.4 for each pair.
     settled = {
-        name: dynamics.follow(lambda q: np.full(8, 1.02 + 0.02 * q.sum()), ramp(10), np.zeros(8), s).settled
+        name: follow(lambda q: np.full(8, 1.02 + 0.02 * q.sum()), ramp(10), np.zeros(8), s).settled
         for name, s in shares.items()
     }
     assert settled == {"undamped": False, "out_of_step": True, "first_order": True}
@@ -128,6 +130,22 @@ def test_vars_curtail_power_at_the_kva_limit(tmp_path):
     grid = TwoBus(tmp_path, pv_kw=KVA)
     run = grid.runs(ramp(10, centre_pu=0.9))["worst_step", "undamped"]
     assert run.v_pu[-1] == pytest.approx(grid.voltage(-0.44, math.sqrt(1 - 0.44**2)), abs=2e-5)
+
+
+@pytest.mark.parametrize(("time_s", "settles"), [(10, True), (1, False)])
+def test_volt_watt_settles_on_its_ramp_unless_it_is_too_quick(tmp_path, time_s, settles):
+    grid, curves = TwoBus(tmp_path, r=0.2, pv_kw=800), ramp(2)
+    watt = VoltWatt((1.06, 1.10), (1.0, 0.0), 800, time_s, added=True)
+    grid.feeder = replace(grid.feeder, inverters=(replace(grid.feeder.inverters[0], watt_curve=watt),))
+
+    def voltage(p):
+        return grid.voltage(grid.equilibrium(curves, p), p)
+
+    p = brentq(lambda p: 0.8 * (1.10 - voltage(p)) / 0.04 - p, 0, 0.8)
+    run = grid.runs(curves)["worst_step", "first_order"]
+    assert run.v_pu[1] == pytest.approx(grid.voltage(0, 0.8), abs=2e-5)
+    assert (run.settling_time_s is not None) == settles
+    assert (run.v_pu[-1] == pytest.approx(voltage(p), abs=3e-5)) == settles
 
 
 def test_a_cloud_takes_away_the_vars_that_need_output(tmp_path):
@@ -163,7 +181,7 @@ def test_the_first_order_response_is_openders_in_closed_loop(monkeypatch, respon
         der.update_der_input(v_pu=rest_pu + 0.1 * theirs[-1], f=60, p_dc_pu=0.5)
         der.run()
         theirs.append(der.q_out_pu)
-        ours.append(dynamics.update(ours[-1], curves(rest_pu + 0.1 * ours[-1]), gamma))
+        ours.append(update(ours[-1], curves(rest_pu + 0.1 * ours[-1]), gamma))
     assert np.ptp(theirs) > 0.3
     # OpenDER's filter is the trapezoid rule, which lags by half an update.
     assert np.ravel(ours) == pytest.approx(theirs, abs=0.5 * gamma)
