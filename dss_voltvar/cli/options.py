@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from dss_voltvar.profiles import DataOptions
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.workflow.loading import DEFAULT_EXAMPLE, FeederOptions, example, open_feeder
 from dss_voltvar.workflow.results import Feeder
@@ -18,7 +19,7 @@ DEFAULT_OUT = Path("voltvar-out")
 Out = Annotated[Path, Option("--out", metavar="DIR", help="The only folder that is written to.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, for scripts.")]
 
-_feeder = partial(option, "Feeder")
+_feeder, _data = partial(option, "Feeder"), partial(option, "Data")
 
 
 @dataclass(frozen=True)
@@ -39,16 +40,43 @@ class FeederFlags:
     engine: Annotated[str, _feeder("--engine", "NAME", "opendssdirect or py-dss-interface.")] = (
         "opendssdirect"
     )
-    profiles: Annotated[
-        Path | None, _feeder("--profiles", "CSV", "Load and solar data, in place of the model's shapes.")
-    ] = None
     add_pv: Annotated[float | None, _feeder("--add-pv", "PERCENT", "Place PV, as a share of peak load.")] = (
         None
     )
     seed: Annotated[int, _feeder("--seed", "N", "Decides where --add-pv places PV.")] = 0
     inverters: Annotated[
         list[str] | None,
-        _feeder("--inverters", "PATTERN", "Who gets a curve, as in 'roof*' or 'Storage.*'. Default: all PV."),
+        _feeder("--inverters", "PATTERN", 'Who gets a curve, as in "roof*" or "Storage.*". Default: all PV.'),
+    ] = None
+    profiles: Annotated[
+        list[Path] | None,
+        _data("--profiles", "FILE", "Load and solar data, in place of the model's shapes. May be repeated."),
+    ] = None
+    column: Annotated[
+        list[str] | None,
+        _data("--column", "NAME=WHAT", "What a column is: load, pv, an element's name, or none."),
+    ] = None
+    unit: Annotated[
+        list[str] | None,
+        _data("--unit", "UNIT", "kW, MW, kWh, pu, W/m2, A and so on. For one file or column: NAME=UNIT."),
+    ] = None
+    scale: Annotated[
+        list[str] | None,
+        _data("--scale", "HOW", "peak (to the model's kW), a peak such as 0.8, or none. Also NAME=HOW."),
+    ] = None
+    stamps: Annotated[
+        list[str] | None,
+        _data("--stamps", "EDGE", "Times are an interval's start or end, or an instant. Also NAME=EDGE."),
+    ] = None
+    file_zone: Annotated[
+        list[str] | None,
+        _data("--file-zone", "ZONE", "The zone of the files' times, such as UTC. Also NAME=ZONE."),
+    ] = None
+    feeder_zone: Annotated[
+        str | None, _data("--feeder-zone", "ZONE", "The study's zone, such as America/Denver or UTC-7.")
+    ] = None
+    interval_min: Annotated[
+        float | None, _data("--interval", "MINUTES", "The step of files that have no times.")
     ] = None
 
     @property
@@ -60,9 +88,11 @@ class FeederFlags:
         return Path(self.feeder)
 
     def options(self, default_inverters: str | None = None) -> FeederOptions:
+        said = {name: getattr(self, name) for name in ("column", "unit", "scale", "stamps", "file_zone")}
         return FeederOptions(
             engine=self.engine,
             profiles=self.profiles,
+            data=DataOptions.of(said, self.feeder_zone, self.interval_min),
             add_pv=self.add_pv,
             inverters=self.inverters or default_inverters,
             seed=self.seed,

@@ -161,6 +161,8 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         warnings=script.warnings + (profiles.warnings if profiles else ()),
         found_controls=tuple(found),
         covered_min=profiles.covered_min if profiles else None,
+        first_date=profiles.first_date if profiles else None,
+        typical_year=bool(profiles and profiles.typical_year),
     )
     problems = findings.problems + divergence
     if problems or not built.original:

@@ -1,5 +1,6 @@
-"""Reads meter and solar data from CSV files, as people save them."""
+"""Reads load and solar data, as people save them and as services hand them out."""
 
+from .options import DataOptions, Said
 from .reader import Profiles, read_profiles
 
-__all__ = ["Profiles", "read_profiles"]
+__all__ = ["DataOptions", "Profiles", "Said", "read_profiles"]

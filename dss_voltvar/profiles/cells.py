@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -10,13 +11,20 @@ from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.text import excerpt
 
 from .labels import unit_named
+from .notes import Log
 from .table import Table
 
 _MISSING = {
     *("", "-", "--", "---", "?", ".", "na", "n/a", "n.a.", "nan", "null", "none", "missing"),
     *("#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!"),
 }
-_SENTINELS = (-999, -9999, -99999)
+#: What historians and loggers write in place of a reading, or flag one with.
+BAD_WORDS = re.compile(
+    r"(?i)\b(bad|invalid|fail\w*|err(or)?|comm|i/o|time ?out|timed out|no (good )?(data|result|sample|value)|"
+    r"not connect\w*|off ?line|scan off|shut ?down|intf shut|pt created|configure|(over|under) ?range|"
+    r"out of serv\w*|unit down|questionable|suspect|uncertain|stale|missing|unavailable)\b"
+)
+_SENTINELS = (-999, -999.9, -7999, -9900, -9999, -9999.9, -99999)
 _SPACING = str.maketrans("−–", "--", " '’")
 _UNIT = re.compile(r"(?<=\d)\s*(%|[a-zA-Z][a-zA-Z./2]*)$")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in ".,"}
@@ -59,13 +67,23 @@ def unit_in(cells: Sequence[str]) -> str:
     return unit_named(match[1]) if match else ""
 
 
-def read_numbers(table: Table, column: int, mark: str) -> Array:
+def is_numeric(cells: Sequence[str]) -> bool:
+    """Whether most of the first distinct cells that hold something are numbers."""
+    known = (c for c in dict.fromkeys(cells[:5000]) if c.lower() not in _MISSING and not BAD_WORDS.search(c))
+    numbers = [bool(re.fullmatch(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?", _digits(c))) for c in islice(known, 20)]
+    return 2 * sum(numbers) >= len(numbers)
+
+
+def read_numbers(table: Table, column: int, mark: str, log: Log) -> Array:
     """A column's values, with NaN where one is missing."""
     cells = table.columns[column]
     values = _plain(cells) if mark == "." else None
     if values is None:
         unit = unit_in(cells)
         known = {cell: _number(cell, mark, unit) for cell in set(cells)}
+        for word in sorted(cell for cell in known if np.isinf(known[cell]) and BAD_WORDS.search(cell)):
+            known[word] = np.nan
+            log.warnings.add("Words in place of readings are gaps", f"{excerpt(word)} in {table.name}")
         values = np.array([known[cell] for cell in cells])
     for row in np.flatnonzero(np.abs(values) > 1e15)[:1]:
         raise InputError(

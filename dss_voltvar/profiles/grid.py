@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from dss_voltvar.values import limits
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.values.arrays import Array, Indices
 from dss_voltvar.values.errors import InputError
 
-from .layout import Readings
 from .notes import Log
-from .times import DAY_S, Times
+from .zones import DAY_S, HOUR_S
 
-HOUR_S = 3600
 #: PV below this multiplier is in the dark, where loggers often write nothing.
 DARK = 0.05
 
@@ -26,25 +23,30 @@ _LONGEST_GAP_S = 366 * DAY_S
 
 
 def in_order(
-    readings: Readings, times: Times, place: Callable[[int], str], log: Log
-) -> tuple[Array, Readings]:
+    seconds: Array,
+    values: Array,
+    rows: Indices,
+    has_days: bool,
+    title: str,
+    place: Callable[[int], str],
+    log: Log,
+) -> tuple[Array, Array]:
     """The distinct times that have a reading, ascending, and their readings."""
-    seconds = times.seconds[readings.rows]
-    if not times.dated:
+    if not has_days:
         seconds = _across_midnights(seconds)
     order = np.argsort(seconds, kind="stable")
-    order = order[~np.isnan(readings.values[order])]
-    seconds, rows, values = seconds[order], readings.rows[order], readings.values[order]
+    order = order[~np.isnan(values[order])]
+    seconds, rows, values = seconds[order], rows[order], values[order]
     distinct, first, counts = np.unique(seconds, return_index=True, return_counts=True)
     if len(distinct) < 2:
-        raise InputError(f"{readings.title} has readings at fewer than two times. Add more.")
+        raise InputError(f"{title} has readings at fewer than two times. Add more.")
     low, high = np.minimum.reduceat(values, first), np.maximum.reduceat(values, first)
     clash = low != high
     if clash.any():
         if not _is_clock_change(distinct[clash], distinct[counts > 1], distinct) or counts[clash].max() > 2:
             at = first[clash][0]
             raise InputError(
-                f"{place(rows[at + 1])}: {readings.title} has another reading for the same time at "
+                f"{place(rows[at + 1])}: {title} has another reading for the same time at "
                 f"{place(rows[at])}. Remove one, or add what tells them apart: a date, AM/PM or a name."
             )
         log.repairs.add("Averaged the hour that a clock change repeats", spell(distinct[clash][0]))
@@ -53,9 +55,9 @@ def in_order(
     for gap in np.flatnonzero(np.diff(distinct) > _LONGEST_GAP_S)[:1]:
         raise InputError(
             f"{place(rows[first[gap + 1]])} is over a year after {place(rows[first[gap]])}, with nothing "
-            "between. Correct the dates; give a typical year one year number."
+            "between. Correct the dates."
         )
-    return distinct, replace(readings, rows=rows[first], values=(low + high) / 2)
+    return distinct, (low + high) / 2
 
 
 def _across_midnights(seconds: Array) -> Array:

@@ -18,16 +18,19 @@ _SPELLINGS = {
     "W": "w watt watts",
     "kW": "kw kwac kilowatts",
     "MW": "mw",
+    "Wh/m2": "wh/m2 wh/m^2",
     "Wh": "wh",
-    "kWh": "kwh",
+    "kWh": "kwh kilowatt-hours",
     "MWh": "mwh",
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_IRRADIANCE = {"irradiance", "irradiation", "irrad", "ghi", "poa", "gti", "insolation", "radiation"}
-_CLASS_WORDS = {
+#: Current and apparent power only give the shape of a load.
+_SHAPE_UNITS = {"a": "A", "amp": "A", "amps": "A", "amperes": "A", "kva": "kVA", "mva": "kVA", "kvah": "kVA"}
+IRRADIANCE = {"irradiance", "irradiation", "irrad", "ghi", "poa", "gti", "insolation", "radiation"}
+CLASS_WORDS = {
     LOAD: {"load", "loads", "demand", "consumption", "usage", "last", "verbrauch", "carga", "loadshape"},
     PV: {"pv", "pvs", "pvsystem", "pvsystems", "solar", "sun", "generation", "gen", "production", "erzeugung"}
-    | _IRRADIANCE,
+    | IRRADIANCE,
 }
 _VALUE_WORDS = {
     *("power", "p", "active", "real", "ac", "output", "energy", "value", "reading", "wert"),
@@ -48,6 +51,10 @@ _VALUE_WORDS = {
 _PREFIX = re.compile(r"(load|pvsystem|pv)[._: ]\s*(.+)")
 
 
+#: How sure a label is: it says so in our own words, it has a word that tells its class, or neither.
+NAMED, HINTED, UNNAMED = range(3)
+
+
 class Label(NamedTuple):
     #: `load` or `pvsystem`, if the label tells.
     kind: str = ""
@@ -55,6 +62,9 @@ class Label(NamedTuple):
     name: str = ""
     unit: str = ""
     irradiance: bool = False
+    rank: int = NAMED
+    #: `import`, `export` or `net`, for what passes a customer's meter.
+    flow: str = ""
 
     @property
     def key(self) -> str:
@@ -63,6 +73,10 @@ class Label(NamedTuple):
 
 def unit_named(text: str) -> str:
     return _UNITS.get(text[:40].lower().replace(" ", "").strip("[]()"), "")
+
+
+def any_unit_named(text: str) -> str:
+    return unit_named(text) or _SHAPE_UNITS.get(text[:40].lower().strip("[]() "), "")
 
 
 def read_label(text: str, ratings: Ratings, kind: str = "") -> Label | None:
@@ -88,10 +102,10 @@ def _without_unit(text: str) -> list[tuple[str, str]]:
 
 def _general(stem: str, unit: str) -> Label | None:
     words = set(re.split(r"[ _()\[\]-]+", stem)) - {""}
-    kinds = [kind for kind, known in _CLASS_WORDS.items() if words & known]
-    if not words or len(kinds) > 1 or words - _VALUE_WORDS - (_CLASS_WORDS[kinds[0]] if kinds else set()):
+    kinds = [kind for kind, known in CLASS_WORDS.items() if words & known]
+    if not words or len(kinds) > 1 or words - _VALUE_WORDS - (CLASS_WORDS[kinds[0]] if kinds else set()):
         return None
-    return Label(kinds[0] if kinds else "", "", unit, bool(words & _IRRADIANCE))
+    return Label(kinds[0] if kinds else "", "", unit, bool(words & IRRADIANCE))
 
 
 def _element(stem: str, unit: str, ratings: Ratings, kind: str) -> Label | None:

@@ -1,23 +1,25 @@
-"""From a CSV file to multipliers for the loads and PV of a model."""
+"""From the users' files to multipliers for the loads and PV of a model."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
-
-import numpy as np
 
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.errors import InputError
 
-from .grid import DARK, grid_points, grid_step_s, in_order, on_grid, own_step_s, snapped
+from .checks import check_sizes, check_sun, without_false_readings
+from .combining import joined
+from .files import read_file
+from .grid import DARK, grid_points, grid_step_s, on_grid
 from .labels import LOAD, PV, Ratings
-from .layout import Readings, split_readings
-from .notes import Log
-from .table import Table, read_table
-from .times import Times, read_times
-from .units import infer_unit, multipliers
+from .local_time import in_local_time
+from .matching import on_one_calendar
+from .notes import Log, collect
+from .options import DataOptions, flag
+from .series import Series
+from .units import SHAPE, as_power, infer_unit, multipliers
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Profiles:
 
     interval_min: float
     #: Multipliers of the nominal kW, over whole days. Point k, from 1, is k intervals after midnight of the
-    #: file's first date. The keys are `load` and `pvsystem` for a class, `load.name` for one element.
+    #: first date. The keys are `load` and `pvsystem` for a class, `load.name` for one element.
     series: Mapping[str, Array]
     #: The key in `series` that each `load.name` or `pvsystem.name` follows.
     assigned: Mapping[str, str]
@@ -34,61 +36,67 @@ class Profiles:
     covered_min: tuple[float, float]
     repairs: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: Where each series comes from, as words for a report.
     sources: Mapping[str, str] = field(default_factory=dict)
     #: The PV series that are an inverter's output, and not sunlight.
     metered: frozenset[str] = frozenset()
-
-
-@dataclass(frozen=True)
-class _Measured:
-    title: str
-    is_pv: bool
-    seconds: Array
-    multipliers: Array
-    step_s: float
-    metered: bool
+    first_date: date | None = None
+    #: Whether the year of that date is only nominal.
+    typical_year: bool = False
 
 
 def read_profiles(
-    path: Path, loads: Mapping[str, float], pvs: Mapping[str, float], generating: Collection[str] = ()
+    paths: Path | Sequence[Path],
+    loads: Mapping[str, float],
+    pvs: Mapping[str, float],
+    generating: Collection[str] = (),
+    options: DataOptions | None = None,
 ) -> Profiles:
-    """Reads meter and solar data. `loads` and `pvs` give each element's lower-case name and nominal kW."""
-    ratings, log = {LOAD: loads, PV: pvs}, Log()
-    table = read_table(path, log)
-    times = read_times(table, log)
-    found = [r for r in split_readings(table, times.columns, ratings, log) if not np.isnan(r.values).all()]
-    if not found:
-        raise InputError(f"{table.name} has only empty cells for the model's loads and PV. Add readings.")
-    assigned, nominal_kw = _assign({readings.label.key for readings in found}, ratings, generating, log)
-    found = [readings for readings in found if readings.label.key in nominal_kw]
-    measured = _measure(found, table, times, nominal_kw, log)
+    """`loads` and `pvs` give each element's lower-case name and nominal kW.
 
-    step_s = min(grid_step_s(each.seconds, each.step_s) for each in measured.values())
-    grid = grid_points(max(each.seconds[-1] for each in measured.values()), step_s, table.name)
-    series: dict[str, Array] = {}
-    problems: list[str] = []
-    for key, each in measured.items():
-        with _collect(problems, table):
-            series[key] = on_grid(
-                each.seconds, each.multipliers, each.step_s, grid, each.title, each.is_pv, log
-            )
-            series[key].flags.writeable = False
-    starts, ends = zip(*(_covered_s(each, grid[-1]) for each in measured.values()), strict=True)
-    if max(starts) >= min(ends):
-        problems.append(f"{table.name}: its profiles share no span of time. Give them for the same days.")
-    if problems:
-        raise InputError(*problems)
-    covered_min = (max(starts) / 60, min(ends) / 60)
+    The loads that are `generating` follow no series but their own.
+    """
+    ratings, options, log = {LOAD: loads, PV: pvs}, options or DataOptions(), Log()
+    found = _read_all([paths] if isinstance(paths, Path) else paths, ratings, options, log)
+    assigned, nominal_kw = _assign({series.key for series in found}, ratings, generating, log)
+    files = ", ".join(dict.fromkeys(series.file for series in found)) or "the profiles"
+    if not nominal_kw:
+        raise InputError(f"No load or PV of the model is left to follow {files}. Check --column.")
+    found = in_local_time([series for series in found if series.key in nominal_kw], options.feeder_zone, log)
+    found = _sized(found, nominal_kw, options, log)
+    _check_heeded(options, found, log)
+    found = on_one_calendar(found, log)
+    interval_s, series, covered_s = _on_one_grid(found, files, log)
+    calendar = found[0].calendar
     return Profiles(
-        step_s / 60,
+        interval_s / 60,
         series,
         assigned,
-        covered_min,
+        (covered_s[0] / 60, covered_s[1] / 60),
         log.repairs.sentences(),
         log.warnings.sentences(),
-        {key: f"{each.title} in {table.name}" for key, each in measured.items()},
-        frozenset(key for key, each in measured.items() if each.metered),
+        sources={each.key: each.source for each in found},
+        metered=frozenset(each.key for each in found if each.is_pv and _is_output(each)),
+        first_date=date.fromordinal(calendar.first) if calendar.first else None,
+        typical_year=calendar.typical,
     )
+
+
+def _is_output(series: Series) -> bool:
+    return not series.label.irradiance and series.label.unit not in ("pu", "W/m2")
+
+
+def _read_all(paths: Sequence[Path], ratings: Ratings, options: DataOptions, log: Log) -> list[Series]:
+    """One series for each element or class."""
+    by_key = defaultdict(list)
+    problems: list[str] = []
+    for path in dict.fromkeys(paths):
+        with collect(problems, path.name):
+            for series in read_file(path, ratings, options, log):
+                by_key[series.key].append(series)
+    if problems:
+        raise InputError(*problems)
+    return [joined(parts, log) for parts in by_key.values()]
 
 
 def _assign(
@@ -106,58 +114,76 @@ def _assign(
                 assigned[element] = key
                 nominal_kw[key] += kw
             else:
-                log.warnings.add("Elements with no profile in the file keep their own shapes", element)
+                log.warnings.add("Elements with no profile in the files keep their own shapes", element)
     return assigned, dict(nominal_kw)
 
 
-def _measure(
-    found: list[Readings], table: Table, times: Times, nominal_kw: dict[str, float], log: Log
-) -> dict[str, _Measured]:
+def _sized(found: list[Series], nominal_kw: dict[str, float], options: DataOptions, log: Log) -> list[Series]:
+    """Checked, and as multipliers."""
+    found = [without_false_readings(series, log) for series in found]
+    scales = {series.key: log.heed("scale", options.scale, series.names) for series in found}
     problems: list[str] = []
-    units = {readings.label.key: readings.label.unit for readings in found}
-    unmarked = defaultdict(list)
-    for readings in found:
-        if not readings.label.unit:
-            unmarked[readings.label.kind, bool(readings.label.name)].append(readings)
+    unmarked, units = defaultdict(list), {series.key: series.label.unit for series in found}
+    for series in found:
+        if not series.label.unit and scales[series.key] in ("", "none"):
+            unmarked[series.file, series.label.kind, bool(series.label.name)].append(series)
+        elif not series.label.unit:
+            units[series.key] = SHAPE
     for group in unmarked.values():
-        with _collect(problems, table):
-            units |= dict.fromkeys((each.label.key for each in group), infer_unit(group, nominal_kw, log))
-    measured = {}
-    for readings in found:
-        key, title = readings.label.key, readings.title
-        with _collect(problems, table):
-            seconds, ordered = in_order(readings, times, table.place, log)
-            step_s = own_step_s(seconds, title)
-            if units[key]:
-                values = multipliers(ordered, units[key], nominal_kw[key], step_s, log)
-                measured[key] = _Measured(
-                    title,
-                    ordered.label.kind == PV,
-                    snapped(seconds, step_s),
-                    values,
-                    step_s,
-                    units[key] not in ("pu", "%", "W/m2"),
-                )
+        with collect(problems, group[0].file):
+            units |= dict.fromkeys((series.key for series in group), infer_unit(group, nominal_kw, log))
+    sized = []
+    for series in found:
+        with collect(problems, series.file):
+            check_sun(series, log)
+            if unit := units[series.key]:
+                marked, _ = as_power(replace(series, label=series.label._replace(unit=unit)), "", log)
+                sized.append(multipliers(marked, nominal_kw[series.key], scales[series.key], log))
     if problems:
         raise InputError(*problems)
-    return measured
+    check_sizes(sized)
+    return sized
 
 
-def _covered_s(each: _Measured, end_s: float) -> tuple[float, float]:
+def _check_heeded(options: DataOptions, found: list[Series], log: Log) -> None:
+    read = "; ".join(series.place for series in found[:3])
+    if problems := [
+        f"{flag(option)} {'='.join(filter(None, choice))} fits no file or column. In use: {read}."
+        for option in ("column", "unit", "scale", "stamps", "file_zone")
+        for choice in getattr(options, option)
+        if (option, choice) not in log.heeded
+    ]:
+        raise InputError(*problems)
+
+
+def _on_one_grid(
+    found: list[Series], files: str, log: Log
+) -> tuple[int, dict[str, Array], tuple[float, float]]:
+    """The step, each series at every step, and the span that all cover."""
+    step_s = min(grid_step_s(each.seconds, each.step_s) for each in found)
+    grid = grid_points(max(each.seconds[-1] for each in found), step_s, files)
+    series: dict[str, Array] = {}
+    problems: list[str] = []
+    for each in found:
+        with collect(problems, each.file):
+            series[each.key] = on_grid(
+                each.seconds, each.values, each.step_s, grid, each.title, each.is_pv, log
+            )
+            series[each.key].flags.writeable = False
+    starts, ends = zip(*(_covered_s(each, grid[-1]) for each in found), strict=True)
+    if max(starts) >= min(ends):
+        problems.append(f"{files}: the profiles share no span of time. Give them for the same days.")
+    if problems:
+        raise InputError(*problems)
+    return step_s, series, (max(starts), min(ends))
+
+
+def _covered_s(each: Series, end_s: float) -> tuple[float, float]:
     """The span of the readings, out to midnight if that is one step away or the PV is dark until then."""
     first, last = float(each.seconds[0]), float(each.seconds[-1])
-    dark_first, dark_last = (each.is_pv and each.multipliers[end] < DARK for end in (0, -1))
+    dark_first, dark_last = (each.is_pv and each.values[end] < DARK for end in (0, -1))
     night_s = 10 * 3600
     return (
         0.0 if first <= (night_s if dark_first else each.step_s) else first,
         float(end_s) if end_s - last <= (night_s if dark_last else each.step_s) else last,
     )
-
-
-@contextmanager
-def _collect(problems: list[str], table: Table) -> Iterator[None]:
-    """Notes a problem and carries on, so that all are named at once."""
-    try:
-        yield
-    except InputError as error:
-        problems += [p if p.startswith(table.name) else f"{table.name}: {p}" for p in error.problems]

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from dss_voltvar.values.text import ascii_spelling
 
+from .zones import ABBREVIATIONS_H
+
 _MONTHS = (
     *("jan ene", "feb fev", "mar mrz", "apr abr avr", "may mai", "jun juin", "jul juil"),
     *("aug ago aou", "sep", "oct okt", "nov", "dec dez dic"),
@@ -22,27 +24,27 @@ _ROLES = {
     "year": "year yr jahr",
     "month": "month monat",
     "day": "day tag",
-    "hour": "hour hours hr hrs h he stunde",
+    "day of year": "doy",
+    "hour": "hour hours hr hrs h he hb stunde",
     "minute": "minute minutes min mins",
     "second": "second seconds sec secs s",
     "stamp": "time date datetime timestamp stamp ts t epoch unix "
     "zeit datum uhrzeit zeitstempel fecha hora heure",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
-_FILLER = {
-    "of",
-    "in",
-    "local",
-    "utc",
-    "gmt",
-    "start",
-    "end",
-    "ending",
-    "beginning",
-    "interval",
-    "elapsed",
-    "ms",
+_EDGES = {
+    "start": {"start", "starting", "begin", "beginning", "from", "hb", "von", "beginn"},
+    "end": {"end", "ending", "he", "to", "bis", "ende"},
 }
+_FILLER = {
+    *("of", "in", "local", "lst", "interval", "elapsed", "ms", "mm", "dd", "yy", "yyyy", "hh"),
+    *ABBREVIATIONS_H,
+    *_EDGES["start"],
+    *_EDGES["end"],
+}
+_RANGE = re.compile(
+    r"(.*\d:\d\d.*?) (?:to|-|–) .*\d:\d\d.*|(\d\d?:\d\d(?: ?[ap]m)?)[-–]\d\d?:\d\d(?: ?[ap]m)?"
+)
 
 
 class Stamp(NamedTuple):
@@ -53,11 +55,28 @@ class Stamp(NamedTuple):
     #: The time of day, if one is written.
     seconds: float | None
     offset_s: int | None
+    #: Whether it is the start of a span such as `13:00 to 13:15`.
+    opens: bool = False
+
+
+def header_words(label: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label[:120])
+    return re.findall(r"[a-z]+|\d+", ascii_spelling(spaced))
+
+
+def edge_named(label: str) -> str:
+    """`start` or `end`, if a header says that its times are that edge of an interval."""
+    edges = [edge for edge, words in _EDGES.items() if words.intersection(header_words(label))]
+    return edges[0] if len(edges) == 1 else ""
 
 
 def clock_role(label: str) -> str | None:
     """What a header says its column holds: `year` to `second`, or `stamp` for a date or time."""
-    words = re.findall(r"[a-z0-9]+", ascii_spelling(label[:80]))
+    words = header_words(label)
+    if words == ["day", "of", "year"]:
+        return "day of year"
+    if words in (["interval"], ["period"], ["settlement", "period"]):
+        return "period"
     if "".join(words) in ("timeofday", "hourofday", "hourofyear"):
         words = words[:1] if len(words) > 1 else [words[0][:4]]
     if not words or any(word not in _ROLE_OF and word not in _FILLER for word in words):
@@ -74,9 +93,12 @@ def stamp_kind(cell: str) -> str | None:
 
 
 def parse_stamp(cell: str) -> Stamp | None:
-    if len(cell) > 64:
+    if len(cell) > 72:
         return None
     text = " ".join(cell.lower().split()).lstrip("'")
+    if span := _RANGE.fullmatch(text):
+        start = parse_stamp(span[1] or span[2])
+        return start and start._replace(opens=True)
     text = text if text.isascii() else ascii_spelling(re.sub("[年月]", "-", text).replace("日", ""))
     if match := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, utc = match.groups()

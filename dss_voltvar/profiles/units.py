@@ -1,4 +1,7 @@
-"""Turns readings into multipliers of the nominal power."""
+"""Turns readings into power, and that into multipliers of the model's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,82 +9,162 @@ from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.errors import InputError
 
 from .labels import LOAD, PV
-from .layout import Readings
 from .notes import Log
+from .series import Series
+from .stamps import header_words
+from .zones import HOUR_S
 
-_KW_IN = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
-_PER_UNIT_IN = {"pu": 1.0, "%": 1e-2, "W/m2": 1e-3}
+#: What each unit is in kW, in per unit or in W/m², and which of those.
+_BASES = {"W": (1e-3, "kW"), "kW": (1.0, "kW"), "MW": (1e3, "kW"), "%": (1e-2, "pu"), "W/m2": (1.0, "W/m2")}
+_POWER_OF = {"Wh": "W", "kWh": "kW", "MWh": "MW", "Wh/m2": "W/m2"}
+#: Of readings that tell only a shape.
+SHAPE = "shape"
 #: The peaks, as multipliers, that make a unit believable for readings that name none.
 _PEAK_LEAST = 0.2
 _PEAK_MOST = {LOAD: 2.0, PV: 1.5}
 #: Single customers peak far above the share of the feeder's peak that a model gives them.
 _ONE_LOAD_PEAK_MOST = 10.0
+#: Outside these peaks, a series is not the total of the model's loads or PV. A dull day of PV may lie lower.
+_TOTAL_PEAKS, _SITE_PEAKS, _DULL_DAY_PEAK = (0.1, 3.0), (0.5, 1.5), 0.02
 #: What an inverter may draw at night, as a multiplier.
 _STANDBY_MOST = 0.05
 
 
-def infer_unit(group: list[Readings], nominal_kw: dict[str, float], log: Log) -> str:
+def as_power(series: Series, edge: str, log: Log) -> tuple[Series, str]:
+    """In kW, pu or W/m², if it names a unit; and the edge of an interval that its times then are."""
+    unit, seconds, values = series.label.unit, series.seconds, series.values
+    if unit in _POWER_OF:
+        steps, length_s = np.diff(values), np.full(len(values), series.step_s)
+        if len(steps) > 5 and np.all(steps >= 0) and np.mean(steps > 0) > 0.25:
+            if not series.spans_a_day:
+                raise InputError(
+                    f"{series.title} only rises, like a meter's register. Give the energy of each interval."
+                )
+            log.repairs.add("Took the differences of a meter's running total", series.place)
+            seconds, values, length_s, edge = seconds[1:], steps, np.diff(seconds), "end"
+        unit, values = _POWER_OF[unit], values * (HOUR_S / length_s)
+    size, unit = _BASES.get(unit, (1.0, unit))
+    return replace(
+        series, label=series.label._replace(unit=unit), seconds=seconds, values=values * size
+    ), edge
+
+
+def infer_unit(group: Sequence[Series], nominal_kw: Mapping[str, float], log: Log) -> str:
     """The one unit in which the unmarked readings of a class are believable."""
-    kind, irradiance = group[0].label.kind, group[0].label.irradiance
-    peaks = np.array([np.nanmax(np.abs(readings.values)) for readings in group])
-    nominal = np.array([abs(nominal_kw[readings.label.key]) or np.inf for readings in group])
+    first = group[0]
+    kind, irradiance = first.label.kind, first.label.irradiance
+    if first.is_site and not irradiance and not first.label.name:
+        return SHAPE
+    peaks = np.array([np.abs(series.values).max() for series in group])
+    nominal = np.array([abs(nominal_kw[series.key]) or np.inf for series in group])
     most = _PEAK_MOST[kind]
 
     def fits(multipliers: Array) -> bool:
         typical = np.median(multipliers[peaks > 0]) if peaks.any() else 0
         return bool(_PEAK_LEAST <= typical <= most and multipliers.max() <= _ONE_LOAD_PEAK_MOST)
 
+    could_be_mw = not irradiance and fits(peaks / nominal * 1e3)
     believable = {
         "pu": peaks.max() <= most,
         "kW": not irradiance and fits(peaks / nominal) and not np.all(nominal == 1),
         "W": not irradiance and fits(peaks / nominal / 1e3),
         # On a feeder of a few MW, every per-unit shape would pass for MW too; one that tops 1.2 is suspect.
-        "MW": not irradiance and peaks.max() > 1.2 and fits(peaks / nominal * 1e3),
+        "MW": could_be_mw and peaks.max() > 1.2,
         "%": not irradiance and peaks.max() == 100,
         "W/m2": kind == PV and (most < peaks.max() <= 1e3 * most if irradiance else fits(peaks / 1e3)),
     }
     units = [unit for unit, is_believable in believable.items() if is_believable]
-    title = group[0].title
+    if not units and not first.label.name and first.spans_a_day:
+        return SHAPE
     if len(units) != 1:
         fault = f"could be in {' or '.join(units)}" if units else "fits no usual unit"
         raise InputError(
-            f"{title} peaks at {peaks[0]:g} against a nominal {nominal_kw[group[0].label.key]:g} kW, and "
-            f"{fault}. Put the unit in its name, as in `{title} (kW)` or `{title} (pu)`."
+            f"{first.title} peaks at {peaks[0]:g} against a nominal {nominal_kw[first.key]:g} kW, and "
+            f'{fault}. Say which, as in --unit "{first.handle}=kW", or use only its shape with --scale peak.'
         )
     if units != ["pu"]:
-        for readings in group:
-            log.repairs.add(
-                f"Read profiles with no unit as {units[0]}, the only one that fits", readings.title
+        for series in group:
+            log.repairs.add(f"Read profiles with no unit as {units[0]}, the only one that fits", series.title)
+    elif (
+        (could_be_mw and first.calendar.first)
+        or peaks.max() > 1.2
+        or {"usage", "consumption"}.intersection(header_words(first.title))
+    ):
+        other = "MW" if could_be_mw else "kW or kWh"
+        for series in group:
+            log.warnings.add(
+                f"Profiles with no unit are read as per unit, but could be {other}; --unit says which",
+                series.title,
             )
     return units[0]
 
 
-def multipliers(readings: Readings, unit: str, nominal_kw: float, step_s: float, log: Log) -> Array:
-    title, values = readings.title, readings.values
-    if unit == "W/m2" and readings.label.kind == LOAD:
+def multipliers(series: Series, nominal_kw: float, scale: str, log: Log) -> Series:
+    """`scale` is the user's word: `peak`, `none`, the multiplier at the peak, or empty."""
+    unit, title, values = series.label.unit, series.title, series.values
+    if unit == "W/m2" and not series.is_pv:
         raise InputError(f"{title} is a load, but its unit is W/m². Give it in kW or pu.")
-    if unit in _PER_UNIT_IN:
-        values = values * _PER_UNIT_IN[unit]
-    elif nominal_kw == 0:
-        raise InputError(f"{title} is in {unit}, but the model rates it at 0 kW. Give it a rating there.")
-    elif unit in _KW_IN:
-        values = values * _KW_IN[unit] / nominal_kw
-    else:
-        steps = np.diff(values)
-        if len(steps) > 5 and np.all(steps >= 0) and np.mean(steps > 0) > 0.25:
-            raise InputError(
-                f"{title} only rises, like a meter's register. Give the energy of each interval."
-            )
-        values = values * _KW_IN[unit.removesuffix("h")] * (3600 / step_s) / nominal_kw
-    peak = np.abs(values).max()
-    if unit == "pu" and peak > _ONE_LOAD_PEAK_MOST:
-        raise InputError(f"{title} is marked per unit but reaches {peak:g}. Mark it kW, % or W/m2.")
-    if peak > _PEAK_MOST[readings.label.kind]:
+    is_shape, scaling = unit not in ("pu", "kW", "W/m2"), ", as measured" if scale == "none" else ""
+    if is_shape and scale == "none":
+        raise InputError(
+            f"{title} is not in a unit of power, so it must be scaled. Give its --unit, or --scale peak."
+        )
+    if unit == "W/m2":
+        values = values / 1e3
+    elif unit == "kW" and series.is_pv and series.capacity_kw and scale != "none":
+        values, scaling = values / series.capacity_kw, f", per kW of its {series.capacity_kw:g} kW"
+    elif unit == "kW" and nominal_kw == 0:
+        raise InputError(f"{title} is in kW, but the model rates it at 0 kW. Give it a rating there.")
+    elif unit == "kW":
+        values = values / nominal_kw
+        # A meter shows what a negative load generates as positive.
+        values = -values if nominal_kw < 0 and values.max() <= 0 else values
+    peak = float(values.max() if values.max() > 0 and not series.is_pv else np.abs(values).max())
+    if not scale and peak and (is_shape or (unit == "kW" and not scaling and _is_no_total(series, peak))):
+        why = (
+            f"is in {unit}"
+            if unit in ("A", "kVA")
+            else "has no unit"
+            if is_shape
+            else f"peaks at {peak:.2g} times it"
+        )
+        log.warnings.add(
+            "Series that cannot be the model's total are scaled to peak at its kW; --scale sets another size",
+            f"{series.place} {why}",
+        )
+        scale = "peak"
+    if scale not in ("", "none") and peak:
+        wanted = 1.0 if scale == "peak" else float(scale)
+        values, scaling = values * (wanted / peak), f", scaled to a peak of {wanted:g}"
+    return replace(series, values=_believable(series, values, bool(scale), log), scaling=scaling)
+
+
+def _is_no_total(series: Series, peak: float) -> bool:
+    if series.label.name:
+        return False
+    least, most = _SITE_PEAKS if series.is_site else _TOTAL_PEAKS
+    if series.is_pv and not series.is_site and series.days < 14:
+        least = _DULL_DAY_PEAK
+    if not series.spans_a_day:  # the hours of the peak may be missing
+        has_noon = np.any(np.abs(series.seconds / HOUR_S % 24 - 12) < 2)
+        least = _DULL_DAY_PEAK if has_noon or not series.is_pv else 0
+    return not least <= peak <= most
+
+
+def _believable(series: Series, values: Array, is_sized: bool, log: Log) -> Array:
+    title, peak = series.title, np.abs(values).max()
+    if series.label.unit == "pu" and peak > _ONE_LOAD_PEAK_MOST and not is_sized:
+        raise InputError(
+            f"{title} is marked per unit but reaches {peak:g}. Give its --unit, or --scale peak."
+        )
+    if peak > _PEAK_MOST[series.label.kind]:
         log.warnings.add("Profiles far exceed the model's kW; check their unit", f"{title}, {peak:.3g} times")
-    if readings.label.kind == PV:
+    elif 0 < peak < _PEAK_LEAST and series.spans_a_day and not (series.label.name or is_sized):
+        log.warnings.add("Profiles lie far below the model's kW; see --scale", f"{title}, {peak:.2g} times")
+    if series.is_pv:
         return _generation(values, title, log)
     if values.min() < 0:
-        log.warnings.add("Loads go negative; if the meter nets out PV, that PV counts twice", title)
+        log.warnings.add("Loads go negative; if the meter gives net flow, its PV counts twice", title)
     return values
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
@@ -10,7 +10,7 @@ from pathlib import Path
 from dss_voltvar.opendss.engine import ENGINES, check_engine
 from dss_voltvar.opendss.loader import Request, Survey, feeder_name, survey
 from dss_voltvar.opendss.script import read_script
-from dss_voltvar.profiles import read_profiles
+from dss_voltvar.profiles import DataOptions, Said, read_profiles
 from dss_voltvar.values.errors import InputError, PowerFlowError
 from dss_voltvar.values.limits import MAX_ADDED_PV_PERCENT
 
@@ -18,6 +18,8 @@ from .progress import stage
 from .results import Feeder, presented
 
 DEFAULT_EXAMPLE = "ieee13"
+
+File = str | os.PathLike[str]
 
 
 def _examples() -> dict[str, Path]:
@@ -49,7 +51,8 @@ class FeederOptions:
     """What a user asks of a model; `load_feeder` explains each."""
 
     engine: str | None = None
-    profiles: str | os.PathLike[str] | None = None
+    profiles: File | Sequence[File] | None = None
+    data: DataOptions = field(default_factory=DataOptions)
     add_pv: float | None = None
     inverters: str | Sequence[str] | None = None
     seed: int = 0
@@ -57,6 +60,14 @@ class FeederOptions:
     @property
     def patterns(self) -> tuple[str, ...]:
         return (self.inverters,) if isinstance(self.inverters, str) else tuple(self.inverters or ())
+
+    @property
+    def files(self) -> list[Path]:
+        given = self.profiles if isinstance(self.profiles, list | tuple) else [self.profiles]
+        if not all(isinstance(file, str | os.PathLike | None) for file in given):
+            raise InputError("The profiles are not all files. Give a path, or a list of paths.")
+        # The worker has another working directory.
+        return [Path(file).absolute() for file in given if isinstance(file, str | os.PathLike)]
 
     def check(self) -> None:
         add_pv, seed, problems = self.add_pv, self.seed, []
@@ -70,7 +81,9 @@ class FeederOptions:
         if not (isinstance(seed, Integral) and int(seed) >= 0):
             problems.append(f"The seed is {seed!r}. Give a whole number from 0.")
         if not all(isinstance(pattern, str) for pattern in self.patterns):
-            problems.append("The inverters are not all names. Give patterns such as 'roof*' or 'Storage.*'.")
+            problems.append('The inverters are not all names. Give patterns such as "roof*" or "Storage.*".')
+        if not self.files and self.data != DataOptions():
+            problems.append("There are options for data, but no data. Name the files with --profiles.")
         if problems:
             raise InputError(*problems)
         if self.engine is not None:
@@ -89,8 +102,7 @@ def survey_feeder(source: object, options: FeederOptions) -> Survey:
 
         with attach(source) as live:
             (script, name), label, own_engine = copy_circuit(live), "", live.name
-    # The worker has another working directory.
-    reader = None if options.profiles is None else partial(read_profiles, Path(options.profiles).absolute())
+    reader = partial(read_profiles, options.files, options=options.data) if options.files else None
     percent = None if options.add_pv is None else float(options.add_pv)
     request = Request(script, name, label, reader, percent, int(options.seed), options.patterns)
     found = survey(request, options.engine or own_engine)
@@ -112,10 +124,17 @@ def load_feeder(
     source: object,
     *,
     engine: str | None = None,
-    profiles: str | os.PathLike[str] | None = None,
+    profiles: File | Sequence[File] | None = None,
     add_pv: float | None = None,
     inverters: str | Sequence[str] | None = None,
     seed: int = 0,
+    column: Said = None,
+    unit: Said = None,
+    scale: Said | float = None,
+    stamps: Said = None,
+    file_zone: Said = None,
+    feeder_zone: str | None = None,
+    interval_min: float | None = None,
 ) -> Feeder:
     """Load and check an OpenDSS model, without changing it or writing to its folder.
 
@@ -126,11 +145,22 @@ def load_feeder(
     engine
         `opendssdirect` or `py-dss-interface`. By default the live object's, and otherwise the first.
     profiles
-        A CSV file of load and solar data, which takes precedence over the model's shapes.
+        Files of load and solar data, one or a list, which take precedence over the model's shapes.
     add_pv
         PV to place at loads, in percent of peak load. `seed` decides where.
     inverters
         Patterns such as `roof*` or `Storage.*` for the inverters that get a curve. By default every PVSystem.
+    column, unit, scale, stamps, file_zone
+        What the files do not say; see docs/profiles.md. Each is `VALUE`, `WHICH=VALUE`, a list of those, or a
+        mapping, as in `column={"FDR12.MW": "load"}`.
+    feeder_zone
+        The time zone of the study, such as `America/Denver`. By default that which the files state.
+    interval_min
+        The step of files that have no times.
     """
-    options = FeederOptions(engine=engine, profiles=profiles, add_pv=add_pv, inverters=inverters, seed=seed)
+    said = {"column": column, "unit": unit, "scale": scale, "stamps": stamps, "file_zone": file_zone}
+    data = DataOptions.of(said, feeder_zone, interval_min)
+    options = FeederOptions(
+        engine=engine, profiles=profiles, data=data, add_pv=add_pv, inverters=inverters, seed=seed
+    )
     return open_feeder(source, options)
