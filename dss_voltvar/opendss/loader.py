@@ -64,6 +64,8 @@ def feeder_name(master: Path) -> str:
 
 def survey(request: Request, engine: str) -> Survey:
     """Raises InputError with every command that the engine refuses or dies on."""
+    if not request.patterns:
+        inverters.check_count_early(request.script)
     script, engine = engine_for(request.script, engine)
     found = _survey_past_crashes(replace(request, script=script), engine)
     return replace(found, feeder=_witnessed(found.feeder, found.evidence), evidence=None)

@@ -61,6 +61,12 @@ def test_a_model_without_pv_is_pointed_to_add_pv(load):
         load(pv="")
 
 
+def test_too_many_inverters_are_refused_from_the_text(load, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_INVERTERS", 2)  # here only, and not in the engine's process
+    with pytest.raises(InputError, match="3 inverters"):
+        load(OTHERS)
+
+
 def test_too_many_inverters_are_refused():
     class Draft:
         engine, findings = None, Findings()

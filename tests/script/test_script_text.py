@@ -141,6 +141,11 @@ def test_variables_are_looked_up_when_the_engine_does(read):
     assert body(script) == ["New Load.a kW=(7 2 *) kvar=100"]
 
 
+def test_an_expression_keeps_its_brackets_in_an_array(read):
+    script = read(HEAD + "var @a=6\nvar @k=(@a 2 *)\nNew Transformer.t kvs=[@k 0.48] kva=(@k 3 *)")
+    assert body(script) == ["New Transformer.t kVs=[(6 2 *) 0.48] kVA=(6 2 * 3 *)"]
+
+
 def test_stray_control_characters_go_from_data_too(read):
     files = {"s.csv": "0.5\n" * 20 + "1\0\0\0\n"}
     script = read(HEAD + "New LoadShape.s npts=21\x01 mult=(file=s.csv)\n\0\n! the shape of a day\n", files)

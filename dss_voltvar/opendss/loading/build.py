@@ -69,9 +69,8 @@ def _send(
     engine.reset()
     errors, unread = _Errors(), _Unread(commands, findings)
     for index, command in enumerate(commands):
-        if index in skipped or (
-            (errors.found or unread.faulty) and not command.text.startswith(_DEFINITIONS)
-        ):
+        whole = not command.text.startswith(_DEFINITIONS)
+        if index in skipped or (whole and (errors.found or unread.faulty)):
             continue
         log.seek(0)
         log.write(b"%10d" % index)
@@ -85,7 +84,7 @@ def _send(
         except EngineError as error:
             fails = False
             if not unread.takes(index, str(error)):
-                errors.add(command, str(error))
+                errors.add(_culprit(commands, index, str(error)) if whole else command, str(error))
         if fails and not errors.found:
             findings.repair(
                 "Left out a Solve that diverges or whose controls do not settle, so taps start as defined",
@@ -97,6 +96,13 @@ def _send(
     if errors.found:
         raise InputError(*errors.problems())
     return set()
+
+
+def _culprit(commands: Sequence[Command], index: int, message: str) -> Command:
+    """A command on the whole circuit fails for some element, whose definition is then what to mend."""
+    named = (f"new {kind}.{name} ".lower() for kind, name in re.findall(r'(\w+):? "([^"]+)"', message))
+    starts = tuple(named)
+    return next((c for c in commands[:index] if c.text.lower().startswith(starts)), commands[index])
 
 
 class _Unread:
@@ -165,5 +171,7 @@ class _Errors:
         problems = []
         for message, ((origin, what), *others) in self.found.items():
             again = f" {with_places('It recurs', [place for place, _ in others])}" if others else ""
-            problems.append(f"{origin}: {what}: {message}. Mend that line.{again}")
+            unknown = message == _CRASH and not what[1:].startswith(_DEFINITIONS)
+            remedy = "The other engine may name the cause" if unknown else "Mend that line"
+            problems.append(f"{origin}: {what}: {message}. {remedy}.{again}")
         return problems

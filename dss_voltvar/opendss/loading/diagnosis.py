@@ -32,7 +32,9 @@ def no_solution(engine: Engine, script: Script) -> VoltVarError:
     problems = []
     for fault, (first, *others) in faults.items():
         again = f" {with_places('It recurs', others)}" if others else ""
-        problems.append(f"{_origin(script, first)}{first}: {fault}, so the network has no solution.{again}")
+        problems.append(
+            f"{_origin(script, first)}{first}: {fault}, so the network has no solution. Mend it.{again}"
+        )
     if problems:
         return InputError(*problems)
     return PowerFlowError(
@@ -48,8 +50,8 @@ def _fault(engine: Engine, name: str) -> str | None:
     for prop in _DIVISORS[kind]:
         for value in map(float, engine.items(name, prop)):
             if value == 0 or (prop == "PF" and abs(value) > 1):
-                return f"its {prop} is {value:g}, which must be mended"
-    return None if kind == "Vsource" else "its admittance is not a number; check its ratings and impedances"
+                return f"its {prop} is {value:g}"
+    return None if kind == "Vsource" else "its ratings or impedances give no finite admittance"
 
 
 def _origin(script: Script, name: str) -> str:

@@ -1,5 +1,6 @@
 """Picks the inverters that get a curve, reads their ratings, and warns of those that mislead."""
 
+import re
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 
@@ -7,6 +8,7 @@ from dss_voltvar.values import limits
 from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU
 from dss_voltvar.values.devices import Inverter, StandIn
 from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.feeder import Script
 from dss_voltvar.values.invcontrol import CONSTANT_POWER_PU, constant_power, control_command
 from dss_voltvar.values.text import ascii_spelling, excerpt
 
@@ -21,6 +23,16 @@ _ORDINARY_PU = (0.92, 1.08)
 #: No sun is this strong in kW/m².
 _MAX_IRRADIANCE = 2.0
 _NO_HEADROOM_PU = 0.99
+_ON_PV = re.compile(r"\w+ \W?PVSystem\.")
+_TOO_MANY = "that is past the limit of {:,}. Pick fewer with --inverters."
+
+
+def check_count_early(script: Script) -> None:
+    """From the text, since building so many would take long. A model that disables some is counted later."""
+    about_pv = [command.text for command in script.commands if _ON_PV.match(command.text)]
+    count = sum(text.startswith("New") for text in about_pv)
+    if count > limits.MAX_INVERTERS and not any("Enabled=" in t or t.startswith("Disable") for t in about_pv):
+        raise InputError(f"{count:,} inverters: {_TOO_MANY.format(limits.MAX_INVERTERS)}")
 
 
 def _matches(pattern: str, name: str) -> bool:
@@ -57,10 +69,7 @@ def choose(
         storage = ['give its batteries curves with --inverters "Storage.*"'] if usable else []
         findings.problem("The model has no PV", f"{fault}. {_remedies(engine, storage)}")
     if len(picked) > limits.MAX_INVERTERS:
-        findings.problem(
-            f"{len(picked):,} inverters",
-            f"that is past the limit of {limits.MAX_INVERTERS:,}. Pick fewer with --inverters.",
-        )
+        findings.problem(f"{len(picked):,} inverters", _TOO_MANY.format(limits.MAX_INVERTERS))
         return []
     return [terminal for terminal in usable if terminal.name in picked]
 

@@ -1,12 +1,16 @@
 """`Var @name=value`, and the use of such names."""
 
 import re
+from functools import partial
 
 from dss_voltvar.values.errors import InputError
 
 from .tokens import Param
 
 _NAME = re.compile(r"""(?<![^\s,=|"'\[({])@[^\s,=|.^"'\])}]+""")
+_EXPRESSION = re.compile(
+    r"[\s,]([-+*/^]|sqrt?|inv|a?(sin|cos|tan)|atan2|exp|ln|log10|swap)\s*$", re.IGNORECASE
+)
 _MAX_CHARS = 2**24
 _MAX_DEPTH = 16
 
@@ -24,6 +28,14 @@ def defined(variables: Variables, params: list[Param], origin: str) -> Variables
     return variables
 
 
+def _text_of(variables: Variables, host: Param, name: re.Match[str]) -> str:
+    text = variables.get(name[0].lower(), Param("", name[0])).value
+    # As an item of an array, an expression needs brackets of its own.
+    if name[0] != host.value and _EXPRESSION.search(text) and not _EXPRESSION.search(host.value):
+        return f"[{text}]" if host.opener == "(" else f"({text})"
+    return text
+
+
 def substituted(variables: Variables, param: Param, origin: str) -> Param:
     for _ in range(_MAX_DEPTH):
         used = [variables[name] for name in _NAME.findall(param.value.lower()) if name in variables]
@@ -31,7 +43,7 @@ def substituted(variables: Variables, param: Param, origin: str) -> Param:
             break
         # Only in brackets is an expression worked out.
         whole = variables.get(param.value.lower(), param)
-        value = _NAME.sub(lambda name: variables.get(name[0].lower(), Param("", name[0])).value, param.value)
+        value = _NAME.sub(partial(_text_of, variables, param), param.value)
         if value == param.value:
             return param
         param = Param(param.name, value, param.opener or whole.opener)
