@@ -9,6 +9,7 @@ from typing import Any
 import msgspec
 
 from dss_voltvar.opendss.engine import check_engine
+from dss_voltvar.profiles import DataOptions
 from dss_voltvar.values.clock import Timeline, Window, parse_days
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.limits import MAX_ADDED_PV_PERCENT
@@ -17,12 +18,14 @@ from dss_voltvar.values.text import excerpt
 
 BACKSLASH_HINT = r"Write Windows paths in single quotes, as in 'feeders\north.dss', or with forward slashes."
 
+_Said = str | float | list[str] | dict[str, str | float]
 _KINDS = {
     str: "text in quotes",
     int: "a whole number",
     float: "a number",
     bool: "true or false",
-    str | list[str]: "a pattern in quotes, or a list of them",
+    str | list[str]: "text in quotes, or a list of such",
+    _Said: 'text in quotes, a list such as ["NAME=VALUE"], or a table such as { "NAME" = "VALUE" }',
     int | str | list[int]: 'a day, days such as "1-7", or a list of days',
     str | tuple[float, float]: 'two voltages, such as "0.95-1.05"',
 }
@@ -68,6 +71,22 @@ def _patterns(value: str | list[str]) -> tuple[str, ...]:
     return patterns
 
 
+def _files(value: str | list[str]) -> tuple[str, ...]:
+    if value == []:
+        raise InputError("It names no files. Give one, or leave it out.")
+    return tuple(map(path_text, [value] if isinstance(value, str) else value))
+
+
+def _said(parameter: str) -> "Option":
+    """What the data's files do not say, as the words of the command line."""
+
+    def read(value: object) -> tuple[str, ...]:
+        choices = getattr(DataOptions.of({parameter: value}), parameter)
+        return tuple(f"{which}={said}" if which else said for which, said in choices)
+
+    return Option(parameter, _Said, read, repeats=True)
+
+
 def _limits(value: str | tuple[float, float]) -> tuple[float, float]:
     return parse_limits(value) if isinstance(value, str) else value
 
@@ -83,14 +102,19 @@ class Option:
     kind: Any
     #: Checks a value, and gives one spelling for all that mean the same.
     read: Callable[[Any], Any] = lambda value: value
+    #: Whether the command line gives each of its items a flag.
+    repeats: bool = False
 
 
 FEEDER_OPTIONS = {
     "engine": Option("engine", str, _engine),
-    "profiles": Option("profiles", str, path_text),
+    "profiles": Option("profiles", str | list[str], _files, repeats=True),
+    **{key: _said(key.replace("-", "_")) for key in ("column", "unit", "scale", "stamps", "file-zone")},
+    "feeder-zone": Option("feeder_zone", str, lambda zone: DataOptions.of({}, zone).feeder_zone),
+    "interval": Option("interval_min", float, lambda minutes: DataOptions.of({}, None, minutes).interval_min),
     "add-pv": Option("add_pv", float, _added_pv),
     "seed": Option("seed", int, _seed),
-    "inverters": Option("inverters", str | list[str], _patterns),
+    "inverters": Option("inverters", str | list[str], _patterns, repeats=True),
 }
 RUN_OPTIONS = {
     "window": Option("window", str, _window),
@@ -146,10 +170,10 @@ def command_words(options: Mapping[str, Any]) -> list[str]:
     """The same options on the command line."""
     words = []
     for key, value in options.items():
-        if key == "dynamics":
-            words += ["--dynamics"] * value
-        elif key == "inverters":
-            words += [f"--inverters={pattern}" for pattern in value]
+        if isinstance(value, bool):
+            words += [f"--{key}"] * value
+        elif OPTIONS[key].repeats:
+            words += [f"--{key}={item}" for item in value]
         elif isinstance(value, tuple):
             words += [f"--{key}", ("-" if key == "limits" else ",").join(map(str, value))]
         else:

@@ -35,10 +35,12 @@ class ModelFiles:
 
 
 def fingerprint(job: Job, model: ModelFiles) -> str:
-    """Of contents only, so that copying or touching the files redoes nothing."""
+    """Of contents, so that copying or touching files redoes nothing. Options may go by a profile's name."""
     options = dict(job.options)
     if "profiles" in options:
-        options["profiles"] = _digest(read_bytes(Path(options["profiles"])))
+        options["profiles"] = [
+            (file.name, _digest(read_bytes(file))) for file in map(Path, options["profiles"])
+        ]
     return _digest(json.dumps([__version__, model.digests, options], sort_keys=True).encode())
 
 

@@ -120,7 +120,7 @@ class _Reader:
         for key, value in table.items():
             if key in OPTIONS:
                 if (read := self._try(f"{place}, {key}", read_option, key, value)) is not None:
-                    options[key] = str(self._path(read)) if key == "profiles" else read
+                    options[key] = tuple(str(self._path(f)) for f in read) if key == "profiles" else read
             elif key not in also:
                 self.problems.append(f"{place}, {excerpt(key)}: {_unknown(key, [*also, *OPTIONS])}")
         return options

@@ -119,7 +119,10 @@ def test_a_changed_file_makes_only_its_job_stale(again, pattern):
 def test_options_profiles_version_and_deletion_make_a_job_stale(again, monkeypatch):
     job, other = read_study(again / "study.toml")
     assert not is_kept(again, replace(job, options=job.options | {"margin": 0.3}))
-    profiled, model = replace(job, options={"profiles": again / "p.csv"}), records.ModelFiles.read(job.master)
+    profiled, model = (
+        replace(job, options={"profiles": (job.master, again / "p.csv")}),
+        records.ModelFiles.read(job.master),
+    )
     prints = set()
     for content in (b"1", b"2"):
         (again / "p.csv").write_bytes(content)

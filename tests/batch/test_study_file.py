@@ -8,7 +8,7 @@ import typer
 from support import ROOT
 
 from dss_voltvar import InputError
-from dss_voltvar.batch.options import OPTIONS, command_words
+from dss_voltvar.batch.options import FEEDER_OPTIONS, OPTIONS, arguments, command_words
 from dss_voltvar.batch.study_file import read_study
 from dss_voltvar.cli import app
 
@@ -33,7 +33,7 @@ def test_the_manuals_example(read, tmp_path):
     jobs = read(re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1])
     feeders = ["feeders/north/Master.dss", "feeders/süd/MASTER.DSS", "North in 2035"]
     assert [(j.feeder, j.setting) for j in jobs] == [(f, s) for f in feeders for s in ("flat", "one-curve")]
-    assert jobs[0].options == {"window": "11:00-13:00", "profiles": str(tmp_path / "meters" / "north.csv")}
+    assert jobs[0].options == {"window": "11:00-13:00", "profiles": (str(tmp_path / "meters" / "north.csv"),)}
     assert jobs[5].options == {"window": "11:00-13:00", "add-pv": 80, "objective": "band", "groups": 1}
     assert jobs[5].master == tmp_path / "feeders" / "north" / "Master.dss"
     assert all(f"`{key}`" in manual for key in OPTIONS)
@@ -52,6 +52,23 @@ def test_the_command_in_a_report_repeats_the_options(read):
     given = RUN.make_context("run", shlex.split(shlex.join(command_words(job.options)))).params
     assert (given["limits_pu"], given["days"], given["step_min"]) == ("0.96-1.04", "1,2,3", 30)
     assert (list(given["inverters"]), given["dynamics"]) == (["a*", "b c"], True)
+
+
+def test_options_for_data_reach_the_loader_and_the_command(read, tmp_path):
+    (job,) = read(
+        'feeders = ["a.dss"]\n[defaults]\nprofiles = ["load.csv", "sun.epw"]\nunit = "mw"\nscale = 0.8\n'
+        'column = { "FDR12.MW" = "load" }\nfile-zone = ["sun.epw=UTC"]\ninterval = 15\n'
+    )
+    wanted = {
+        "profiles": (str(tmp_path / "load.csv"), str(tmp_path / "sun.epw")),
+        "unit": ("MW",),
+        "scale": ("0.8",),
+        "column": ("FDR12.MW=load",),
+        "file_zone": ("sun.epw=UTC",),
+    }
+    assert arguments(job.options, FEEDER_OPTIONS) == wanted | {"interval_min": 15}
+    given = RUN.make_context("run", command_words(job.options)).params
+    assert {name: tuple(map(str, given[name])) for name in wanted} == wanted
 
 
 def test_a_setting_overrides_a_feeder_which_overrides_the_defaults(read):
