@@ -31,3 +31,11 @@ def loading_at(engine, feeder, steps):
         each = dict(zip(meter.elements, meter.percent().tolist(), strict=True))
         readings.append((meter.read(), each, meter.watched_elements))
     return readings
+
+
+def held_states(engine, feeder, timeline, points):
+    """The AC state at each point: the reading, the sources' kVA and every conductor's current."""
+    from dss_voltvar.extraction.held import Held
+
+    held = Held(engine, feeder, timeline)
+    return [(held.hold(point), engine.source_kva(), held.meter.read().current_pu) for point in points]

@@ -1,0 +1,102 @@
+"""The circle criterion with two channels, against a sweep of frequencies and against the iteration itself."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from tiny import radial_model
+
+from dss_voltvar.stability import frequency
+from dss_voltvar.stability.certificates import Loop
+from dss_voltvar.stability.frequency import Channel, response_bound
+from dss_voltvar.values.curves import Curves
+from dss_voltvar.values.devices import VoltWatt
+from dss_voltvar.values.sensitivity import Dense
+from dss_voltvar.values.settings import Settings
+
+SETTINGS = Settings()
+WATT_GAMMA = 1 - 0.1 ** (1 / 10)
+
+
+def loop_of(model, r, p_pu=(1.0, 0.0)):
+    """Inverters at half of their kVA, so that vars curtail nothing."""
+    kw = model.ratings.kva / 2
+    curves = tuple(VoltWatt((1.06, 1.10), p_pu, each) for each in kw)
+    return replace(Loop.of(model), r=Dense(r), peak_kw=kw, watt_curves=curves)
+
+
+def ramps(count, slope_pu):
+    half = 0.4 / slope_pu
+    return Curves(
+        np.tile(1.08 + np.array([-half, 0, 0, half]), (count, 1)), np.tile([0.4, 0, 0, -0.4], (count, 1))
+    )
+
+
+@pytest.mark.parametrize("small", [1000, 0], ids=["eigenvalues", "lanczos"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bound_lies_just_above_a_fine_sweep(monkeypatch, seed, small):
+    monkeypatch.setattr(frequency, "_SMALL", small)
+    rng = np.random.default_rng(seed)
+    x, r = (radial_model(seed + k, 12, asymmetry=0.6).x_pu_per_kvar for k in (0, 9))
+    slopes, gammas = rng.uniform(0, 900, (2, 12)), np.array([np.full(12, 0.37), rng.choice([0.05, 0.2], 12)])
+    left = (np.sqrt(slopes) * [[1], [0.7]]).reshape(-1, 1)
+    loop = left * np.tile(np.hstack([x, r]), (2, 1)) * (np.sqrt(slopes) / [[1], [0.7]]).ravel()
+    swept = [
+        loop * (gammas / (z - 1 + gammas)).ravel() for z in np.exp(1j * np.pi * np.linspace(0, 1, 300) ** 2)
+    ]
+    true = max(np.linalg.eigvalsh(-(m + m.conj().T) / 2)[-1] for m in swept)
+    channels = [Channel(Dense(x), slopes[0], gammas[0]), Channel(Dense(r), slopes[1], gammas[1], 0.7)]
+    assert true <= response_bound(channels, 6, 0.004) < 1.08 * true
+
+
+def test_one_inverter_has_the_closed_form():
+    model = radial_model(0, 1)
+    x, kva = model.x_pu_per_kvar.item(), model.ratings.kva.item()
+    check = loop_of(model, [[10 * x]]).watt_check(ramps(1, 5), SETTINGS)
+    vars_, watts = 5 * kva * x, kva / 2 / 0.04 * 10 * x
+    assert check.loop_gain == pytest.approx(vars_ + watts)
+    assert check.alone_gain == pytest.approx(watts * WATT_GAMMA / (2 - WATT_GAMMA))
+    at_the_edge = check.alone_gain + vars_ * SETTINGS.gamma / (2 - SETTINGS.gamma)
+    assert at_the_edge <= check.response_gain < 1.1 * at_the_edge
+
+
+def swing_pu(model, r, curves):
+    """Of the plain iteration, from a voltage that puts every inverter on both ramps."""
+    x, kva = model.x_pu_per_kvar, model.ratings.kva
+    rest_pu, q, p, seen = 1.08 - r @ (kva / 4), 0.4 * kva, kva / 2, []
+    for _ in range(600):
+        seen.append(v := rest_pu + x @ q + r @ p)
+        q = q + SETTINGS.gamma * (kva * curves(v) - q)
+        p = p + WATT_GAMMA * (kva / 2 * np.interp(v, (1.06, 1.10), (1, 0)) - p)
+    return np.ptp(seen[-20:], axis=0).max()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_certified_curves_settle_beside_volt_watt_where_their_own_certificate_is_not_enough(seed):
+    model, settings = radial_model(seed, 5, asymmetry=0.1), Settings(stability="response")
+    r = (
+        model.x_pu_per_kvar
+        * 0.6
+        / loop_of(model, model.x_pu_per_kvar).watt_check(ramps(5, 1), settings).alone_gain
+    )
+    alone, _ = Loop.of(model).certify(ramps(5, 100), settings)
+    loop = loop_of(model, r)
+    assert swing_pu(model, r, alone) > 1e-3
+    assert not (check := loop.watt_check(alone, settings)).covers and "gentler" in str(check)
+    curves, _ = loop.certify(alone, settings)
+    assert (check := loop.watt_check(curves, settings)).covers == ("first_order",)
+    assert 0.7 < check.response_gain <= 0.81
+    assert swing_pu(model, r, curves) < 1e-9
+
+
+def test_curves_are_left_alone_where_volt_watt_itself_cannot_be_certified():
+    model = radial_model(0, 5)
+    gentle = ramps(5, 2).rounded(5, 1e-5)
+    for loop in (
+        loop_of(model, 10 * model.x_pu_per_kvar),
+        loop_of(model, model.x_pu_per_kvar, p_pu=(0.0, 1.0)),
+    ):
+        assert "alone cannot be certified" in str(loop.watt_check(gentle, SETTINGS))
+        assert loop.certify(gentle, SETTINGS)[0].q_pu == pytest.approx(gentle.q_pu)
+    assert len(loop_of(model, 0.1 * model.x_pu_per_kvar).watt_check(gentle, SETTINGS).covers) == 3
+    assert Loop.of(model).watt_check(gentle, SETTINGS) is None
