@@ -184,6 +184,7 @@ def test_the_model_as_written_reaches_nothing_outside(read):
     ("text", "files", "cause"),
     [
         ("New Load.a", {}, "no `New Circuit`"),
+        (HEAD + "New LoadShape.s mult=(file=s.csv col=2)", {"s.csv": "1;0,25\n2;0,5"}, "semicolons"),
         (b"\x89PNG\x00\x01\x02", {}, "not a text file"),
         ("Redirect a", {"a.dss": "Redirect m.dss"}, "cycle, m.dss -> a.dss -> m.dss"),
         ("Redirect 0", {f"{n}.dss": f"Redirect {n + 1}" for n in range(40)}, "nest deeper"),

@@ -127,6 +127,11 @@ class DataFiles:
         if column <= 1 and not _NOT_ONE_NUMBER.search(text):
             return text + "\n"
         rows = text.split("\n") if text else []
+        if rows and all(";" in row for row in rows):
+            raise InputError(
+                f"{path.name} has semicolons between its columns, which OpenDSS misreads. "
+                "Use decimal points, and commas between columns."
+            )
         if column == 1 and "," in text and all(map(_DECIMAL_COMMA.fullmatch, rows)):
             self._findings.warn("OpenDSS reads 0,5 as 0: only what precedes the comma is used", path.name)
         kept = []
