@@ -55,7 +55,7 @@ class Lineariser:
         self._wires = np.concatenate(wires)
         self._firsts = np.cumsum([0, *map(len, wires)])[:-1]
         self._legs = self._across([pair for each in ends for pair in each])
-        #: (elements, legs): each leg takes an equal share of its element's power.
+        #: (elements, legs): the mean over each element's legs.
         self._shares = self._means([len(each) for each in ends])
         place = {name: row for row, name in enumerate(self._names)}
         self._inverters = np.array([place[inverter.name.lower()] for inverter in held.feeder.inverters])
@@ -102,21 +102,28 @@ class Lineariser:
         felt = np.abs(higher - level) > 0.01 * _SOURCE_RISE
         return power, np.divide(raised - power, higher - level, out=np.zeros_like(power), where=felt)
 
+    def _by_leg(self, power: Array, rise: Array) -> Array:
+        """(2, legs): watts or vars and their rise, shared out as by legs that all follow one power law."""
+        exponent = np.divide(rise, power, out=np.zeros_like(rise), where=np.abs(rise) < 10 * np.abs(power))
+        level = np.log(np.maximum(np.abs(self._legs @ self._held.volts), _DEAD_V))
+        owner = self._shares.nonzero()[0]
+        weight = np.exp(exponent[owner] * (level - (self._shares @ level)[owner]))
+        return np.array([power, rise])[:, owner] * weight / np.bincount(owner, weight)[owner]
+
     def linearised(self) -> Linearised:
         """About the point that is held. Call it before `outputs`."""
         held, network = self._held, self._held.meter.network
         power, rise = self._loads()
         power[self._inverters] -= 1e3 * held.base_kva
+        power, rise = self._by_leg(power.real, rise.real) + 1j * self._by_leg(power.imag, rise.imag)
         network.refresh(held.meter.moving)
         admittance = network.wiring.T @ network.amperes_per_volt() + _LEAK_S * identity(self._count)
 
         # A leg draws I = conj(S/V), so dI = conj(dS/V) − conj(S/V²)·conj(dV), with dS = rise·Re(dV/V).
         per_v = _inverse(self._legs @ held.volts)
         d_log = on_parts(diags(per_v) @ self._legs).real
-        through_power = diags((self._shares.T @ rise * per_v).conj()) @ d_log
-        through_volts = diags((self._shares.T @ power * per_v**2).conj()) @ on_parts(
-            self._legs, conjugate=True
-        )
+        through_power = diags((rise * per_v).conj()) @ d_log
+        through_volts = diags((power * per_v**2).conj()) @ on_parts(self._legs, conjugate=True)
         jacobian = _real(on_parts(admittance) + self._legs.T @ (through_power - through_volts))
         jacobian.eliminate_zeros()
         per_kw = self._legs.T @ diags(1e3 * per_v.conj()) @ self._shares[self._inverters].T
