@@ -21,6 +21,7 @@ from dss_voltvar.values.errors import VoltVarError
 from dss_voltvar.values.model import Linearity
 from dss_voltvar.values.results import Settling, Study, Validation
 from dss_voltvar.values.rules import Forecast
+from dss_voltvar.values.set_points import SETTING_TITLES
 from dss_voltvar.workflow.progress import Advance, watching
 
 BAD_INPUT, FAILED_VALIDATION = 2, 3
@@ -88,8 +89,6 @@ def linearity_text(linearity: Linearity) -> str:
 
 
 def forecast_lines(forecast: Forecast, unit: str) -> Iterator[str]:
-    if (share := forecast.share_of_ideal) is not None:
-        yield f"The curves capture {share:.0%} of what an ideal dispatch would gain."
     if forecast.objective_ungrouped is not None:
         yield (
             f"With groups the objective is {forecast.objective:.4g}{unit}, against "
@@ -129,16 +128,15 @@ def _show_dynamics(validation: Validation) -> None:
 
 def _findings(study: Study) -> Iterator[str]:
     for name, check in study.validation.stability.items():
-        proof = (
-            "certified"
-            if check.curtailing_loop_gain < 1
-            else f"{'' if check.response_gain < 1 else 'not '}certified at a "
-            f"{study.validation.settings.response_time_s:g} s response"
-        )
-        yield f"{run_title(name)}: loop gain {check.loop_gain:.2f}, {proof}."
+        yield f"{run_title(name)}: loop gain {check.loop_gain:.2f}, {check.words(study.validation.settings)}."
+    if study.days and study.days.asked > 1:
+        yield str(study.days)
     if study.kept_round is not None:
         kept = study.rounds[study.kept_round]
-        yield f"Deviation as predicted: {kept.predicted_deviation:.4g}; in AC: {kept.ac_deviation:.4g}."
+        yield (
+            f"On the design's own steps, deviation as predicted: {kept.predicted_deviation:.4g}; in AC: "
+            f"{kept.ac_deviation:.4g}."
+        )
     if study.model and study.rules and study.rules.forecast:
         yield from forecast_lines(study.rules.forecast, study.rules.settings.unit)
 
@@ -154,6 +152,9 @@ def show_study(study: Study, out: Path, as_json: bool) -> None:
     heading = f"{study.feeder.name}, {timeline.window}, {counted(timeline.steps, 'step')}"
     rows = [[row.label, *row.values] for row in comparison_rows(validation)]
     show_table([heading, *map(run_title, validation.runs)], rows)
+    if study.rules and (changed := [point for point in study.rules.set_points if point.changed]):
+        rows = [[p.device, SETTING_TITLES[p.setting], f"{p.old:g}", f"{p.new:g} {p.unit}"] for p in changed]
+        show_table(["Device", "Setting", "Old", "New"], rows, text_columns=2)
     if validation.dynamics:
         _show_dynamics(validation)
     for line in _findings(study):

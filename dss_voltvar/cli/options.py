@@ -87,7 +87,7 @@ class FeederFlags:
             raise InputError("No feeder was named. Give its master .dss file, or try --example.")
         return Path(self.feeder)
 
-    def options(self, default_inverters: str | None = None) -> FeederOptions:
+    def options(self, default_inverters: tuple[str, ...] | None = None) -> FeederOptions:
         said = {name: getattr(self, name) for name in ("column", "unit", "scale", "stamps", "file_zone")}
         return FeederOptions(
             engine=self.engine,
@@ -98,5 +98,5 @@ class FeederFlags:
             seed=self.seed,
         )
 
-    def load(self, default_inverters: str | None = None) -> Feeder:
+    def load(self, default_inverters: tuple[str, ...] | None = None) -> Feeder:
         return open_feeder(self.master, self.options(default_inverters))

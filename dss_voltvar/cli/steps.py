@@ -9,7 +9,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Exit, Option
 
-from dss_voltvar.exporters import FORMATS
+from dss_voltvar.exporters import FORMATS, export_notes
 from dss_voltvar.report.page import counted
 from dss_voltvar.storage.folder import check_folder, write_files
 from dss_voltvar.storage.model_file import model_bytes
@@ -104,7 +104,9 @@ def export(
 ) -> None:
     """Write curves as InvControl, or as settings for real inverters."""
     check_folder(output.out)
-    display.show_step(api.export(Rules.load(rules), output.out, format=format), [], {}, output.as_json)
+    loaded = Rules.load(rules)
+    files = api.export(loaded, output.out, format=format)
+    display.show_step(files, [], {"warnings": export_notes(loaded, format)}, output.as_json)
 
 
 @with_groups

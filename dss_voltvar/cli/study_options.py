@@ -11,7 +11,10 @@ from .groups import option
 _DEFAULT = Settings()
 _time, _design, _stability = (partial(option, panel) for panel in ("Time", "Design", "Stability"))
 
-Day = Annotated[str | None, _time("--day", "N", "Day of a yearly shape; 1-7 or 1,90 for several.")]
+Day = Annotated[
+    str | None,
+    _time("--day", "N", "Days of the data: 172, 1-7, 1,90, a date, or all. From 14 on, some are held out."),
+]
 ValidateDay = Annotated[str | None, _time("--validate-day", "N", "Other days to validate on.")]
 ResponseTime = Annotated[
     float | None, _stability("--response-time", "SECONDS", "The inverters' time to 90 % of a step.")
@@ -52,15 +55,31 @@ class ValidationTimeFlags(RunTimeFlags):
 class DesignFlags:
     """Each field has the name of its field in `Settings`."""
 
-    objective: Annotated[str, _design("--objective", "NAME", "deviation, band or losses.")] = (
+    objective: Annotated[str, _design("--objective", "NAME", "deviation, band, losses or energy.")] = (
         _DEFAULT.objective
     )
     target_pu: Annotated[float, _design("--target", "PU", "The voltage that deviation is taken from.")] = (
         _DEFAULT.target_pu
     )
-    limits_pu: Annotated[str, _design("--limits", "LOW-HIGH", "The voltage limits of band and losses.")] = (
-        "{}-{}".format(*_DEFAULT.limits_pu)
+    limits_pu: Annotated[str, _design("--limits", "LOW-HIGH", "The voltage limits, in pu.")] = "{}-{}".format(
+        *_DEFAULT.limits_pu
     )
+    max_added_losses_percent: Annotated[
+        float,
+        _design(
+            "--max-added-losses", "PERCENT", "The most that a design may lose beyond the default curves."
+        ),
+    ] = _DEFAULT.max_added_losses_percent
+    set_points: Annotated[
+        bool, _design("--set-points", None, "Design regulator and capacitor settings too.")
+    ] = False
+    keep: Annotated[
+        list[str] | None,
+        _design("--keep", "PATTERN", "A regulator or capacitor that --set-points must leave alone."),
+    ] = None
+    volt_watt: Annotated[
+        bool, _design("--volt-watt", None, "Add IEEE 1547's volt-watt behind the curves.")
+    ] = False
     groups: Annotated[int | None, _design("--groups", "K", "Allow only K distinct curves.")] = None
     every: Annotated[str | None, _design("--every", "2h", "Design a set of curves for each period.")] = None
     form: Annotated[
@@ -71,9 +90,14 @@ class DesignFlags:
     time_limit_s: Annotated[float, _design("--time-limit", "SECONDS", "For the method minlp.")] = (
         _DEFAULT.time_limit_s
     )
-    stability: Annotated[str, _stability("--stability", "NAME", "weighted, paper or response.")] = (
-        _DEFAULT.stability
-    )
+    stability: Annotated[
+        str,
+        _stability(
+            "--stability",
+            "NAME",
+            "weighted, paper, or response (steeper, but it covers no measurement delay).",
+        ),
+    ] = _DEFAULT.stability
     margin: Annotated[float, _stability("--margin", "EPS", "The certified gain is at most 1 - EPS.")] = (
         _DEFAULT.margin
     )
@@ -84,6 +108,9 @@ class DesignFlags:
 
     def arguments(self) -> dict[str, Any]:
         """The options for `run` and `design`, checked before any long work."""
-        options: dict[str, Any] = asdict(self) | {"limits_pu": parse_limits(self.limits_pu)}
+        options: dict[str, Any] = asdict(self) | {
+            "limits_pu": parse_limits(self.limits_pu),
+            "keep": tuple(self.keep or ()),
+        }
         Settings(**options)
         return options

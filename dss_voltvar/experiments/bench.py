@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 from dss_voltvar.opendss.process import run_job
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.training.forecast import forecast
-from dss_voltvar.validation.timeseries import simulate_curves
+from dss_voltvar.training.forecast import Stage
+from dss_voltvar.training.linear import Linear
+from dss_voltvar.validation.controls import Controls
+from dss_voltvar.validation.timeseries import Task, simulate
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.clock import Window
 from dss_voltvar.values.curves import DEFAULT_PRESET, Curves, preset_curves
@@ -20,6 +22,8 @@ from .inputs import edited, with_paper_inputs
 IEEE13, IEEE37, IEEE123 = "ieee13", "ieee37-1ph", "ieee123-1ph"
 #: The paper's ε, and the start of its high-solar period.
 MARGIN, HIGH_SOLAR_HOUR = 0.5, 15
+#: The paper's problem has no limits on voltage or losses, so these put ours out of the way.
+UNLIMITED: Options = {"limits_pu": (0.8, 1.2), "max_added_losses_percent": 1e6}
 _HOMES_PER_LOAD = {IEEE13: 10, IEEE37: 10, IEEE123: 3}
 
 
@@ -81,12 +85,19 @@ class Bench:
         feeder, step_min = self.feeder(name, sun), self.size.step_min
         window = Window(60 * hour, 60 * hour + (scenarios * step_min if scenarios else 80))
         feeder = replace(feeder, inverters=feeder.inverters[:inverters])
-        return api.extract(feeder, window=str(window), step_min=step_min)
+        return replace(api.extract(feeder, window=str(window), step_min=step_min), equipment=None)
 
     def options(self, method: Method, margin: float = MARGIN) -> Options:
         """Symmetric curves inside the paper's polytope, whatever the method."""
         limits: Options = {"epochs": self.size.epochs, "time_limit_s": self.size.time_limit_s}
-        return {"method": method, "stability": "paper", "form": "symmetric", "margin": margin, **limits}
+        return {
+            "method": method,
+            "stability": "paper",
+            "form": "symmetric",
+            "margin": margin,
+            **limits,
+            **UNLIMITED,
+        }
 
     def design(self, model: GridModel, method: Method = "paper", margin: float = MARGIN) -> Rules:
         return api.design(model, **self.options(method, margin))
@@ -98,18 +109,17 @@ def default_curves(model: GridModel) -> Curves:
 
 def linear_voltages(model: GridModel, curves: Curves) -> Array:
     """(S, M): service voltages at equilibrium in the linear model."""
-    gain = Loop.of(model).loop_gain(curves)
-    return forecast(model, model.scenarios, model.slow.start, curves, gain).v_service_pu
+    stage = Stage(Linear(model, curtails=False), model.scenarios)
+    return stage.play(curves, Loop.of(model).loop_gain(curves)).v_service_pu
 
 
 def ac_voltages(feeder: Feeder, model: GridModel, curves: Curves) -> Array:
     """(S, M): the same under InvControl."""
-    schedule, damping = ((Window(), curves),), damping_for(Loop.of(model).loop_gain(curves))
-    outcome, _ = run_job(
-        feeder.engine, simulate_curves, feeder, model.timeline, Settings(), schedule, damping, True
-    )
-    assert outcome.recording.operation is not None
-    return outcome.recording.operation.v_service_pu
+    controls = Controls(schedule=((Window(), curves),), damping=damping_for(Loop.of(model).loop_gain(curves)))
+    task = Task(feeder, model.timeline, Settings(), controls, record=True)
+    run = run_job(feeder.engine, simulate, task, range(len(model.timeline.days)), True).operation
+    assert run is not None
+    return run.v_service_pu
 
 
 def deviation(v_pu: Array) -> float:

@@ -5,6 +5,7 @@ from itertools import groupby
 
 from dss_voltvar.values.invcontrol import control_script, curve_commands, printed_points
 from dss_voltvar.values.rules import CurveSet, Rules
+from dss_voltvar.values.set_points import set_point_commands
 
 from .checks import Points, check_encoded, require_legs
 from .naming import period_label
@@ -25,7 +26,12 @@ def files(rules: Rules) -> dict[str, bytes]:
 
 def _script(rules: Rules, period: CurveSet, damping: float) -> str:
     parts = rules.inverters, rules.controllers, period.curves, damping, rules.tolerance_pu
-    return control_script(*parts, after_master=True)
+    script = control_script(*parts, after_master=True)
+    if edits := set_point_commands(rules.set_points):
+        script += "\n".join(
+            ["", "! The settings of regulators and capacitors that go with these curves.", *edits, ""]
+        )
+    return script
 
 
 def _printed_points(rules: Rules, period: CurveSet) -> Iterator[Points]:

@@ -111,7 +111,7 @@ class Circuit:
             v_service_pu=np.abs(self._services(volts)),
             v_sensed_pu=self.sensors.mean(np.abs(legs)),
             legs_pu=legs,
-            signal=relays.signal,
+            signal=np.concatenate([relays.signal, *relays.per_ldc_v, relays.mode]),
             loss_kw=self.engine.loss_kw(),
             mode=relays.mode,
             per_ldc_v=relays.per_ldc_v,

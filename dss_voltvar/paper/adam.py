@@ -12,7 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dss_voltvar.training.twin import Objective, Twin, Weights, tensor
+from dss_voltvar.training.inverters import Weights
+from dss_voltvar.training.linear import State, tensor
+from dss_voltvar.training.scenarios import step_weights
+from dss_voltvar.training.twin import Design, Twin
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU, Curves
 from dss_voltvar.values.errors import SolverError
@@ -93,21 +96,26 @@ def _adam_weights(optimiser: torch.optim.Adam, rows: list[Tensor]) -> Array:
 
 def train_paper(
     twin: Twin,
-    objective_of: Callable[[Tensor | slice], Objective],
+    target_pu: float,
     steepest_pu: Array,
     rating_pu: Array,
     columns: Array | None,
     epochs: int,
     on_epoch: Callable[[float, Curves], None] | None = None,
 ) -> Curves:
-    """The curves of the best epoch. `objective_of` gives the objective on some steps."""
+    """The curves of the best epoch."""
     project, steepest = Projection(steepest_pu, rating_pu, columns), tensor(steepest_pu)
     start = project(np.outer(_START, np.ones(len(steepest_pu))))
     rows = [tensor(row).requires_grad_() for row in start]
     groups = [{"params": [row], "lr": size} for row, size in zip(rows, _STEP_SIZES, strict=True)]
     optimiser = torch.optim.Adam(groups, eps=1e-14)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, epochs)
-    shuffle, steps, whole = torch.Generator().manual_seed(0), len(twin.q), objective_of(slice(None))
+    shuffle, steps = torch.Generator().manual_seed(0), len(twin.start.z)
+    untouched = tensor(np.zeros((len(twin.linear.model.slow.regulators), 6)))
+    shares = tensor(step_weights(twin.linear.model) / step_weights(twin.linear.model).mean())
+
+    def deviation(state: State, steps: Tensor | slice) -> Tensor:
+        return 0.5 * (shares[steps] * ((state.service_u - (target_pu - 1)).double() ** 2).sum(dim=1)).mean()
 
     def weights() -> Weights:
         centre, share, delta, sigma = rows[0] - 1, *rows[1:]
@@ -118,16 +126,15 @@ def train_paper(
     for _ in range(epochs):
         for batch in torch.randperm(steps, generator=shuffle).split(max(steps // _BATCHES, 1)):
             optimiser.zero_grad()
-            q = twin.unroll(weights(), batch, _LAYER_TOLERANCE)
-            objective_of(batch)(q, twin.taps(q, batch)).backward()
+            deviation(twin.at(batch).unroll(Design(weights(), untouched), _LAYER_TOLERANCE), batch).backward()
             optimiser.step()
             with torch.no_grad():
                 feasible = project(torch.stack(rows).numpy(), _adam_weights(optimiser, rows))
                 for row, values in zip(rows, feasible, strict=True):
                     row.copy_(tensor(values))
         schedule.step()
-        q = twin.settle(weights())
-        value, curves = whole(q, twin.taps(q)).item(), weights().curves()
+        twin = twin.resting(design := Design(weights(), untouched))
+        value, curves = deviation(twin.settled_state(design), slice(None)).item(), weights().curves()
         best = min(best, (value, curves), key=lambda pair: pair[0])
         if on_epoch:
             on_epoch(value, curves)

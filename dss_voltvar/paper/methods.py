@@ -7,7 +7,8 @@ import numpy as np
 
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.stability.gains import loop_gain, response_gain
-from dss_voltvar.training.objectives import Goal
+from dss_voltvar.training.designer import Proposal
+from dss_voltvar.training.linear import Linear
 from dss_voltvar.training.twin import Twin
 from dss_voltvar.values.curves import MIN_RAMP_PU, Curves
 from dss_voltvar.values.model import GridModel
@@ -29,10 +30,9 @@ def adam_curves(
     # On a stiff bus the standard's narrowest ramp binds long before stability does.
     alpha = np.minimum(alpha, rating_pu * kva / MIN_RAMP_PU)
     columns = alpha[:, None] * bound / budget if settings.stability == "paper" else None
-    goal, anchor = Goal(model, settings), model.scenarios
     return train_paper(
-        Twin(model, anchor, loop_gain(alpha, bound)),
-        lambda steps: goal.anchored(anchor, steps=steps),
+        Twin.of(Linear(model, curtails=False), model.scenarios, loop_gain(alpha, bound)),
+        settings.target_pu,
         alpha / kva,
         rating_pu,
         columns,
@@ -50,10 +50,17 @@ def minlp_curves(model: GridModel, settings: Settings, loop: Loop) -> tuple[Curv
     return solve_minlp(replace(model, inverters=inverters), settings)
 
 
-def paper_curves(
-    model: GridModel, settings: Settings, loop: Loop, advance: Callable[[int], None]
-) -> tuple[Curves, float | None]:
-    """The curves of the method that the settings name, and the MINLP's gap."""
-    if settings.method == "paper":
-        return adam_curves(model, settings, loop, lambda *_: advance(1)), None
-    return minlp_curves(model, settings, loop)
+def propose_by_the_paper(start: Proposal, advance: Callable[[int], None]) -> Proposal:
+    """The curves of the method that the settings name, for each period."""
+    settings, curves, gaps = replace(start.settings, form="symmetric"), [], []
+    for period in start.periods:
+        if settings.method == "paper":
+            curves.append(adam_curves(period.problem.model, settings, start.loop, lambda *_: advance(1)))
+        else:
+            found, gap = minlp_curves(period.problem.model, settings, start.loop)
+            curves.append(found)
+            gaps.append(min(gap, 1.0))
+        advance(1)
+    if settings.method == "minlp":
+        settings = replace(settings, stability="paper")  # the only polytope that it knows
+    return replace(start.with_curves(curves), settings=settings, gap=max(gaps, default=None))

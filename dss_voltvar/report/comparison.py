@@ -95,6 +95,7 @@ def measures(validation: Validation) -> dict[str, list[Measure]]:
         Measure("Point-minutes outside Range A", "point_minutes_outside_range_a", minute_digits),
         *if_any("Point-minutes outside Range B", "point_minutes_outside_range_b"),
     ]
+    gain += [Measure("Excess outside the limits (pu-minutes)", "excess_pu_minutes")]
     if (low, high) != RANGE_A_PU:
         label = f"Point-minutes outside {low:g} to {high:g} pu"
         gain.append(Measure(label, "point_minutes_outside_limits", minute_digits))
@@ -102,7 +103,11 @@ def measures(validation: Validation) -> dict[str, list[Measure]]:
         Measure("Losses (kWh)", "loss_kwh", 1),
         Measure("Inverter vars (kvarh)", "inverter_kvarh", 0),
         Measure("Curtailed PV (kWh)", "curtailed_kwh", 1),
+        *if_any("Highest loading (% of rating)", "max_loading_percent"),
+        Measure("Highest kW from the source", "source_max_kw", 0),
+        Measure("Highest kvar from the source", "source_max_kvar", 0),
         *if_any("Tap moves", "tap_operations"),
+        *if_any("Tap reversals", "tap_reversals"),
         *if_any("Capacitor switchings", "capacitor_operations"),
         *if_any("Steps that did not settle", "unsettled_steps"),
     ]

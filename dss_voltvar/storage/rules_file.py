@@ -11,9 +11,10 @@ from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.devices import Controller, Inverter
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.rules import Certificate, CurveSet, Forecast, Rules
+from dss_voltvar.values.set_points import SetPoint
 from dss_voltvar.values.settings import Settings, Stability
 
-from .versions import FORMAT, damaged, json_bytes, read_json, typed
+from .versions import RULES_FORMAT, damaged, json_bytes, read_json, typed
 
 _REMEDY = "`dss-voltvar design` or `run` writes a rules.json."
 Points = tuple[float, float, float, float]
@@ -59,6 +60,8 @@ class _File:
     devices: tuple[Inverter, ...]
     replaces: tuple[Controller, ...]
     shapes_digest: str
+    set_points: tuple[SetPoint, ...] = ()
+    default_set_points: tuple[SetPoint, ...] = ()
 
 
 def _stored(rules: Rules, curve_set: CurveSet) -> _Window:
@@ -77,8 +80,18 @@ def _stored(rules: Rules, curve_set: CurveSet) -> _Window:
 
 def rules_bytes(rules: Rules) -> bytes:
     windows = tuple(_stored(rules, curve_set) for curve_set in rules.windows)
-    head = FORMAT, rules.feeder, rules.settings, rules.timeline, rules.forecast, rules.tolerance_pu
-    return json_bytes(_File(*head, windows, rules.inverters, rules.controllers, rules.shapes_digest))
+    head = RULES_FORMAT, rules.feeder, rules.settings, rules.timeline, rules.forecast, rules.tolerance_pu
+    return json_bytes(
+        _File(
+            *head,
+            windows,
+            rules.inverters,
+            rules.controllers,
+            rules.shapes_digest,
+            rules.set_points,
+            rules.default_set_points,
+        )
+    )
 
 
 def check_inverters(inverters: tuple[Inverter, ...]) -> None:
@@ -90,6 +103,15 @@ def check_inverters(inverters: tuple[Inverter, ...]) -> None:
         positive = [inverter.kva, *(leg.base_v for leg in inverter.legs)]
         if not (all(0 <= s < math.inf for s in sizes) and all(0 < s < math.inf for s in positive)):
             raise ValueError(f"the ratings of {inverter.name} are not positive numbers")
+
+
+def _check_set_points(set_points: tuple[SetPoint, ...]) -> None:
+    for point in set_points:
+        kind = (
+            "capcontrol." if point.setting in ("ONsetting", "OFFsetting", "Vmin", "Vmax") else "regcontrol."
+        )
+        if not (point.device.lower().startswith(kind) and math.isfinite(point.old + point.new)):
+            raise ValueError(f"{point.setting} of {point.device} is no number, or no setting of that device")
 
 
 def _curve_set(window: _Window, devices: tuple[Inverter, ...], trained_on: Window) -> CurveSet:
@@ -118,13 +140,16 @@ def _curve_set(window: _Window, devices: tuple[Inverter, ...], trained_on: Windo
 
 
 def read_rules(path: Path) -> Rules:
-    file = typed(read_json(path, _REMEDY), _File, path, _REMEDY)
+    file = typed(read_json(path, _REMEDY, RULES_FORMAT), _File, path, _REMEDY)
     try:
         check_inverters(file.devices)
         if not (file.windows and 0 < file.tolerance_pu < 1):
             raise ValueError("it has no windows or no tolerance")
+        _check_set_points((*file.set_points, *file.default_set_points))
         windows = tuple(_curve_set(window, file.devices, file.trained_on.window) for window in file.windows)
     except (ValueError, InputError) as error:
         raise damaged(path, error, _REMEDY) from error
     tail = file.trained_on, file.settings, file.tolerance_pu, file.forecast, file.shapes_digest
-    return Rules(file.feeder, file.devices, windows, file.replaces, *tail)
+    return Rules(
+        file.feeder, file.devices, windows, file.replaces, *tail, file.set_points, file.default_set_points
+    )

@@ -7,7 +7,19 @@ from typing import Any
 from dss_voltvar.values.results import Study
 from dss_voltvar.values.version import __version__
 
-from .versions import FORMAT, read_json
+from .versions import SUMMARY_FORMAT, read_json
+
+
+def _curtailed(study: Study) -> dict[str, float]:
+    """What each inverter loses under the design, if that is anything."""
+    validation = study.validation
+    lost_kwh = validation.lost_kwh("designed") if "designed" in validation.runs else None
+    if lost_kwh is None or validation.available_kwh is None:
+        return {}
+    each = zip(study.feeder.inverters, lost_kwh.tolist(), validation.available_kwh.tolist(), strict=True)
+    return {
+        inverter.name: kwh for inverter, kwh, available_kwh in each if kwh > 1e-4 * abs(available_kwh) + 1e-6
+    }
 
 
 def summarise(study: Study) -> dict[str, Any]:
@@ -25,7 +37,7 @@ def summarise(study: Study) -> dict[str, Any]:
         for entry in validation.dynamics
     ]
     return {
-        "format": FORMAT,
+        "format": SUMMARY_FORMAT,
         "version": __version__,
         "feeder": study.feeder.name,
         "engine": study.feeder.engine,
@@ -40,6 +52,12 @@ def summarise(study: Study) -> dict[str, Any]:
         "in_sample": validation.in_sample,
         "settings": asdict(validation.settings),
         "runs": {name: asdict(run.metrics) for name, run in validation.runs.items()},
+        "asleep": {name: asdict(run.metrics) for name, run in validation.asleep.items()},
+        "day_plan": asdict(study.days) if study.days else None,
+        "set_points": [asdict(point) for point in rules.set_points] if rules else [],
+        "saving": asdict(saving) if (saving := validation.saving()) else None,
+        "curtailed_kwh": _curtailed(study),
+        "column_check": asdict(model.agreement) if model and model.agreement else None,
         "certificates": certificates,
         "stability": {name: asdict(check) for name, check in validation.stability.items()},
         "linearity": asdict(model.linearity) if model and model.linearity else None,
@@ -53,4 +71,4 @@ def summarise(study: Study) -> dict[str, Any]:
 
 
 def read_summary(path: Path) -> dict[str, Any]:
-    return read_json(path, "`dss-voltvar run` or `validate` writes a summary.json.")
+    return read_json(path, "`dss-voltvar run` or `validate` writes a summary.json.", SUMMARY_FORMAT)

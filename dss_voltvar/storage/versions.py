@@ -10,15 +10,17 @@ from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.text import decode, read_bytes
 
 T = TypeVar("T")
+#: Of rules.json, summary.json and model.npz. The second format only adds fields to the first.
+RULES_FORMAT = SUMMARY_FORMAT = MODEL_FORMAT = 2
+#: Of what a batch records and prints.
 FORMAT = 1
-MODEL_FORMAT = 2
 
 
 def damaged(path: Path, reason: object, remedy: str) -> InputError:
     return InputError(f"{path} is damaged or is another kind of file ({reason}). {remedy}")
 
 
-def check_format(content: object, path: Path, remedy: str, newest: int = FORMAT) -> dict[str, Any]:
+def check_format(content: object, path: Path, remedy: str, newest: int) -> dict[str, Any]:
     version = content.get("format") if isinstance(content, dict) else None
     if not isinstance(content, dict) or type(version) is not int or version < 1:
         raise damaged(path, "it has no format number", remedy)
@@ -29,13 +31,13 @@ def check_format(content: object, path: Path, remedy: str, newest: int = FORMAT)
     return content
 
 
-def read_json(path: Path, remedy: str) -> dict[str, Any]:
+def read_json(path: Path, remedy: str, newest: int) -> dict[str, Any]:
     stored = read_bytes(path)
     try:
         content = json.loads(decode(stored, path.name))
     except (InputError, ValueError, RecursionError) as error:
         raise damaged(path, error, remedy) from error
-    return check_format(content, path, remedy)
+    return check_format(content, path, remedy, newest)
 
 
 def typed(content: object, kind: type[T], path: Path, remedy: str) -> T:

@@ -1,15 +1,15 @@
-"""Designs certified rules for every period of a model, and improves them as AC runs come in."""
+"""Designs certified rules for every period of a model, and improves them as measurements come in."""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.values.arrays import Indices
 from dss_voltvar.values.clock import Window
 from dss_voltvar.values.curves import Curves, flat_curves
 from dss_voltvar.values.invcontrol import damping_for
@@ -17,14 +17,16 @@ from dss_voltvar.values.model import GridModel, Operation
 from dss_voltvar.values.rules import CurveSet, Forecast, Rules
 from dss_voltvar.values.settings import Settings
 
-from .forecast import forecast
-from .ideal import ideal_dispatch
-from .objectives import Goal
-from .search import Candidate, FastSearch
-from .twin import Twin
-
-#: A further AC round must promise this share of the objective.
-_WORTH_A_ROUND = 5e-4
+from .costs import merit
+from .curve_space import CurveSpace
+from .devices import Tuning, untuned
+from .groups import grouped
+from .ideal import ideal_deviation
+from .problem import Played, Problem, figures_of
+from .retuning import free_blocks, retuned, with_compensation_judged
+from .scenarios import step_weights
+from .search import Candidate, Space, candidate, first_guess, trained
+from .set_point_space import SetPointSpace, set_points_of
 
 
 @contextlib.contextmanager
@@ -40,136 +42,203 @@ def one_thread() -> Iterator[None]:
 
 
 @dataclass(frozen=True, eq=False)
+class Period:
+    window: Window
+    steps: Indices
+    problem: Problem
+    played: Played
+    #: Where the fast trainer can take up again.
+    found: Candidate | None = None
+    #: With groups: the run of one curve per inverter.
+    ungrouped: Operation | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Proposal:
-    rules: Rules
-    #: What the linear model expects at every step.
-    expected: Operation
-    candidates: tuple[Candidate, ...]
+    model: GridModel
+    settings: Settings
+    loop: Loop
+    periods: tuple[Period, ...]
+    #: With set points: those that were trained for the default curves.
+    default_tuning: Tuning | None = None
+    gap: float | None = None
 
+    @property
+    def tuning(self) -> Tuning:
+        return self.periods[0].played.tuning
 
-class _Period:
-    def __init__(self, model: GridModel, window: Window, settings: Settings, loop: Loop) -> None:
-        self.window, self.steps, self.model = window, model.timeline.steps_in(window), model.period(window)
-        self.goal = Goal(self.model, settings)
-        self.search = FastSearch(self.model, settings, loop, self.goal)
+    @property
+    def can_be_refined(self) -> bool:
+        return any(period.found for period in self.periods)
 
+    @property
+    def expected(self) -> Operation:
+        """What the linear model expects at every step."""
+        return self._in_order([period.played.run for period in self.periods])
 
-class Designer:
-    def __init__(
-        self,
-        model: GridModel,
-        settings: Settings,
-        advance: Callable[[int], None],
-        other_method: Callable[..., tuple[Curves, float | None]],
-    ) -> None:
-        self._other_method = other_method
-        self._model, self._settings, self._loop, self._advance = model, settings, Loop.of(model), advance
-        self._periods = [
-            _Period(model, w, settings, self._loop) for w in model.timeline.periods(settings.every_min)
-        ]
-        self._gaps: list[float] = []
-
-    def first(self, final: bool) -> Proposal:
-        """Rules from the scenarios alone. Unless they are `final`, fine points wait for an AC anchor."""
-        v_pu, (low, high) = self._model.scenarios.v_service_pu, self._settings.limits_pu
-        if self._settings.objective == "band" and low <= v_pu.min() and v_pu.max() <= high:
-            return self.no_control()
-        candidates, start = [], self._model.slow.start
-        for period in self._periods:
-            period.search.start, anchor = start, period.model.scenarios
-            if self._settings.method == "fast":
-                found = period.search.first(anchor, final)
-            else:
-                found = self._judged(period, self._by_the_paper(period), start)
-            if found.value > period.goal.of_run(anchor) and not found.expected.position.size:
-                found = self._judged(period, flat_curves(len(self._model.inverters)), start)
-            candidates.append(found)
-            start = found.expected.position[-1]
-            self._advance(1)
-        return self._proposal(candidates)
-
-    def _by_the_paper(self, period: _Period) -> Curves:
-        curves, gap = self._other_method(period.model, self._settings, self._loop, self._advance)
-        self._gaps += [] if gap is None else [min(gap, 1.0)]
-        return curves
-
-    def _judged(self, period: _Period, curves: Curves, start: Array) -> Candidate:
-        expected = forecast(period.model, period.model.scenarios, start, curves, self._loop.loop_gain(curves))
-        return Candidate(curves, expected, period.goal.of_run(expected))
-
-    def again(self, last: Proposal, run: Operation) -> Proposal | None:
-        """Rules re-anchored on the AC run of the last ones; None if they promise too little."""
-        candidates, before = [], 0.0
-        for period, candidate in zip(self._periods, last.candidates, strict=True):
-            anchor, first_step = run.at(period.steps), period.steps[0]
-            period.search.start = run.position[first_step - 1] if first_step else self._model.slow.start
-            before += (value := period.goal.of_run(anchor))
-            candidate = replace(candidate, expected=anchor, value=value)
-            candidates.append(candidate if candidate.variables is None else period.search.again(candidate))
-        promising = sum(c.value for c in candidates) < before * (1 - _WORTH_A_ROUND)
-        return self._proposal(candidates) if promising else None
-
-    def no_control(self) -> Proposal:
-        flat = flat_curves(len(self._model.inverters))
-        runs = [(period.goal, period.model.scenarios) for period in self._periods]
-        return self._proposal([Candidate(flat, run, goal.of_run(run)) for goal, run in runs])
-
-    def _proposal(self, candidates: list[Candidate]) -> Proposal:
-        model, settings = self._model, self._settings
-        if settings.method != "fast":
-            settings = replace(settings, form="symmetric")
-        if settings.method == "minlp":
-            settings = replace(settings, stability="paper")  # the only polytope that it knows
-        certified = [self._loop.certify(candidate.curves, settings) for candidate in candidates]
-        damping = damping_for(max(certificate.loop_gain for _, certificate in certified))
-        sets = tuple(
-            CurveSet(p.window, *pair, damping) for p, pair in zip(self._periods, certified, strict=True)
+    def _in_order(self, runs: Sequence[Operation]) -> Operation:
+        if len(runs) == 1:
+            return runs[0]
+        return Operation.joined(runs).at(
+            np.argsort(np.concatenate([period.steps for period in self.periods]))
         )
-        rules = Rules(
+
+    def merit(self) -> float:
+        merits = [merit(period.problem, period.played) for period in self.periods]
+        return float(np.average(merits, weights=[len(period.steps) for period in self.periods]))
+
+    def rules(self) -> Rules:
+        """Rounded and certified."""
+        model, settings = self.model, self.settings
+        certified = [self.loop.certify(period.played.curves, settings) for period in self.periods]
+        damping = damping_for(max(certificate.loop_gain for _, certificate in certified))
+        return Rules(
             model.feeder,
             model.inverters,
-            sets,
+            tuple(
+                CurveSet(p.window, *pair, damping) for p, pair in zip(self.periods, certified, strict=True)
+            ),
             model.controllers,
             model.timeline,
             settings,
             model.tolerance_pu,
             shapes_digest=model.shapes_digest,
+            set_points=set_points_of(model.slow, self.tuning) if settings.set_points else (),
+            default_set_points=set_points_of(model.slow, self.default_tuning) if self.default_tuning else (),
         )
-        order = np.argsort(np.concatenate([period.steps for period in self._periods]))
-        parts = (
-            [getattr(c.expected, field.name) for c in candidates]
-            for field in fields(Operation)
-            if field.default is not None
-        )
-        return Proposal(rules, Operation(*map(np.concatenate, parts)).at(order), tuple(candidates))
 
-    def value(self, run: Operation) -> float:
-        """A whole run's objective, as the trainer sees it."""
-        return self._mean([period.goal.of_run(run.at(period.steps)) for period in self._periods])
+    def forecast(self, run: Operation) -> Forecast:
+        """Set a run of these rules, real or expected, beside no control."""
+        model, settings, weights = self.model, self.settings, step_weights(self.model)
 
-    def _mean(self, values: list[float]) -> float:
-        return float(np.average(values, weights=[len(period.steps) for period in self._periods]))
+        def objective(run: Operation) -> float:
+            return figures_of(model, settings, run, weights).objective(settings)
 
-    def _figure(self, rates: list[float]) -> float:
-        """The periods' `Goal.rate` as a deviation, or as energy over the whole timeline."""
-        timeline = self._model.timeline
-        hours = 1 if self._settings.objective == "deviation" else timeline.steps * timeline.step_min / 60
-        return hours * self._mean(rates)
-
-    def _ideal(self, period: _Period, anchor: Operation) -> float:
-        twin, objective = Twin(period.model, anchor), period.goal.anchored(anchor)
-        q = ideal_dispatch(twin, objective, self._loop.usable)
-        return min(objective(q, twin.taps(q)).item(), period.goal.of_run(anchor))
-
-    def forecast(self, proposal: Proposal, run: Operation) -> Forecast:
-        """Set a run of these rules, real or expected, between no control and the ideal dispatch."""
-        periods, flat = self._periods, self._settings.objective == "deviation"
-        ungrouped = [p.search.ungrouped for p in periods if p.search.ungrouped is not None]
+        ungrouped = [period.ungrouped for period in self.periods if period.ungrouped]
+        ideal = None
+        if settings.objective == "deviation" and not (
+            run.position.size or self.periods[0].problem.stage.linear.curtails
+        ):
+            scenarios = self.periods[0].problem.scenarios if len(self.periods) == 1 else None
+            steps = scenarios.steps if scenarios else np.arange(len(weights))
+            shares = scenarios.weights[steps] if scenarios else weights
+            ideal = ideal_deviation(model, run, steps, shares, self.loop.usable, settings.target_pu)
         return Forecast(
-            deviation=proposal.expected.deviation(self._settings.target_pu),
-            objective_none=self._figure([p.goal.rate(p.model.scenarios) for p in periods]),
-            objective=self._figure([p.goal.rate(run.at(p.steps)) for p in periods]),
-            objective_ideal=self._mean([self._ideal(p, run.at(p.steps)) for p in periods]) if flat else None,
-            objective_ungrouped=self._figure(ungrouped) if ungrouped else None,
-            gap=max(self._gaps, default=None),
+            deviation=figures_of(model, settings, self.expected, weights).deviation_from_target,
+            objective_none=objective(model.scenarios),
+            objective=objective(run),
+            objective_ideal=None if ideal is None else min(ideal, objective(run)),
+            objective_ungrouped=objective(self._in_order(ungrouped)) if ungrouped else None,
+            gap=self.gap,
         )
+
+    def with_curves(self, curves: Sequence[Curves]) -> "Proposal":
+        """Other curves for each period, under the model's own set points."""
+        periods = []
+        for period, each in zip(self.periods, curves, strict=True):
+            played = period.problem.play(each, self.loop.loop_gain(each), Tuning.none(self.model.slow))
+            periods.append(replace(period, played=played, found=None, ungrouped=None))
+        return replace(self, periods=tuple(periods))
+
+    def without_vars(self) -> "Proposal":
+        return self.with_curves([flat_curves(len(self.model.inverters))] * len(self.periods))
+
+    def with_default(self) -> "Proposal":
+        """The IEEE default curves, as gentle as the certificate needs them."""
+        curves = self.loop.certify(self.periods[0].problem.default.curves, self.settings)[0]
+        return self.with_curves([curves] * len(self.periods))
+
+    def danger(self) -> tuple[float, float]:
+        dangers = [p.problem.limits.danger(p.problem.figures(p.played.run)) for p in self.periods]
+        return sum(danger[0] for danger in dangers), sum(danger[1] for danger in dangers)
+
+
+def baseline(model: GridModel, settings: Settings, loop: Loop) -> Proposal:
+    """The problem of each period, with the default curves as they are."""
+    periods, windows = [], model.timeline.periods(settings.every_min)
+    for window in windows:
+        problem = Problem.of(model.period(window) if len(windows) > 1 else model, settings, loop)
+        periods.append(Period(window, model.timeline.steps_in(window), problem, problem.default))
+    return Proposal(model, settings, loop, tuple(periods))
+
+
+def _with_set_points(problem: Problem, advance: Callable[[int], None]) -> tuple[Candidate, Candidate]:
+    """Set points for the default curves, and from there a design of both."""
+    space = with_compensation_judged(problem, SetPointSpace.of(problem.model, problem.settings.keep))
+    default = retuned(problem, candidate(problem, Space(None, space), space.unchanged()))
+    advance(1)
+    problem = problem.margins_for(default.played.run)
+    both = Space(CurveSpace.of(problem.model, problem.settings, problem.loop), space)
+    return default, retuned(problem, first_guess(problem, both, default.variables, default.played.run))
+
+
+def _designed(period: Period, whole: Candidate | None, alone: bool) -> Period:
+    """One period's curves, under the set points that were found for the whole window."""
+    problem, groups = period.problem, period.problem.settings.groups
+    if whole and alone:
+        found = whole
+    else:
+        curves = CurveSpace.of(problem.model, problem.settings, problem.loop)
+        set_points = whole.space.set_points if whole else SetPointSpace.of(problem.model)
+        variables = whole.variables if whole else set_points.unchanged()
+        run = whole.played.run.at(period.steps) if whole else problem.model.scenarios
+        found = trained(
+            problem, first_guess(problem, Space(curves, set_points), variables, run), curves.box, True
+        )
+    ungrouped = None
+    if groups and groups < len(problem.model.inverters):
+        ungrouped, found = found.played.run, grouped(problem, found, groups)
+    return replace(
+        period,
+        problem=problem.margins_for(found.played.run),
+        played=found.played,
+        found=found,
+        ungrouped=ungrouped,
+    )
+
+
+def propose(start: Proposal, advance: Callable[[int], None]) -> Proposal:
+    """The fast trainer's design on the linear model alone."""
+    model, settings, alone = start.model, start.settings, len(start.periods) == 1
+    default = whole = None
+    if settings.set_points:
+        problem = start.periods[0].problem if alone else Problem.of(model, settings, start.loop)
+        default, whole = _with_set_points(problem, advance)
+    periods = []
+    for period in start.periods:
+        periods.append(_designed(period, whole, alone))
+        advance(1)
+    return replace(start, periods=tuple(periods), default_tuning=default.played.tuning if default else None)
+
+
+def anchored(last: Proposal, run: Operation, default: Operation | None) -> Proposal:
+    """The same design, with its AC run and that of the default curves in place of the forecasts."""
+    model, periods = last.model, []
+    run = untuned(model.slow, model.watching(run), last.tuning)
+    for period in last.periods:
+        own, old = run.at(period.steps), period.played
+        problem = period.problem.anchored(
+            own,
+            old.tuning,
+            model.watching(default).at(period.steps) if default else period.problem.default.run,
+        )
+        asleep = old.asleep and problem.stage.play(old.curves, old.loop_gain, old.tuning, asleep=True)
+        periods.append(replace(period, problem=problem, played=replace(old, run=own, asleep=asleep)))
+    return replace(last, periods=tuple(periods))
+
+
+def refined(last: Proposal, loop: Loop) -> Proposal:
+    """Trained further, and under the bound on |X| of another loop."""
+    periods = []
+    for period in last.periods:
+        problem, found = replace(period.problem, loop=loop), period.found
+        if found and found.space.curves:
+            fresh = CurveSpace.of(problem.model, last.settings, loop, found.space.curves.group)
+            space = replace(found.space, curves=replace(fresh, budget=found.space.curves.budget))
+            # Set points serve all periods, so one period alone may not move them.
+            box = free_blocks(space) if last.settings.set_points and len(last.periods) == 1 else fresh.box
+            found = trained(problem, candidate(problem, space, found.variables), box, passes=3)
+        periods.append(
+            replace(period, problem=problem, played=found.played if found else period.played, found=found)
+        )
+    return replace(last, loop=loop, periods=tuple(periods))

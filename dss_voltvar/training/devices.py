@@ -1,6 +1,18 @@
-"""When regulators and capacitor controls act, given what their relays read."""
+"""When regulators and capacitor controls act, given what their relays read and how they are set.
+
+The signals of `values.model` are always those that the model's own settings would give. Other settings
+are a `Tuning`, and a regulator then acts on
+
+    error = relay − set point − ΔVreg + ΔR·(∂relay/∂R) + ΔX·(∂relay/∂X),
+
+with the three reverse settings in place of these while it is in reverse.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.model import Operation, SlowControls
@@ -11,91 +23,138 @@ _BAND_SLACK_V = 0.05
 _MIN_V_PER_TAP = 1e-3
 
 
-def tap_ranges(slow: SlowControls) -> Array:
-    """Each regulator's lowest tap, highest tap, and largest move."""
-    return np.array([(r.min_tap, r.max_tap, r.max_change) for r in slow.regulators]).reshape(-1, 3).T
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """Changes to the settings of the slow devices."""
+
+    #: (Kr, 6), in volts: Vreg, R and X, then the same in reverse.
+    regulators: Array
+    #: (C, 2): the shift of both thresholds, and of both limits of the voltage override.
+    capacitors: Array
+
+    @classmethod
+    def none(cls, slow: SlowControls) -> "Tuning":
+        return cls(np.zeros((len(slow.regulators), 6)), np.zeros((len(slow.capacitors), 2)))
 
 
-def band_edges_v(slow: SlowControls) -> tuple[Array, Array]:
-    centre, band = np.array([(r.set_point_v, r.band_v) for r in slow.regulators]).reshape(-1, 2).T
-    return centre - band / 2, centre + band / 2
+def relay_terms(slow: SlowControls, signal: Array) -> tuple[Array, Array, Array]:
+    """(S, Kr) each: ∂relay/∂R, ∂relay/∂X and the mode. Models of the first format lack them."""
+    count, first = len(slow.regulators), len(slow.start) + len(slow.capacitors)
+    if signal.shape[1] == first:
+        return np.zeros((len(signal), count)), np.zeros((len(signal), count)), np.ones((len(signal), count))
+    per_r, per_x, mode = np.split(signal[:, first:], 3, axis=1)
+    return per_r, per_x, mode
 
 
-def _thresholds(slow: SlowControls) -> tuple[Array, Array, Array]:
-    """For each of the J signals: its low and high threshold, and the move that a low reading asks for."""
-    banks, never = slow.capacitors, (-np.inf, np.inf)
-    main = [
-        never if b.kind == "other" else (b.on, b.off) if b.kind == "voltage" else (b.off, b.on) for b in banks
-    ]
-    edges = [*zip(*band_edges_v(slow), strict=True), *main, *(bank.override_v or never for bank in banks)]
-    low, high = np.array(edges).reshape(-1, 2).T
-    # Low voltage closes a bank, but low kvar or current opens it.
-    raises = np.sign(np.diag(slow.signal_per_step)[: len(slow.regulators)])
-    return (
-        low,
-        high,
-        np.array([*raises, *(1 if b.kind == "voltage" else -1 for b in banks), *[1] * len(banks)]),
-    )
+def tuning_volts(slow: SlowControls, signal: Tensor, reverse: Tensor, changes: Tensor) -> Tensor:
+    """(S, Kr): what `Tuning.regulators` adds to each regulator's error."""
+    count, first = len(slow.regulators), len(slow.start) + len(slow.capacitors)
+    set_point, r, x = torch.where(reverse[..., None], changes[:, 3:], changes[:, :3]).unbind(dim=-1)
+    if signal.shape[1] == first:
+        return -set_point
+    return r * signal[:, first : first + count] + x * signal[:, first + count : first + 2 * count] - set_point
 
 
-def band_widths(slow: SlowControls) -> Array:
-    """(J,): the gap between each signal's thresholds, or 1 where it has none."""
-    low, high, _ = _thresholds(slow)
-    return np.where(np.isfinite(low) & (high > low), high - low, 1.0)
+def in_reverse(slow: SlowControls, signal: Array) -> np.ndarray:
+    return relay_terms(slow, signal)[2] < -0.5
 
 
-def _position_limits(slow: SlowControls) -> tuple[Array, Array]:
-    lowest, highest, _ = tap_ranges(slow)
-    return np.append(lowest, [0] * len(slow.capacitors)), np.append(
-        highest, [c.steps for c in slow.capacitors]
-    )
+def _added_v(slow: SlowControls, signal: Array, reverse: np.ndarray, tuning: Tuning) -> Array:
+    return tuning_volts(slow, *map(torch.tensor, (signal, reverse, tuning.regulators))).numpy()
 
 
-def following(slow: SlowControls, run: Operation) -> np.ndarray:
-    """(S, K): which devices obey their relay. The rest are frozen, limited, timed or in reverse mode."""
-    count, (low_v, high_v) = len(slow.regulators), band_edges_v(slow)
-    relay_v, tap = run.signal[:, :count], run.position[:, :count]
-    lowest, highest, max_change = tap_ranges(slow)
-    in_band = (relay_v >= low_v - _BAND_SLACK_V) & (relay_v <= high_v + _BAND_SLACK_V)
-    effective = np.abs(np.diag(slow.signal_per_step)[:count]) > _MIN_V_PER_TAP
-    regulators = (in_band | (tap <= lowest) | (tap >= highest)) & (max_change > 0) & effective
+def relay_error_v(
+    slow: SlowControls, signal: Array, tuning: Tuning, reverse: np.ndarray | None = None
+) -> Array:
+    """(S, Kr): how far each relay reads above its set point."""
+    error_v = signal[:, : len(slow.regulators)] - [regulator.set_point_v for regulator in slow.regulators]
+    if not tuning.regulators.any():
+        return error_v
+    return error_v + _added_v(slow, signal, in_reverse(slow, signal) if reverse is None else reverse, tuning)
+
+
+def untuned(slow: SlowControls, run: Operation, tuning: Tuning) -> Operation:
+    """An AC run that was made under a tuning, with the signals that the model's own settings would give."""
+    signal = run.signal.copy()
+    added_v = _added_v(slow, signal, in_reverse(slow, signal), tuning)
+    signal[:, : len(slow.regulators)] -= added_v + tuning.regulators[:, 0]
+    return replace(run, signal=signal)
+
+
+def half_bands_v(slow: SlowControls) -> Array:
+    return np.array([regulator.band_v / 2 for regulator in slow.regulators])
+
+
+def position_limits(slow: SlowControls) -> tuple[Array, Array]:
+    """(K,) each: the end stops."""
+    stops = [(r.min_tap, r.max_tap) for r in slow.regulators] + [(0, c.steps) for c in slow.capacitors]
+    lowest, highest = np.reshape(stops, (-1, 2)).T
+    return lowest, highest
+
+
+def volts_per_tap(slow: SlowControls) -> Array:
+    """(Kr, Kr): what each relay reads more when each regulator goes up one tap."""
+    return slow.signal_per_step[: len(slow.regulators), : len(slow.regulators)]
+
+
+def can_regulate(slow: SlowControls) -> np.ndarray:
+    free = np.array([regulator.max_change > 0 for regulator in slow.regulators], dtype=bool)
+    return free & (np.abs(np.diag(volts_per_tap(slow))) > _MIN_V_PER_TAP)
+
+
+def following(slow: SlowControls, run: Operation, tuning: Tuning) -> np.ndarray:
+    """(S, K): which devices obey their relay. The rest are frozen, limited, timed or regulate backwards."""
+    count, (lowest, highest) = len(slow.regulators), position_limits(slow)
+    in_band = np.abs(relay_error_v(slow, run.signal, tuning)) <= half_bands_v(slow) + _BAND_SLACK_V
+    on_a_stop = ((run.position <= lowest) | (run.position >= highest))[:, :count]
+    cogen = np.array([regulator.on_reverse == "cogen" for regulator in slow.regulators], dtype=bool)
+    mode = relay_terms(slow, run.signal)[2]
+    regulators = (in_band | on_a_stop) & can_regulate(slow) & ((mode > 0.5) | (cogen & (mode < -0.5)))
     banks = np.array([bank.kind != "other" for bank in slow.capacitors], dtype=bool)
-    return np.hstack([regulators, np.tile(banks, (len(tap), 1))])
-
-
-def still_between(slow: SlowControls, run: Operation) -> tuple[Array, Array]:
-    """(S, J): between which readings every device stays where a run has it."""
-    (low, high, when_low), (lowest, highest) = _thresholds(slow), _position_limits(slow)
-    device = np.append(np.arange(len(lowest)), np.arange(len(slow.regulators), len(lowest)))
-    follows = following(slow, run)
-    can_rise, can_fall = (
-        (follows & can)[:, device] for can in (run.position < highest, run.position > lowest)
-    )
-    low = np.where(np.where(when_low > 0, can_rise, can_fall), low, -np.inf)
-    high = np.where(np.where(when_low > 0, can_fall, can_rise), high, np.inf)
-    # A voltage override may be holding a bank against its main reading.
-    return np.where(run.signal < low, -np.inf, low), np.where(run.signal > high, np.inf, high)
+    return np.hstack([regulators, np.tile(banks, (len(mode), 1))])
 
 
 class Switching:
     """OpenDSS's static control mode: of the devices that want to move, those with the least delay do."""
 
-    def __init__(self, slow: SlowControls) -> None:
-        self._count = count = len(slow.regulators)
-        self._low, self._high, self._when_low = _thresholds(slow)
-        self._lowest, self._highest = _position_limits(slow)
-        self._set_point_v, self._max_change = np.mean(band_edges_v(slow), axis=0), tap_ranges(slow)[2]
-        self._v_per_tap = np.maximum(np.abs(np.diag(slow.signal_per_step)[:count]), _MIN_V_PER_TAP)
-        self._delay_s = np.array([r.delay_s for r in slow.regulators] + [c.delay_s for c in slow.capacitors])
+    def __init__(self, slow: SlowControls, tuning: Tuning) -> None:
+        self._slow, self._tuning, banks, regulators = slow, tuning, slow.capacitors, slow.regulators
+        never = (-np.inf, np.inf)
+        main = [
+            never if b.kind == "other" else (b.on, b.off) if b.kind == "voltage" else (b.off, b.on)
+            for b in banks
+        ]
+        edges = np.reshape([*main, *(bank.override_v or never for bank in banks)], (-1, 2))
+        self._low, self._high = edges.T + tuning.capacitors.T.ravel()
+        # Low voltage closes a bank, but low kvar or current opens it.
+        self._when_low = np.array([1 if bank.kind == "voltage" else -1 for bank in banks] + [1] * len(banks))
+        own_v = np.diag(volts_per_tap(slow))
+        self._raises, self._half_band_v = np.sign(own_v), half_bands_v(slow)
+        self._tap_v = np.array(
+            [r.tap_v or max(abs(v), _MIN_V_PER_TAP) for r, v in zip(regulators, own_v, strict=True)]
+        )
+        self._max_change = np.array([regulator.max_change for regulator in regulators])
+        self._stops = position_limits(slow)
+        self._delay_up_s = np.array([r.delay_s for r in regulators] + [bank.delay_s for bank in banks])
+        opening_s = [bank.delay_s if bank.delay_off_s is None else bank.delay_off_s for bank in banks]
+        self._delay_down_s = np.append(self._delay_up_s[: len(regulators)], opening_s)
 
-    def next_move(self, position: Array, signal: Array, follows: np.ndarray) -> Array:
-        wishes = self._when_low * ((signal < self._low).astype(float) - (signal > self._high))
-        if not wishes.any():
-            return np.zeros_like(position)
-        count, wish, override = self._count, wishes[: len(position)], wishes[len(position) :]
-        wish[count:] = np.where(override != 0, override, wish[count:])
-        needed = np.rint(np.abs(self._set_point_v - signal[:count]) / self._v_per_tap)
+    def _taps_wanted(self, signal: Array, reverse: np.ndarray) -> Array:
+        error_v = relay_error_v(self._slow, signal, self._tuning, reverse)
+        needed = np.rint(np.abs(error_v) / self._tap_v) * (np.abs(error_v) > self._half_band_v)
         # A regulator goes 70 % of the way at a time, and at least one tap.
-        wish[:count] *= np.minimum(np.maximum(np.floor(0.7 * needed), needed > 0), self._max_change)
-        move = np.clip(position + wish * follows, self._lowest, self._highest) - position
-        return move * (self._delay_s == self._delay_s[move != 0].min()) if move.any() else move
+        size = np.minimum(np.maximum(np.floor(0.7 * needed), needed > 0), self._max_change)
+        return -self._raises * np.sign(error_v) * size
+
+    def _steps_wanted(self, signal: Array) -> Array:
+        readings = signal[:, len(self._raises) :][:, : len(self._low)]
+        wishes = self._when_low * ((readings < self._low).astype(float) - (readings > self._high))
+        main, override = np.split(wishes, 2, axis=1)
+        return np.where(override != 0, override, main)
+
+    def next_move(self, position: Array, signal: Array, follows: np.ndarray, reverse: np.ndarray) -> Array:
+        """(S, K), for S states side by side."""
+        wish = np.hstack([self._taps_wanted(signal, reverse), self._steps_wanted(signal)])
+        move = np.clip(position + wish * follows, *self._stops) - position
+        delay_s = np.where(move > 0, self._delay_up_s, np.where(move < 0, self._delay_down_s, np.inf))
+        return move * (delay_s == delay_s.min(axis=1, keepdims=True))

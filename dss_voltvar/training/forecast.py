@@ -1,4 +1,4 @@
-"""Plays curves on the linear model step by step, with whole taps, deadbands and switched capacitors.
+"""Plays a design on the linear model step by step, with whole taps, deadbands and switched capacitors.
 
 The twin smooths these away so that it has a gradient. This restores them, to judge its designs without
 an engine. It follows OpenDSS's static control mode: inverters settle, the device with the shortest delay
@@ -6,68 +6,79 @@ acts, and so on until nothing moves.
 """
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.values.arrays import Array, Indices
 from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.model import GridModel, Operation
+from dss_voltvar.values.model import Operation
 
-from .devices import Switching, band_widths, following
+from .devices import Switching, Tuning, following, in_reverse
 from .equilibrium import damping_of, settle
+from .inverters import Inverters, Weights, watt_gain
+from .linear import Anchor, Linear
 
-_TOLERANCE_PU = 5e-5
-_MAX_MOVES = 60
-
-
-def forecast(
-    model: GridModel, anchor: Operation, start: Array, curves: Curves, loop_gain: float, bias: float = 0.0
-) -> Operation:
-    """What the feeder would do under these curves from these positions, by the model anchored on a run.
-
-    `bias` shifts every relay by a share of its band, to see whether the outcome rests on a knife edge.
-    """
-    slow, kva = model.slow, model.ratings.kva
-    x = model.x_sensed_pu_per_kvar.mean(axis=0)
-    x_pu = (x * kva).astype(np.float32)
-    q_anchor, limit_pu = anchor.q_kvar / kva, model.ratings.limit_pu(model.scenarios.p_kw)
-    active, devices, damping = following(slow, anchor), Switching(slow), damping_of(loop_gain)
-
-    def settled(s: int, q: Array, moved: Array) -> Array:
-        rest = anchor.v_sensed_pu[s] + slow.sensed_pu_per_step @ moved
-
-        def layer(q: Array) -> Array:
-            return curves(rest + x_pu @ (q - q_anchor[s]).astype(np.float32)).clip(-limit_pu[s], limit_pu[s])
-
-        return settle(layer, q, damping, _TOLERANCE_PU).value
-
-    signals = anchor.signal + bias * band_widths(slow)
-    q, position, qs, positions = q_anchor[0], start, [], []
-    for s in range(len(q_anchor)):
-        q = q + q_anchor[s] - q_anchor[max(s - 1, 0)]  # a better first guess than the last step
-        position = np.where(active[s], position, anchor.position[s])
-        for attempt in range(_MAX_MOVES):
-            moved = position - anchor.position[s]
-            q = settled(s, q, moved)
-            signal = signals[s] + slow.signal_per_kvar @ (kva * (q - q_anchor[s]))
-            move = devices.next_move(position, signal + slow.signal_per_step @ moved, active[s])
-            if not move.any() or attempt == _MAX_MOVES - 1:
-                break
-            position = position + move
-        qs.append(q * kva)
-        positions.append(position)
-    return shifted(model, anchor, np.array(qs), np.array(positions))
+_TOLERANCE_PU = 1e-4
+_MAX_MOVES = 40
+#: A long run is cut into lanes of so many steps, which are played side by side. A lane is played again if
+#: the one before it ended elsewhere than it was thought to.
+_LANE_STEPS, _MAX_REPLAYS = 48, 2
 
 
-def shifted(model: GridModel, anchor: Operation, q_kvar: Array, position: Array) -> Operation:
-    """The linear model's state at other vars and positions than the anchor's."""
-    slow, dq, moved = model.slow, q_kvar - anchor.q_kvar, position - anchor.position
-    midway = model.loss_kw_per_kvar + 0.5 * (q_kvar + anchor.q_kvar) @ model.loss_kw_per_kvar2
-    x_sensed = model.x_sensed_pu_per_kvar.mean(axis=0)
-    return Operation(
-        v_service_pu=anchor.v_service_pu + dq @ model.x_pu_per_kvar.T + moved @ slow.service_pu_per_step.T,
-        v_sensed_pu=anchor.v_sensed_pu + dq @ x_sensed.T + moved @ slow.sensed_pu_per_step.T,
-        q_kvar=q_kvar,
-        p_kw=anchor.p_kw,
-        position=position,
-        signal=anchor.signal + dq @ slow.signal_per_kvar.T + moved @ slow.signal_per_step.T,
-        loss_kw=anchor.loss_kw + (dq * midway).sum(axis=1) + moved @ slow.loss_kw_per_step,
-    )
+class Stage:
+    """The linear model about a run that was made under some tuning, on which other designs are played."""
+
+    def __init__(self, linear: Linear, run: Operation, tuning: Tuning | None = None) -> None:
+        slow, steps = linear.model.slow, np.arange(len(run.loss_kw))
+        self.linear, self._run, self._anchor = linear, run, linear.anchor(run, steps)
+        self._follows = following(slow, run, tuning or Tuning.none(slow))
+        self._reverse, self._watt_gain = in_reverse(slow, run.signal), watt_gain(linear.model)
+
+    @torch.no_grad()
+    def play(
+        self, curves: Curves, loop_gain: float, tuning: Tuning | None = None, asleep: bool = False
+    ) -> Operation:
+        """What the feeder would do. With `asleep`, inverters give no vars in the dark."""
+        linear, run, slow = self.linear, self._run, self.linear.model.slow
+        inverters, weights = Inverters.of(linear, np.arange(len(run.loss_kw)), asleep), Weights.of(curves)
+        switching, weights = Switching(slow, tuning or Tuning.none(slow)), weights.to(linear.dtype)
+        damping, z, position = damping_of(loop_gain + self._watt_gain), self._anchor.state.z, run.position
+
+        def settled(anchor: Anchor, able: Inverters, z: Tensor, moves: Tensor | None) -> Tensor:
+            def layer(z: Tensor) -> Tensor:
+                return able(weights, anchor.sensed_u + linear.sensed(z - anchor.state.z, moves))
+
+            return settle(layer, z, damping, _TOLERANCE_PU if position.size else _TOLERANCE_PU / 30).value
+
+        def step(rows: Indices, z: Tensor, before: Array) -> tuple[Tensor, Array]:
+            """Some steps of different lanes, from the positions of the steps before them."""
+            anchor, able = self._anchor.at(torch.tensor(rows)), inverters.at(torch.tensor(rows))
+            follows, now = self._follows[rows], np.where(self._follows[rows], before, run.position[rows])
+            for attempt in range(_MAX_MOVES):
+                moves = linear.tensor(now - run.position[rows])
+                z = settled(anchor, able, z, moves)
+                signal = run.signal[rows] + linear.signal(z - anchor.state.z, moves).numpy()
+                move = switching.next_move(now, signal, follows, self._reverse[rows])
+                if not move.any() or attempt == _MAX_MOVES - 1:
+                    break
+                now = now + move
+            return z, now
+
+        if not position.size:
+            z = settled(self._anchor, inverters, z, None)
+        else:
+            z, position, firsts = z.clone(), position.copy(), np.arange(0, len(z), _LANE_STEPS)
+            started = np.full((len(firsts), position.shape[1]), np.nan)
+            for replay in range(1 + _MAX_REPLAYS):
+                starts = np.vstack([slow.start, position[firsts[1:] - 1]])
+                stale = (starts != started).any(axis=1)
+                rows, before, guess, started = firsts[stale], starts[stale], z[firsts[stale]], starts
+                for _ in range(_LANE_STEPS):
+                    if not len(rows):
+                        break
+                    guess, now = step(rows, guess, before)
+                    # A replayed lane that has met its earlier course need not go on.
+                    going = (rows + 1 < len(z)) & ((now != position[rows]).any(axis=1) | (replay == 0))
+                    z[rows], position[rows] = guess, now
+                    rows, before, guess = rows[going] + 1, now[going], guess[torch.tensor(going)]
+        return linear.operation(run, self._anchor, z, linear.tensor(position - run.position))

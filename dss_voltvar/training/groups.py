@@ -1,9 +1,17 @@
 """Decides which inverters share a curve, from how they ran with one curve each."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dss_voltvar.values.arrays import Array, Indices
 from dss_voltvar.values.curves import Curves
+
+from .curve_space import CurveSpace
+from .problem import Problem
+from .search import Candidate, first_guess, trained
+
+_REGROUPINGS = 3
 
 
 def _renumbered(group: Indices) -> Indices:
@@ -25,3 +33,19 @@ def nearest_groups(v_pu: Array, q_pu: Array, curves: Curves, group: Indices) -> 
     members = np.unique(group, return_index=True)[1]
     misses = [((np.interp(v_pu, curves.v_pu[n], curves.q_pu[n]) - q_pu) ** 2).mean(axis=0) for n in members]
     return _renumbered(np.argmin(misses, axis=0))
+
+
+def grouped(problem: Problem, single: Candidate, count: int) -> Candidate:
+    """Choose groups from the per-inverter design, and train one curve for each."""
+    run, kva = single.played.run, problem.model.ratings.kva
+    v_pu, q_pu = run.v_sensed_pu, run.q_kvar / kva
+    group, tried = first_groups(v_pu, q_pu, float(np.median(single.played.curves.slope_pu)), kva, count), []
+    for _ in range(_REGROUPINGS):
+        space = CurveSpace.of(problem.model, problem.settings, problem.loop, group)
+        start = first_guess(problem, replace(single.space, curves=space), single.variables, run)
+        tried.append(trained(problem, start, space.box, from_scratch=True))
+        moved = nearest_groups(v_pu, q_pu, tried[-1].played.curves, group)
+        if np.array_equal(moved, group):
+            break
+        group = moved
+    return min(tried, key=lambda found: found.merit)

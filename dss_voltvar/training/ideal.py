@@ -1,50 +1,38 @@
-"""The ideal dispatch: each step's kvar chosen freely within ratings, on the same linear model."""
+"""The ideal dispatch: each step's kvar chosen freely within ratings, on the linear model.
 
-import torch
-from torch import Tensor
+No curves can do better there. That says nothing where taps or capacitors move or power is curtailed, since
+curves then also steer those, so there is no figure for such feeders.
+"""
 
+import numpy as np
+
+from dss_voltvar.values.arrays import Array, Indices
 from dss_voltvar.values.devices import Ratings
+from dss_voltvar.values.model import GridModel, Operation
 
-from .twin import Objective, Twin, tensor
-
-_MAX_ITERATIONS = 1000
-_CHECK_EVERY = 25
-_TOLERANCE = 2e-4
+_MAX_ITERATIONS = 500
+_POWER_STEPS = 20
 
 
-def ideal_dispatch(twin: Twin, objective: Objective, ratings: Ratings) -> Tensor:
-    """The q of least objective, by accelerated projected gradient descent from the twin's present q."""
-    low, high = -tensor(ratings.absorb_pu, twin.dtype), tensor(ratings.inject_pu, twin.dtype)
-    if twin.limit is not None:
-        low, high = low.maximum(-twin.limit), high.minimum(twin.limit)
+def ideal_deviation(
+    model: GridModel, run: Operation, steps: Indices, weights: Array, usable: Ratings, target_pu: float
+) -> float:
+    """The least weighted deviation about some steps of a run, by accelerated projected gradient descent."""
+    run = run.at(steps)
+    x, (low, high) = model.service_per_kvar.scaled(usable.kva), usable.bounds_pu(model.scenarios.p_kw[steps])
+    low, high, start = (
+        np.maximum(low, -usable.absorb_pu),
+        np.minimum(high, usable.inject_pu),
+        run.q_kvar / usable.kva,
+    )
     # A step in pu of kVA moves voltages in proportion to kVA, so small inverters take longer ones.
-    metric = tensor((ratings.kva / ratings.kva.mean()) ** -1.0, twin.dtype)
-
-    def value_of(q: Tensor) -> Tensor:
-        return objective(q, twin.taps(q))
-
-    q = ahead = twin.q.clamp(low, high)
-    value = checked = value_of(q).item()
-    rate, run = float(len(q)) / max(value, 1e-12), 0
-    for iteration in range(1, _MAX_ITERATIONS + 1):
-        at = ahead.detach().requires_grad_()
-        start = value_of(at)
-        (gradient,) = torch.autograd.grad(start, at)
-        for _ in range(50):
-            after = (ahead - rate * metric * gradient).clamp(low, high)
-            move, reached = after - ahead, value_of(after).item()
-            if (
-                reached
-                <= start.item() + (move * (gradient + move / (2 * rate * metric))).sum().item() + 1e-7 * value
-            ):
-                break
-            rate /= 2
-        run = 0 if reached > value else run + 1  # momentum starts afresh when it overshoots
-        q, ahead, value, rate = after, after + run / (run + 3) * (after - q), reached, 1.05 * rate
-        if iteration % _CHECK_EVERY == 0:
-            if twin.find_stops(q):
-                ahead, value, run = q, value_of(q).item(), 0
-            if abs(checked - value) <= _TOLERANCE * value:
-                break
-            checked = value
-    return q
+    metric, direction, curvature = 1 / usable.kva, np.ones(len(usable.kva)), 1.0
+    for _ in range(_POWER_STEPS):
+        direction = metric * x.pull(x.apply(direction))
+        direction /= (curvature := max(float(np.linalg.norm(direction)), 1e-30))
+    free_pu = run.v_service_pu - target_pu - x.apply(start)
+    q = ahead = start.clip(low, high)
+    for count in range(_MAX_ITERATIONS):
+        after = (ahead - metric * x.pull(free_pu + x.apply(ahead)) / (1.1 * curvature)).clip(low, high)
+        q, ahead = after, after + count / (count + 3) * (after - q)
+    return 0.5 * float(np.average(((free_pu + x.apply(q)) ** 2).sum(axis=1), weights=weights))

@@ -1,194 +1,181 @@
-"""Finds curves for one period: trains the twin, and judges each result with whole taps."""
+"""The fast trainer: passes of descent on the twin, each checked by playing its result on every step.
 
-from dataclasses import dataclass
+1. The steps that came nearest a limit in the last play join the scenarios.
+2. The twin is anchored on that play, which gives it the capacitors' states and the regulators' end stops.
+3. L-BFGS-B lowers the cost on the scenarios.
+4. The result is played, and kept if it is the best so far.
+"""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
+from torch import Tensor
 
-from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.model import GridModel, Operation
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.values.model import Operation
 
-from . import fast
-from .forecast import forecast
-from .groups import first_groups, nearest_groups
-from .objectives import PENALTIES, Goal
-from .parameters import MIDDLE, VREF, CurveSpace
-from .slopes import PaperSlopes, SharedSlopes, Slopes, WeightedSlopes
-from .twin import Objective, Twin, tensor
+from .costs import FLOOR_PU, Prices, excess_price, merit, prices
+from .curve_space import CurveSpace
+from .inverters import Weights
+from .linear import State
+from .measures import Rows
+from .problem import Played, Problem
+from .restarts import restarted
+from .scenarios import Scenarios
+from .set_point_space import SetPointSpace
+from .twin import Design, Twin
+from .variables import Box, Variables, as_tensors, descend
 
-#: The relative gain over ten iterations at which training stops: coarse where whole taps blur it anyway.
-_COARSE, _FINE = 1e-3, 1e-4
-#: Seeded nudges of a design, and their range of sizes in the units of the trainer's variables.
-_NUDGES, _NUDGE_SIZES = 40, (0.02, 0.8)
-#: Nudges times inverters, since a forecast costs more on a larger feeder.
-_NUDGE_BUDGET = 16_000
-#: How many of them are trained again; only one where that is dear.
-_PLANS, _MANY_INVERTERS = 5, 100
-#: About the linear model's error in a relay reading, as a share of the relay's band.
-_RELAY_ERROR = 0.015
-_CALIBRATIONS = 4
+_LOG = logging.getLogger(__name__)
+
+#: A design from scratch meets soft limits first, since a descent stalls against a firm one that it starts
+#: past.
+_SOFTNESS = (1000, 30)
+_MAX_PASSES = 5
+#: Another pass needs this gain in the last, or a step this much further past a margin than the scenarios.
+_WORTH_A_PASS, _NEWS_PU = 0.005, 5e-4
+#: The gain over ten iterations at which a descent stops: coarse where whole taps blur it anyway.
+_COARSE, _FINE = 2e-3, 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """What the variables mean. With no `curves`, those are the IEEE default."""
+
+    curves: CurveSpace | None
+    set_points: SetPointSpace
+
+    def design(self, problem: Problem, variables: Mapping[str, Tensor]) -> tuple[Design, Tensor | float]:
+        weights, penalty = (
+            self.curves(variables) if self.curves else (Weights.of(problem.default.curves), 0.0)
+        )
+        return Design(weights, self.set_points(variables)), penalty
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    curves: Curves
-    #: What the linear model expects of them, and that forecast's objective.
-    expected: Operation
-    value: float
-    #: Where the fast trainer can take up again.
-    variables: Array | None = None
+    space: Space
+    variables: Variables
+    played: Played
+    merit: float
 
 
-def _usual_positions(candidate: Candidate) -> bytes:
-    return np.median(candidate.expected.position, axis=0).astype(int).tobytes()
+def candidate(problem: Problem, space: Space, variables: Variables) -> Candidate:
+    curves, loop_gain = problem.default.curves, problem.default.loop_gain
+    if space.curves:
+        curves, loop_gain = space.curves.curves(variables), space.curves.budget
+    played = problem.play(curves, loop_gain, space.set_points.tuning(variables))
+    return Candidate(space, variables, played, merit(problem, played))
 
 
-class FastSearch:
-    def __init__(self, model: GridModel, settings: Settings, loop: Loop, goal: Goal) -> None:
-        self._model, self._settings, self._loop, self._goal = model, settings, loop, goal
-        self._nudges = max(min(_NUDGES, _NUDGE_BUDGET // len(model.inverters)), 1)
-        self._random = np.random.default_rng(0)
-        #: Where taps and capacitors stand before the period.
-        self.start = model.slow.start
-        self._space = self._space_for(np.arange(len(model.inverters)))
-        #: With groups: the objective that one curve per inverter reached.
-        self.ungrouped: float | None = None
+def first_guess(problem: Problem, space: Space, set_points: Variables, run: Operation) -> Candidate:
+    """Centred between the target and where a run has them, curves start on a ramp and lean the right way."""
+    assert space.curves
+    v_pu = (run.v_sensed_pu.mean(axis=0) + problem.settings.target_pu) / 2
+    return candidate(problem, space, {**set_points, **space.curves.through(v_pu, np.zeros_like(v_pu))})
 
-    def _space_for(self, group: Indices) -> CurveSpace:
-        kva, budget = self._model.ratings.kva, 1 - self._settings.margin
-        bound = self._loop.bound() * kva
-        slopes: Slopes
-        if self._settings.stability == "paper":
-            slopes = PaperSlopes(bound, budget, group, kva)
-        elif group.max() + 1 < len(group):
-            slopes = SharedSlopes(bound, budget, group)
-        else:
-            slopes = WeightedSlopes(bound, budget)
-        return CurveSpace(self._settings.form, self._loop.usable, group, slopes)
 
-    def _curves(self, variables: Array) -> Curves:
-        return self._space(tensor(variables))[0].curves()
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The twin about a candidate, on weighted scenarios."""
 
-    def _judged(self, anchor: Operation, variables: Array, bias: float = 0.0) -> Candidate:
-        curves = self._curves(variables)
-        expected = forecast(self._model, anchor, self.start, curves, self._space.slopes.budget, bias)
-        return Candidate(curves, expected, self._goal.of_run(expected), variables)
+    problem: Problem
+    space: Space
+    twin: Twin
+    rows: Rows
 
-    def _twin(self, anchor: Operation, taps_held: bool = False) -> Twin:
-        return Twin(self._model, anchor, self._space.slopes.budget, taps_held)
+    @classmethod
+    def of(
+        cls, problem: Problem, start: Candidate, awake: Scenarios, asleep: Scenarios | None = None
+    ) -> "Sample":
+        played, steps = start.played, awake.steps
+        run, weights = played.run.at(steps), awake.weights[steps]
+        if asleep and played.asleep:
+            dark = asleep.steps[problem.dark[asleep.steps]]
+            run, steps = Operation.joined([run, played.asleep.at(dark)]), np.append(steps, dark)
+            weights = np.append(weights, asleep.weights[dark])
+        sleeping = np.arange(len(steps)) >= len(awake.steps)
+        twin = Twin.of(problem.stage.linear, run, played.loop_gain, played.tuning, steps, sleeping)
+        rows = problem.yardstick.rows(run, played.tuning, steps, weights / problem.weights.sum(), sleeping)
+        return cls(problem, start.space, twin, rows)
 
-    def _objective(self, anchor: Operation, penalty: float = PENALTIES[-1]) -> Objective:
-        return self._goal.thrifty(anchor, self._goal.anchored(anchor, penalty))
+    def state(self, variables: Variables) -> State:
+        return self.twin.settled_state(self.space.design(self.problem, as_tensors(variables))[0])
 
-    def _from_scratch(self, anchor: Operation) -> Array:
-        twin, target_pu = self._twin(anchor), self._settings.target_pu
-        # Centred between the target and where they are, curves start on a ramp and lean the right way.
-        v_pu = (anchor.v_sensed_pu.mean(axis=0) + target_pu) / 2
-        variables = self._space.through(v_pu, np.zeros_like(v_pu))
-        self._calibrate(variables)
-        for penalty in self._goal.penalties:
-            twin = self._twin(anchor)
-            variables = fast.train(twin, self._space, self._objective(anchor, penalty), variables, _COARSE)
-        for _ in range(_CALIBRATIONS):
-            if not self._calibrate(variables):
-                break
-            objective = self._objective(anchor)
-            variables = fast.descend(self._twin(anchor), self._space, objective, variables, _COARSE)[0]
-        return variables
+    def cost(self, priced: Prices) -> Callable[[Mapping[str, Tensor]], Tensor]:
+        """As a function of the variables. Each call starts from the equilibrium of the one before."""
+        rest = self.twin.start
 
-    def _calibrate(self, variables: Array) -> bool:
-        """Set the loop gain that brings the response certificate to its margin. Returns whether it moved."""
-        if self._settings.stability != "response":
-            return False
-        curves, slopes, allowed = self._curves(variables), self._space.slopes, 1 - self._settings.margin
-        gain = self._loop.response_gain(curves, self._settings.gamma)
-        if not gain:
-            return False
-        before, slopes.budget = slopes.budget, max(allowed, self._loop.loop_gain(curves) * allowed / gain)
-        return abs(slopes.budget / before - 1) > 0.02
+        def cost(variables: Mapping[str, Tensor]) -> Tensor:
+            nonlocal rest
+            design, penalty = self.space.design(self.problem, variables)
+            value, rest = self.twin.cost(
+                design, lambda state: priced(self.problem.yardstick(state, self.rows)), rest
+            )
+            return value + penalty
 
-    def _group(self, anchor: Operation, single: Candidate, count: int) -> Array:
-        """Choose groups from the per-inverter design, and train one curve for each."""
-        kva = self._model.ratings.kva
-        v_pu, q_pu = single.expected.v_sensed_pu, single.expected.q_kvar / kva
-        group = first_groups(v_pu, q_pu, float(np.median(single.curves.slope_pu)), kva, count)
-        tried = []
-        for _ in range(3):
-            self._space = self._space_for(group)
-            tried.append((self._judged(anchor, self._from_scratch(anchor)), self._space))
-            moved = nearest_groups(v_pu, q_pu, tried[-1][0].curves, group)
-            if (moved == group).all():
-                break
-            group = moved
-        best, self._space = min(tried, key=lambda pair: pair[0].value)
-        assert best.variables is not None
-        return best.variables
+        return cost
 
-    def first(self, anchor: Operation, final: bool) -> Candidate:
-        variables, groups = self._from_scratch(anchor), self._settings.groups
-        if groups and groups < len(self._model.inverters):
-            single = self._refined(anchor, self._judged(anchor, variables), self._nudges)
-            self.ungrouped = self._goal.rate(single.expected)
-            variables = self._group(anchor, single, groups)
-        return self._refined(anchor, self._judged(anchor, variables), self._nudges if final else 0)
 
-    def again(self, last: Candidate) -> Candidate:
-        """Improve on a candidate whose expected run is the real one."""
-        return self._refined(last.expected, last, self._nudges)
+def _joined(scenarios: Scenarios, depths_pu: list[np.ndarray]) -> tuple[Scenarios, float]:
+    news_pu = 0.0
+    for depth_pu in depths_pu:
+        scenarios, news = scenarios.joined_by(depth_pu)
+        news_pu = max(news_pu, news)
+    return scenarios, news_pu
 
-    def _refined(self, anchor: Operation, start: Candidate, nudges: int) -> Candidate:
-        """Whole taps and deadbands make the objective rugged, so gradient steps alternate with nudges."""
-        if not anchor.position.size:
-            return min(start, self._retrained(anchor, start, held=True), key=lambda c: c.value)
-        best, least = start, self._cost(start)
 
-        def consider(found: Candidate) -> None:
-            nonlocal best, least
-            if (cost := self._cost(found)) < least:
-                assert found.variables is not None
-                biased = (
-                    self._judged(anchor, found.variables, bias) for bias in (_RELAY_ERROR, -_RELAY_ERROR)
-                )
-                if (cost := (cost + sum(map(self._cost, biased))) / 3) < least:
-                    best, least = found, cost
+def _calibrated(problem: Problem, start: Candidate) -> Candidate:
+    """With the loop gain that brings the response certificate to its margin, if that is the one asked for."""
+    space, settings = start.space.curves, problem.settings
+    if not space or settings.stability != "response":
+        return start
+    curves, allowed = start.played.curves, 1 - settings.margin
+    if not (gain := problem.loop.response_gain(curves, settings.gamma)):
+        return start
+    budget = max(allowed, problem.loop.loop_gain(curves) * allowed / gain)
+    if abs(budget / space.budget - 1) < 0.02:
+        return start
+    return candidate(problem, replace(start.space, curves=replace(space, budget=budget)), start.variables)
 
-        consider(self._retrained(anchor, best, held=False))
-        consider(self._retrained(anchor, best, held=True))
-        # The best nudge for each set of usual tap positions, since it may be the best once trained again.
-        plans: dict[bytes, tuple[float, Array]] = {}
-        usual = _usual_positions(best)
-        for _ in range(nudges):
-            variables = self._nudged(best)
-            consider(found := self._judged(anchor, variables))
-            plan, cost = _usual_positions(found), self._cost(found)
-            if cost < plans.get(plan, (np.inf,))[0] and (plan != usual or found is best):
-                plans[plan] = cost, variables
-        count = _PLANS if len(self._model.inverters) < _MANY_INVERTERS else 1
-        for _, variables in sorted(plans.values(), key=lambda entry: entry[0])[:count]:
-            consider(self._retrained(anchor, self._judged(anchor, variables), held=True))
-        return best
 
-    def _cost(self, candidate: Candidate) -> float:
-        return candidate.value * (1 + self._goal.wear(candidate.expected))
-
-    def _nudged(self, start: Candidate) -> Array:
-        """Shift the curves that some relays feel, each relay up or down at random."""
-        assert start.variables is not None
-        felt = self._model.slow.signal_per_kvar
-        felt = felt / np.maximum(np.abs(felt).max(axis=1, keepdims=True), 1e-30)
-        direction = self._space.per_curve(self._random.normal(size=len(felt)) @ felt)
-        size = np.exp(self._random.uniform(*np.log(_NUDGE_SIZES)))
-        variables = start.variables.copy()
-        variables[[VREF, MIDDLE]] += size * direction / max(np.abs(direction).max(), 1e-30)
-        return variables.clip(self._space.lower, self._space.upper)
-
-    def _retrained(self, anchor: Operation, start: Candidate, held: bool) -> Candidate:
-        """Train again around a candidate's own run, with taps that follow or within their deadbands."""
-        assert start.variables is not None
-        objective, tolerance = self._objective(start.expected), _COARSE if anchor.position.size else _FINE
-        if held and anchor.position.size:
-            objective = self._goal.keeping_still(start.expected, objective)
-        twin = self._twin(start.expected, held)
-        return self._judged(anchor, fast.descend(twin, self._space, objective, start.variables, tolerance)[0])
+def trained(
+    problem: Problem, start: Candidate, box: Box, from_scratch: bool = False, passes: int = _MAX_PASSES
+) -> Candidate:
+    """The best candidate that passes of descent on the blocks of the box find."""
+    yardstick, default = problem.yardstick, problem.default_measures
+    least_pu = np.array([default.over_pu.item(), default.under_pu.item()])
+    awake, asleep = problem.scenarios, None
+    last = best = _calibrated(problem, start)
+    gain, soft = np.inf, _SOFTNESS * from_scratch
+    for number, softness in enumerate([*soft, *[1] * passes]):
+        played, whole = last.played, problem.measures(last.played)
+        least_pu = np.minimum(least_pu, [whole.over_pu.item(), whole.under_pu.item()])
+        awake, news_pu = _joined(awake, yardstick.depths_pu(played.run, played.tuning))
+        if played.asleep and (asleep or whole.asleep_pu > 1.02 * default.asleep_pu + 10 * FLOOR_PU):
+            depths_pu = [
+                d * problem.dark[:, None] for d in yardstick.depths_pu(played.asleep, played.tuning)[:2]
+            ]
+            asleep = _joined(asleep or problem.scenarios, depths_pu)[0]
+        if (
+            number > len(soft)
+            and gain < _WORTH_A_PASS
+            and (news_pu < _NEWS_PU or gain <= 0 < number - len(soft) - 1)
+        ):
+            break
+        sample = Sample.of(problem, last, awake, asleep)
+        price = excess_price(problem) if softness == 1 else 1.0
+        sampled = yardstick(sample.state(last.variables), sample.rows)
+        cost = sample.cost(prices(problem, played, sampled, tuple(least_pu), softness * FLOOR_PU, price))
+        tolerance = _COARSE if played.run.position.size or softness > 1 else _FINE
+        variables, value = descend(cost, last.variables, box, tolerance)
+        if from_scratch and number == len(soft) - 1 and (curves := last.space.curves):
+            variables = restarted(
+                curves, sample.twin, sample.space.set_points, cost, variables, value, box, tolerance
+            )
+        last = _calibrated(problem, candidate(problem, last.space, variables))
+        gain = best.merit - last.merit
+        _LOG.debug("Pass %d on %d scenarios: merit %.4f", number, len(sample.rows.awake), last.merit)
+        best = last if gain > 0 or (from_scratch and number == 0) else best
+    return best

@@ -1,57 +1,71 @@
-"""How regulators answer the inverters' vars, as a piecewise linear map that the twin can differentiate.
+"""How regulators answer a push on their relays, as a piecewise linear map that the twin can differentiate.
 
-A free regulator moves, by fractions of a tap, until its relay reads what it read in the anchor run.
+With A = ∂relay/∂tap, the free regulators move by fractions of a tap until the push is undone:
+
+    moves = −A⁻¹·push.
+
 One that would pass an end stop rests there instead, and the others make up for it.
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
+from torch import Tensor
 
 from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.model import Operation, SlowControls
 
-from .devices import band_edges_v, following, tap_ranges
+from .linear import tensor
+
+#: Regulators in parallel share their work, so A is inverted only where it is this far from singular.
+_RANK_TOLERANCE = 1e-3
 
 
-class TapResponse:
-    """Tap changes from the anchor: `offset + gain @ push` at each step, for a push on the relays in volts."""
+def undoing(volts_per_tap: Array, free: np.ndarray) -> Array:
+    """(..., Kr, Kr): −A⁻¹ among the regulators that are free."""
+    return -np.linalg.pinv(volts_per_tap * (free[..., :, None] & free[..., None, :]), _RANK_TOLERANCE)
 
-    def __init__(self, slow: SlowControls, anchor: Operation) -> None:
-        count = len(slow.regulators)
-        relay_v, tap = anchor.signal[:, :count], anchor.position[:, :count]
-        (lowest, highest, _), follows = tap_ranges(slow), following(slow, anchor)[:, :count]
-        self._v_per_tap = slow.signal_per_step[:count, :count]
-        self._error_v = relay_v - np.clip(relay_v, *band_edges_v(slow))
-        self._low, self._high = (np.where(follows, stop - tap, 0.0) for stop in (lowest, highest))
-        #: −1 or 1 where a regulator rests on its low or high stop, and 0 where it is free.
-        self._rests = np.where(follows, 0, 1)
-        self._follows = follows
-        self._solve()
 
-    def _solve(self) -> None:
-        free = self._rests == 0
-        resting = np.where(free, 0.0, np.where(self._rests < 0, self._low, self._high))
-        patterns, which = np.unique(free, axis=0, return_inverse=True)
-        # A pseudo-inverse, because regulators in parallel share their work.
-        inverses = np.linalg.pinv(self._v_per_tap * (patterns[:, :, None] & patterns[:, None, :]), 1e-3)
-        self.gain = -inverses[which.ravel()]
-        self.offset = resting + _apply(self.gain, self._error_v + resting @ self._v_per_tap.T)
+@dataclass(frozen=True, eq=False)
+class TapLaw:
+    """moves = offset + gain·push at each step, for one guess of which regulators rest on a stop."""
 
-    def update(self, push_v: Array) -> bool:
-        """Find which regulators rest on a stop under this push. Returns whether that changed."""
-        before = self._rests
-        for _ in range(2 * len(self._v_per_tap)):
-            taps = self.offset + _apply(self.gain, push_v)
-            error_v = self._error_v + push_v + taps @ self._v_per_tap.T
-            wish = -error_v * np.sign(np.diag(self._v_per_tap))
-            passed = (taps > self._high + 1e-6).astype(int) - (taps < self._low - 1e-6)
-            released = self._follows & (wish * self._rests < -1e-6)
-            rests = np.where(self._rests == 0, passed, np.where(released, 0, self._rests))
-            if (rests == self._rests).all():
+    volts_per_tap: Array  # (Kr, Kr)
+    #: (S, Kr): how far each may move. Both are 0 for one that does not follow its relay.
+    down: Array
+    up: Array
+    #: (S, Kr): −1 or 1 on the low or high stop, and 0 where it is free.
+    rests: np.ndarray
+    gain: Tensor  # (S, Kr, Kr)
+    offset: Tensor  # (S, Kr)
+
+    @classmethod
+    def of(cls, volts_per_tap: Array, down: Array, up: Array, rests: np.ndarray | None = None) -> "TapLaw":
+        rests = (down == up).astype(int) if rests is None else rests
+        resting = np.where(rests == 0, 0.0, np.where(rests < 0, down, up))
+        patterns, which = np.unique(rests == 0, axis=0, return_inverse=True)
+        gain = undoing(volts_per_tap, patterns)[which.ravel()]
+        offset = resting + np.einsum("sij,sj->si", gain, resting @ volts_per_tap.T)
+        return cls(volts_per_tap, down, up, rests, tensor(gain), tensor(offset))
+
+    def __call__(self, push_v: Tensor) -> Tensor:
+        return (self.offset + (self.gain * push_v[:, None, :]).sum(dim=2)).to(push_v.dtype)
+
+    def at(self, rows: Tensor) -> "TapLaw":
+        parts = {
+            name: getattr(self, name)[rows.numpy()] for name in ("down", "up", "rests", "gain", "offset")
+        }
+        return replace(self, **parts)
+
+    def under(self, push_v: Tensor) -> "TapLaw":
+        """The law with the stops that this push reaches; the same object if they are the same."""
+        law = self
+        for _ in range(2 * len(self.volts_per_tap)):
+            moves = law(push_v).numpy()
+            wish = -(push_v.numpy() + moves @ self.volts_per_tap.T) * np.sign(np.diag(self.volts_per_tap))
+            passed = (moves > self.up + 1e-4).astype(int) - (moves < self.down - 1e-4)
+            released = (self.down < self.up) & (wish * law.rests < -1e-4)
+            rests = np.where(law.rests == 0, passed, np.where(released, 0, law.rests))
+            if (rests == law.rests).all():
                 break
-            self._rests = rests
-            self._solve()
-        return bool((before != self._rests).any())
-
-
-def _apply(matrices: Array, vectors: Array) -> Array:
-    return np.einsum("sij,sj->si", matrices, vectors)
+            law = TapLaw.of(self.volts_per_tap, self.down, self.up, rests)
+        return law

@@ -1,182 +1,183 @@
 """The paper's digital twin: layers of Volt/VAR curves and the linear feeder, with shared weights.
 
-Inside the twin a voltage is `u` = v − 1 pu, which keeps single precision accurate, and `q` is in per unit
-of each inverter's kVA. Rows are steps.
+One layer takes what the inverters give to what they would give next:
+
+    z ← F(z) = inverters(u_anchor + X·Δz + T·taps(Δz)).
+
+Regulators are smooth here: each keeps the place in its band that it has in the anchor. Capacitors keep
+the anchor's states. `forecast` restores whole taps and switching.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
-from torch import Tensor, relu
+from torch import Tensor
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.model import GridModel, Operation
+from dss_voltvar.values.arrays import Indices
+from dss_voltvar.values.model import Operation
 
+from .devices import (
+    Tuning,
+    following,
+    half_bands_v,
+    in_reverse,
+    position_limits,
+    relay_error_v,
+    tuning_volts,
+    volts_per_tap,
+)
 from .equilibrium import damping_of, settle
-from .taps import TapResponse
+from .inverters import Inverters, Weights, watt_gain
+from .linear import Anchor, Linear, State
+from .taps import TapLaw
 
-#: From this many inverters on, matrix products dominate and single precision halves them.
-_SINGLE_PRECISION_FROM = 150
-_TOLERANCE = {torch.float64: 1e-8, torch.float32: 2e-6}
+_TOLERANCE = {torch.float64: 1e-7, torch.float32: 3e-6}
+#: The adjoint is found to this share of its size.
+_ADJOINT_TOLERANCE = 1e-4
 _MAX_STOP_CHANGES = 4
 
-#: From q and the taps' change to a number.
-Objective = Callable[[Tensor, Tensor], Tensor]
+
+class Design(NamedTuple):
+    """All that the twin is differentiated by."""
+
+    weights: Weights
+    #: `Tuning.regulators`.
+    regulators: Tensor
+
+    def to(self, dtype: torch.dtype) -> "Design":
+        return Design(self.weights.to(dtype), self.regulators.to(dtype))
 
 
-def precision(model: GridModel) -> torch.dtype:
-    return torch.float32 if len(model.inverters) >= _SINGLE_PRECISION_FROM else torch.float64
+class Rest(NamedTuple):
+    """An equilibrium, from which the next is quickly found."""
+
+    z: Tensor
+    law: TapLaw
+    adjoint: Tensor
 
 
-def tensor(values: ArrayLike, dtype: torch.dtype = torch.float64) -> Tensor:
-    return torch.tensor(np.ascontiguousarray(values), dtype=dtype)
-
-
-class Weights(NamedTuple):
-    """The trainable weights of one layer: four knees, two slopes and the q between the ramps."""
-
-    u1: Tensor
-    u2: Tensor
-    u3: Tensor
-    u4: Tensor
-    low_slope: Tensor
-    high_slope: Tensor
-    middle: Tensor
-
-    def __call__(self, u: Tensor) -> Tensor:
-        """The Volt/VAR curve as four ReLUs."""
-        injected = self.low_slope * (relu(self.u2 - u) - relu(self.u1 - u))
-        absorbed = self.high_slope * (relu(u - self.u3) - relu(u - self.u4))
-        return self.middle + injected - absorbed
+@dataclass(frozen=True, eq=False)
+class Twin:
+    linear: Linear
+    anchor: Anchor
+    inverters: Inverters
+    #: (S, Kr): the relay reading, less its tuning, that each regulator holds.
+    aim_v: Tensor
+    reverse: Tensor
+    #: The anchor itself.
+    start: Rest
+    damping: float
 
     @classmethod
-    def of(cls, curves: Curves) -> "Weights":
-        slopes = curves.segment_slopes_pu
-        return cls(*map(tensor, [*(curves.v_pu - 1).T, slopes[:, 0], slopes[:, 2], curves.q_pu[:, 1]]))
+    def of(
+        cls,
+        linear: Linear,
+        run: Operation,
+        loop_gain: float,
+        tuning: Tuning | None = None,
+        steps: Indices | None = None,
+        asleep: np.ndarray | bool = False,
+    ) -> "Twin":
+        """About a run that was made under `tuning`, at `steps` of the model's scenarios (by default all)."""
+        slow, count = linear.model.slow, len(linear.model.slow.regulators)
+        tuning, steps = tuning or Tuning.none(slow), np.arange(len(run.loss_kw)) if steps is None else steps
+        anchor, follows = linear.anchor(run, steps), following(slow, run, tuning)[:, :count]
+        down, up = (follows * (stop - run.position)[:, :count] for stop in position_limits(slow))
+        in_band_v = relay_error_v(slow, run.signal, tuning).clip(-half_bands_v(slow), half_bands_v(slow))
+        return cls(
+            linear,
+            anchor,
+            Inverters.of(linear, steps, asleep),
+            linear.tensor(in_band_v + [regulator.set_point_v for regulator in slow.regulators]),
+            torch.tensor(in_reverse(slow, run.signal)),
+            Rest(anchor.state.z, TapLaw.of(volts_per_tap(slow), down, up), 0 * anchor.state.z),
+            damping_of(loop_gain + watt_gain(linear.model)),
+        )
 
-    def curves(self) -> Curves:
-        u1, u2, u3, u4, low, high, middle = (part.detach().double().numpy() for part in self)
-        q_pu = [middle + low * (u2 - u1), middle, middle, middle - high * (u4 - u3)]
-        return Curves(1 + np.stack([u1, u2, u3, u4], axis=1), np.stack(q_pu, axis=1))
+    def at(self, rows: Tensor) -> "Twin":
+        start = Rest(self.start.z[rows], self.start.law.at(rows), self.start.adjoint[rows])
+        parts = self.anchor.at(rows), self.inverters.at(rows), self.aim_v[rows], self.reverse[rows], start
+        return Twin(self.linear, *parts, self.damping)
 
-    def to(self, dtype: torch.dtype) -> "Weights":
-        return Weights(*(part.to(dtype) for part in self))
+    def _push_v(self, z: Tensor, design: Design) -> Tensor:
+        """How far the relays would read from their aim if no tap moved."""
+        count, change = self.aim_v.shape[1], self.linear.signal(z - self.anchor.state.z)
+        push_v = self.anchor.signal[:, :count] - self.aim_v + change[:, :count]
+        if not (design.regulators.requires_grad or design.regulators.any()):
+            return push_v
+        signal = self.anchor.signal + change
+        return push_v + tuning_volts(self.linear.model.slow, signal, self.reverse, design.regulators)
 
+    def _moves(self, z: Tensor, design: Design, law: TapLaw) -> Tensor:
+        if not self.aim_v.shape[1]:
+            return torch.zeros_like(self.anchor.state.position)
+        banks = len(self.linear.model.slow.capacitors)
+        return torch.nn.functional.pad(law(self._push_v(z, design)), (0, banks))
 
-class Twin:
-    """A feeder's linear model, anchored on a run: at that run's q it gives that run's voltages.
+    def sensed_u(self, z: Tensor, design: Design, law: TapLaw) -> Tensor:
+        return self.anchor.sensed_u + self.linear.sensed(z - self.anchor.state.z, self._moves(z, design, law))
 
-    With `taps_held`, regulators keep the anchor's positions. Capacitors always do.
-    """
+    def _layer(self, design: Design, law: TapLaw) -> Callable[[Tensor], Tensor]:
+        return lambda z: self.inverters(design.weights, self.sensed_u(z, design, law))
 
-    def __init__(
-        self, model: GridModel, anchor: Operation, loop_gain: float = 1.0, taps_held: bool = False
-    ) -> None:
-        self.dtype = precision(model)
-        kva, slow, count = model.ratings.kva, model.slow, len(model.slow.regulators)
-        x = model.x_sensed_pu_per_kvar.mean(axis=0)
-        self._u_rest = self._tensor(anchor.v_sensed_pu - 1 - anchor.q_kvar @ x.T)
-        self._x = self._tensor(x * kva)
-        limit_pu = model.ratings.limit_pu(model.scenarios.p_kw)
-        self.limit = self._tensor(limit_pu) if (limit_pu < 1).any() else None
+    def state(self, z: Tensor, design: Design, law: TapLaw) -> State:
+        return self.linear.state(self.anchor, z, self._moves(z, design.to(z.dtype), law))
 
-        self._taps = TapResponse(slow, anchor) if count and not taps_held else None
-        self._u_per_tap = self._tensor(slow.sensed_pu_per_step[:, :count])
-        self._relay_per_q = self._tensor(slow.signal_per_kvar[:count] * kva)
-        self._push_rest = self._tensor(-anchor.q_kvar @ slow.signal_per_kvar[:count].T)
-        self.q = self._tensor(anchor.q_kvar / kva)
-        self._adjoint = torch.zeros_like(self.q)
-        self._damping = damping_of(loop_gain)
-        self.find_stops(self.q, force=True)
-
-    def _tensor(self, values: Array) -> Tensor:
-        return tensor(values, self.dtype)
-
-    def find_stops(self, q: Tensor, force: bool = False) -> bool:
-        """Let the regulators that these vars push against a stop rest there. Returns whether any changed."""
-        if self._taps is None:
-            return False
-        changed = self._taps.update(torch.addmm(self._push_rest, q.detach(), self._relay_per_q.T).numpy())
-        if changed or force:
-            self._tap_gain = self._tensor(self._taps.gain)
-            self._tap_rest = self._tensor(self._taps.offset) + _apply(self._tap_gain, self._push_rest)
-        return changed
-
-    def taps(self, q: Tensor, steps: Tensor | slice = slice(None)) -> Tensor:
-        """The regulators' change from the anchor, in taps."""
-        if self._taps is None:
-            return q.new_zeros(len(q), len(self._relay_per_q))
-        return self._tap_rest[steps] + _apply(self._tap_gain[steps], q @ self._relay_per_q.T)
-
-    def voltages(self, q: Tensor, steps: Tensor | slice = slice(None)) -> Tensor:
-        """What the inverters sense once the taps have answered."""
-        u = torch.addmm(self._u_rest[steps], q, self._x.T)
-        return u if self._taps is None else torch.addmm(u, self.taps(q, steps), self._u_per_tap.T)
-
-    def _pull_back(self, du: Tensor) -> Tensor:
-        """The transpose of `voltages`."""
-        dq = du @ self._x
-        if self._taps is None:
-            return dq
-        return torch.addmm(dq, _apply(self._tap_gain.mT, du @ self._u_per_tap), self._relay_per_q)
-
-    def _respond(self, weights: Weights, u: Tensor, steps: Tensor | slice = slice(None)) -> Tensor:
-        q = weights(u)
-        return q if self.limit is None else q.clamp(-self.limit[steps], self.limit[steps])
-
-    def unroll(
-        self, weights: Weights, steps: Tensor | slice = slice(None), tolerance: float | None = None
-    ) -> Tensor:
-        """q from layers added until it stops changing, with every layer kept for backpropagation.
+    def unroll(self, design: Design, tolerance: float) -> State:
+        """The equilibrium from no vars, with every layer kept for backpropagation.
 
         The layers are the paper's undamped update where its certificate says that this settles.
         """
-        damping = 1.0 if self._taps is None and self._damping > 2 / 3 else self._damping
-        weights, q = weights.to(self.dtype), torch.zeros_like(self.q[steps])
-
-        def layer(q: Tensor) -> Tensor:
-            return self._respond(weights, self.voltages(q, steps), steps)
-
-        return settle(layer, q, damping, tolerance or _TOLERANCE[self.dtype]).value
-
-    def _fixed_point(self, layer: Callable[[Tensor], Tensor], start: Tensor, tolerance: float) -> Tensor:
-        return settle(layer, start, self._damping, tolerance).value
+        damping = 1.0 if not self.aim_v.shape[1] and self.damping > 2 / 3 else self.damping
+        layer = self._layer(design.to(self.linear.dtype), self.start.law)
+        z = settle(layer, torch.zeros_like(self.start.z), damping, tolerance).value
+        return self.state(z, design, self.start.law)
 
     @torch.no_grad()
-    def settle(self, weights: Weights) -> Tensor:
-        """The same equilibrium from damped layers, started at the last one and not stored."""
-        weights = weights.to(self.dtype)
+    def rest(self, design: Design, start: Rest | None = None) -> Rest:
+        """The same equilibrium from damped layers that are not stored, with the end stops that it reaches."""
+        (z, law, adjoint), design = start or self.start, design.to(self.linear.dtype)
         for _ in range(_MAX_STOP_CHANGES):
-            self.q = self._fixed_point(
-                lambda q: self._respond(weights, self.voltages(q)), self.q, _TOLERANCE[self.dtype]
-            )
-            if not self.find_stops(self.q):
+            z = settle(self._layer(design, law), z, self.damping, _TOLERANCE[z.dtype]).value
+            if (after := law.under(self._push_v(z, design))) is law:
                 break
-        return self.q
+            law = after
+        return Rest(z, law, adjoint)
 
-    def settled_objective(self, weights: Weights, objective: Objective) -> Tensor:
-        """The objective at equilibrium, whose gradient comes from the adjoint recursion.
+    def resting(self, design: Design) -> "Twin":
+        """This twin, set to start from a design's equilibrium."""
+        return replace(self, start=self.rest(design))
+
+    @torch.no_grad()
+    def settled_state(self, design: Design) -> State:
+        z, law, _ = self.rest(design)
+        return self.state(z, design, law)
+
+    def cost(self, design: Design, cost_of: Callable[[State], Tensor], start: Rest) -> tuple[Tensor, Rest]:
+        """The cost J at equilibrium, with its gradient by the design.
 
         Backpropagation through settled layers repeats one linear map, so its limit λ solves
-        λ = ∂J/∂q + Xᵀ·f′·λ, and only the last layer needs a graph.
+
+            λ = ∂J/∂z + (∂F/∂z)ᵀ·λ,    and    dJ/dθ = ∂J/∂θ + λᵀ·∂F/∂θ.
+
+        So only the last layer needs a graph.
         """
-        q = self.settle(weights).clone().requires_grad_()
-        value = objective(q, self.taps(q))
-        (direct,) = torch.autograd.grad(value, q)
-        u = self.voltages(self.q).requires_grad_()
-        last_layer = self._respond(weights.to(self.dtype), u)
-        (slope,) = torch.autograd.grad(last_layer.sum(), u, retain_graph=True)
-        tolerance = 50 * _TOLERANCE[self.dtype] * direct.abs().max().item()
-        self._adjoint = self._fixed_point(
-            lambda adjoint: self._pull_back(slope * adjoint).add_(direct), self._adjoint, tolerance
+        design, rest = design.to(self.linear.dtype), self.rest(design, start)
+        z = rest.z.clone().requires_grad_()
+        tuned = design.regulators.detach().requires_grad_(design.regulators.requires_grad)
+        value = cost_of(self.state(z, Design(design.weights, tuned), rest.law))
+        direct, *by_tuning = torch.autograd.grad(value, [z, tuned][: 1 + tuned.requires_grad])
+        last = self._layer(design, rest.law)(z)
+
+        def back(adjoint: Tensor) -> Tensor:
+            return direct + torch.autograd.grad(last, z, adjoint, retain_graph=True)[0]
+
+        size = direct.abs().max().item()
+        adjoint = (
+            settle(back, rest.adjoint, self.damping, _ADJOINT_TOLERANCE * size).value if size else direct
         )
-        carrier = (self._adjoint * last_layer).sum().double()
-        return value.detach() + (carrier - carrier.detach())
-
-
-def _apply(matrices: Tensor, vectors: Tensor) -> Tensor:
-    return (matrices * vectors[:, None, :]).sum(dim=2)
+        carrier = (adjoint * last).sum().double() + sum((g * design.regulators).sum() for g in by_tuning)
+        return value.detach() + (carrier - carrier.detach()), rest._replace(adjoint=adjoint)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
 import numpy as np
@@ -77,17 +78,40 @@ def parse_duration_min(text: str) -> int:
     raise InputError(f"The period {text!r} is not a whole number of minutes. Write it like 2h or 30m.")
 
 
-def parse_days(days: int | str | Iterable[int]) -> tuple[int, ...]:
-    """Read `172`, `1-7`, `1,90-92` or a list of days, counted from 1."""
+def _day_number(text: str, first_date: date | None, typical_year: bool) -> int:
+    """From a number or an ISO date. A typical year has every year's days."""
+    if text.isdigit():
+        return int(text)
+    if first_date is None:
+        raise InputError(f"The shapes have no dates, so {text} is no day of them. Give its number, from 1.")
+    try:
+        day = date.fromisoformat(text)
+        day = (
+            day.replace(year=first_date.year + ((day.month, day.day) < (first_date.month, first_date.day)))
+            if typical_year
+            else day
+        )
+    except ValueError:
+        raise InputError(f"{text} is not a day of the data. Write a date like 2024-06-21.") from None
+    if day < first_date:
+        raise InputError(f"The data begin on {first_date}, after {text}. Choose a later day.")
+    return (day - first_date).days + 1
+
+
+def parse_days(
+    days: int | str | date | Iterable[int | date], first_date: date | None = None, typical_year: bool = False
+) -> tuple[int, ...]:
+    """Read `172`, `1-7`, `1,90-92`, `2024-06-21`, `2024-06-01..2024-06-30` or a list. Days count from 1."""
     text = str(days) if isinstance(days, str) or not isinstance(days, Iterable) else ",".join(map(str, days))
-    chosen: set[int] = set()
+    day, chosen = r"\s*(\d{4}-\d\d-\d\d|\d{1,9})\s*", set[int]()
     for part in text.split(","):
-        found = re.fullmatch(r"\s*(\d{1,9})\s*(?:-\s*(\d{1,9})\s*)?", part)
-        first, last = (int(found[1]), int(found[2] or found[1])) if found else (0, 0)
+        found = re.fullmatch(rf"{day}(?:(?:-|\.\.){day})?", part)
+        ends = (found[1], found[2] or found[1]) if found else ("0", "0")
+        first, last = (_day_number(end, first_date, typical_year) for end in ends)
         if not 1 <= first <= last <= MAX_DAY:
             raise InputError(
                 f"{part.strip()!r} is not a day or a range of days from 1 to {MAX_DAY}. "
-                "Write it like 172, 1-7 or 1,90-92."
+                "Write it like 172, 1-7, 1,90-92, 2024-06-21 or all."
             )
         chosen.update(range(first, last + 1))
     return tuple(sorted(chosen))

@@ -36,12 +36,23 @@ class Operation(ReadOnlyArrays):
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
         return Operation(**{name: part[steps] for name, part in parts.items() if part is not None})
 
+    def point(self, step: int, hours: Array) -> "OperatingPoint":
+        source_kva = 0j if self.source_kva is None else complex(self.source_kva[step])
+        return OperatingPoint(
+            float(hours[step]), self.position[step].copy(), source_kva, self.q_kvar[step].copy()
+        )
+
     @classmethod
     def joined(cls, runs: Sequence["Operation"]) -> "Operation":
         """One after another, with what all of them hold."""
         parts = {field.name: [getattr(run, field.name) for run in runs] for field in fields(cls)}
         held = (name for name, each in parts.items() if all(part is not None for part in each))
         return cls(**{name: np.concatenate(parts[name]) for name in held})
+
+
+def strain(run: Operation, kva: Array) -> tuple[Array, Array]:
+    """(S,) each: figures that are highest where X is: at low voltage, and where vars meet high output."""
+    return -run.v_sensed_pu @ kva, (-run.q_kvar * (0.1 + np.abs(run.p_kw) / kva)).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)

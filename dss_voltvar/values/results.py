@@ -3,8 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from .arrays import Array, ReadOnlyArrays
 from .clock import Timeline
+from .days import DayPlan
+from .events import Event
 from .feeder import Feeder
 from .model import GridModel
 from .rules import Rules
@@ -15,6 +19,7 @@ RUN_TITLES = {
     "none": "No control",
     "as_found": "As found",
     "ieee_default": "IEEE default",
+    "default_retuned": "Default curves, retuned",
     "designed": "Designed",
 }
 
@@ -57,6 +62,58 @@ class Metrics:
     unsettled_steps: int
     loose_steps: int
     worst_points: tuple[WorstPoint, ...]
+    #: The service points that are ever outside the limits, and the time for which any is.
+    points_outside_limits: int = 0
+    minutes_outside_limits: float = 0.0
+    #: What the sources deliver, and what all but the studied inverters draw.
+    source_kwh: float = 0.0
+    load_kwh: float = 0.0
+    source_min_kw: float = 0.0
+    source_max_kw: float = 0.0
+    source_min_kvar: float = 0.0
+    source_max_kvar: float = 0.0
+    #: The most that any delivery element carries, in per cent of its NormAmps.
+    max_loading_percent: float = 0.0
+    #: The part of `inverter_kvarh` that PV gives below 5 % of its rated output.
+    night_kvarh: float = 0.0
+    #: How often a regulator moves against its last move.
+    tap_reversals: int = 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Series(ReadOnlyArrays):
+    """A few figures of each of a run's S steps. Voltages are those of the live service points."""
+
+    #: The end of each step, from the start of day 1.
+    hours: Array
+    v_min_pu: Array
+    v_mean_pu: Array
+    v_max_pu: Array
+    deviation: Array
+    deviation_from_target: Array
+    #: Summed over the points, and how many of them are outside.
+    excess_pu: Array
+    points_outside_limits: np.ndarray
+    points_outside_range_b: np.ndarray
+    loss_kw: Array
+    inverter_kw: Array
+    #: Σ|q|, of all inverters and of those in the dark.
+    inverter_kvar: Array
+    night_kvar: Array
+    source_kva: np.ndarray
+    loading_percent: Array
+    position: np.ndarray  # (S, K)
+    settled: np.ndarray
+    loose: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks(ReadOnlyArrays):
+    """Each line and transformer's highest loading, in per unit of its NormAmps, and its hour."""
+
+    elements: tuple[str, ...]
+    loading_pu: Array
+    hours: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +137,27 @@ class Trace(ReadOnlyArrays):
 class Run:
     metrics: Metrics
     trace: Trace
+    series: Series | None = None
+    peaks: Peaks | None = None
+    #: (N,): what each inverter gave.
+    inverter_kwh: Array | None = None
+    #: What fuses and switches did.
+    events: tuple[Event, ...] = ()
+    #: The first hour at which controls did not settle, and the devices that went back and forth.
+    hunting: tuple[float, tuple[str, ...]] | None = None
+    relay_warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Saving:
+    """What the design draws less than the default curves: in all, and its three parts."""
+
+    source_kwh: float
+    #: Of what loads and losses take with the default curves.
+    share: float
+    load_kwh: float
+    loss_kwh: float
+    curtailed_kwh: float
 
 
 @dataclass(frozen=True)
@@ -93,6 +171,12 @@ class StabilityCheck:
     #: The loop gain where inverters at their kVA limit trade kW for kvar; the same if none must.
     #: Below 1, the curves settle however the inverters update.
     curtailing_loop_gain: float
+
+    def words(self, settings: Settings) -> str:
+        if self.curtailing_loop_gain < 1:
+            return "certified"
+        response = f"certified at a {settings.response_time_s:g} s response"
+        return f"{response} with no measurement delay" if self.response_gain < 1 else f"not {response}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +205,8 @@ class Agreement:
     #: Between the twin's service voltages and AC's, over all points and steps.
     max_error_pu: float
     rms_error_pu: float
+    predicted_curtailed_kwh: float = 0.0
+    ac_curtailed_kwh: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,7 +215,8 @@ class Validation:
 
     timeline: Timeline
     settings: Settings
-    #: `none`, `as_found` if there is one, `ieee_default`, presets, then `designed` if there are rules.
+    #: `none`, `as_found` if there is one, `ieee_default`, presets, `default_retuned` if there are set
+    #: points, then `designed` if there are rules. A run that broke off is left out.
     runs: Mapping[str, Run]
     #: For each run with curves of ours.
     stability: Mapping[str, StabilityCheck]
@@ -139,6 +226,23 @@ class Validation:
     #: The share of the validated steps that the design was trained on.
     in_sample: float
     dynamics: tuple[Settling, ...] = ()
+    #: `designed` if it asks for vars at night, and maybe `ieee_default`, run without those vars.
+    asleep: Mapping[str, Run] = field(default_factory=dict)
+    #: (N,): what each inverter would give with no vars and no volt-watt.
+    available_kwh: Array | None = None
+
+    def lost_kwh(self, run: str) -> Array | None:
+        """(N,): what each inverter loses to curtailment."""
+        given_kwh = self.runs[run].inverter_kwh
+        return None if given_kwh is None or self.available_kwh is None else self.available_kwh - given_kwh
+
+    def saving(self) -> Saving | None:
+        if not {"ieee_default", "designed"} <= self.runs.keys():
+            return None
+        old, new = self.runs["ieee_default"].metrics, self.runs["designed"].metrics
+        saved_kwh = old.source_kwh - new.source_kwh
+        parts = old.load_kwh - new.load_kwh, old.loss_kwh - new.loss_kwh, new.inverter_kwh - old.inverter_kwh
+        return Saving(saved_kwh, saved_kwh / max(old.load_kwh + old.loss_kwh, 1e-9), *parts)
 
     @property
     def passed(self) -> bool:
@@ -156,12 +260,15 @@ class Study:
     validation: Validation
     rules: Rules | None = None
     model: GridModel | None = None
-    #: Each AC round of the design in turn, and the one that was kept (None: no round beat no control).
+    #: Each AC round of the design in turn, and the one that was kept (None: no curves were trained, or
+    #: plainer ones were safer).
     rounds: tuple[Agreement, ...] = ()
     kept_round: int | None = None
     timing_s: Mapping[str, float] = field(default_factory=dict)
     #: The command line that repeats the study.
     command: str = ""
+    #: How the days were shared out between the design and the verdict.
+    days: DayPlan | None = None
 
     @property
     def passed(self) -> bool:

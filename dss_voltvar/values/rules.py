@@ -6,6 +6,7 @@ from .arrays import Array, ReadOnlyArrays
 from .clock import Timeline, Window
 from .curves import Curves
 from .devices import Controller, Inverter
+from .set_points import SetPoint
 from .settings import Settings, Stability
 
 #: Decimals of the points in rules.json and the OpenDSS script.
@@ -48,7 +49,8 @@ class Forecast:
     #: The twin's deviation from the target, after taps and capacitors have answered.
     deviation: float
     #: The objective with no control, with these curves, and with each step's kvar chosen freely.
-    #: It is in kvarh for `band` and in kWh for `losses`, and these two have no ideal.
+    #: It is in kvarh for `band`, and in kWh for `losses` and `energy`. Only `deviation` has an ideal, and
+    #: only where no tap or capacitor moves and nothing is curtailed.
     objective_none: float
     objective: float
     objective_ideal: float | None
@@ -81,6 +83,10 @@ class Rules:
     forecast: Forecast | None = None
     #: Stands for the load and solar data that the curves were trained on.
     shapes_digest: str = ""
+    #: The settings of regulators and capacitors that go with these curves, in every period.
+    set_points: tuple[SetPoint, ...] = ()
+    #: Those that would go best with the IEEE default curves, for comparison.
+    default_set_points: tuple[SetPoint, ...] = ()
 
     @property
     def schedule(self) -> tuple[tuple[Window, Curves], ...]:

@@ -11,7 +11,7 @@ from .clock import parse_duration_min
 from .curves import DEFAULT_RESPONSE_TIME_S
 from .errors import InputError
 
-ObjectiveName = Literal["deviation", "band", "losses"]
+ObjectiveName = Literal["deviation", "band", "losses", "energy"]
 Method = Literal["fast", "paper", "minlp"]
 Stability = Literal["weighted", "paper", "response"]
 Form = Literal["offset", "asymmetric", "symmetric"]
@@ -43,6 +43,10 @@ class Options(TypedDict, total=False):
     update_period_s: float
     epochs: int
     time_limit_s: float
+    max_added_losses_percent: float
+    set_points: bool
+    keep: tuple[str, ...]
+    volt_watt: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,8 +66,15 @@ class Settings:
     update_period_s: float = 1.0
     epochs: int = 200
     time_limit_s: float = 60.0
+    max_added_losses_percent: float = 20.0
+    set_points: bool = False
+    #: Patterns for the regulators and capacitors that must stay as they are.
+    keep: tuple[str, ...] = ()
+    volt_watt: bool = False
 
     def __post_init__(self) -> None:
+        if isinstance(self.keep, str):
+            object.__setattr__(self, "keep", (self.keep,))
         self._check_types()
         choices = {"objective": ObjectiveName, "method": Method, "stability": Stability, "form": Form}
         problems = [
@@ -85,6 +96,15 @@ class Settings:
             ),
             f"Epochs must be 1 or more, not {self.epochs}.": self.epochs >= 1,
             f"The time limit must be positive, not {self.time_limit_s}.": 0 < self.time_limit_s < math.inf,
+            f"Added losses must be 0 % or more, not {self.max_added_losses_percent}.": (
+                0 <= self.max_added_losses_percent < math.inf
+            ),
+            "--keep names devices that --set-points must leave alone. Give both, or neither.": (
+                self.set_points or not self.keep
+            ),
+            f"The method {self.method!r} designs no set points. Use the method 'fast' for those.": (
+                self.method not in ("paper", "minlp") or not self.set_points
+            ),
             f"The method {self.method!r} designs one curve per inverter for the objective 'deviation'. "
             "Use the method 'fast' for groups and other objectives.": (
                 self.method not in ("paper", "minlp") or (self.objective, self.groups) == ("deviation", None)
@@ -115,7 +135,7 @@ class Settings:
     @property
     def unit(self) -> str:
         """What follows a value of the objective in a sentence."""
-        return {"deviation": "", "band": " kvarh", "losses": " kWh"}[self.objective]
+        return {"deviation": "", "band": " kvarh", "losses": " kWh", "energy": " kWh"}[self.objective]
 
     @property
     def gamma(self) -> float:

@@ -7,18 +7,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar, cast
 
 from dss_voltvar.exporters import export_files
-from dss_voltvar.opendss.process import parallel_jobs
 from dss_voltvar.storage.folder import check_folder, write_files
 from dss_voltvar.values import results
 from dss_voltvar.values.curves import check_preset
+from dss_voltvar.values.devices import patterns_for
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.settings import Options, Settings
 
 from .loading import load_feeder
 from .results import Feeder, Folder, GridModel, Rules, Study, Validation, presented, presented_study
-from .studies import run_study, validate_study
-from .timeline import Days, check_design_size, choose_timeline
-from .trial import Trial
+from .studies import extract_model, run_study, validate_study
+from .timeline import Days, choose_timeline
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -26,7 +25,7 @@ if TYPE_CHECKING:
 S = TypeVar("S", GridModel, Rules)
 
 
-def _feeder(source: object, inverters: str | None = None) -> Feeder:
+def _feeder(source: object, inverters: Sequence[str] | None = None) -> Feeder:
     return source if isinstance(source, Feeder) else load_feeder(source, inverters=inverters)
 
 
@@ -49,9 +48,9 @@ def _settings(options: Options) -> Settings:
     return Settings(**options)
 
 
-def inverters_for(rules: Rules | None) -> str | None:
-    """The pattern with which a feeder must be loaded for these rules."""
-    return "*" if rules and any(i.name.lower().startswith("storage.") for i in rules.inverters) else None
+def inverters_for(rules: Rules | None) -> tuple[str, ...] | None:
+    """The patterns with which a feeder must be loaded for these rules."""
+    return (patterns_for(rules.inverters) or None) if rules else None
 
 
 def extract(
@@ -71,10 +70,7 @@ def extract(
         Days of a yearly shape, from 1: `172`, `"1-7"` or a list.
     """
     loaded = _feeder(feeder)
-    timeline = choose_timeline(loaded, window, step_min, days)
-    check_design_size(timeline)
-    with parallel_jobs(loaded.engine) as jobs:
-        return presented(Trial(jobs, loaded, timeline, Settings(), record=True).extract(), GridModel)
+    return presented(extract_model(loaded, choose_timeline(loaded, window, step_min, days)), GridModel)
 
 
 def design(model: GridModel | Folder, **options: "Unpack[Options]") -> Rules:
@@ -84,8 +80,6 @@ def design(model: GridModel | Folder, **options: "Unpack[Options]") -> Rules:
     `every`, `response_time_s`, `update_period_s`, `epochs` and `time_limit_s`, as on the command line.
     """
     settings, model = _settings(options), _stored(model, GridModel)
-    if settings.objective == "losses" and not model.loss_kw_per_kvar2.any():
-        raise InputError("This model knows no losses. Extract it from a feeder, or choose another objective.")
     from .rounds import design_on_model
 
     return presented(design_on_model(model, settings), Rules)
@@ -175,9 +169,7 @@ def run(
     if out is not None:
         check_folder(Path(out), loaded.script.sources)
     timeline = choose_timeline(loaded, window, step_min, days)
-    judged_on = (
-        timeline if validate_days is None else choose_timeline(loaded, window, step_min, validate_days)
-    )
+    judged_on = None if validate_days is None else choose_timeline(loaded, window, step_min, validate_days)
     study = presented_study(run_study(loaded, timeline, judged_on, settings, dynamics))
     if out is not None:
         study.save(out)

@@ -4,103 +4,180 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dss_voltvar.paper.methods import paper_curves
-from dss_voltvar.training.designer import Designer, Proposal, one_thread
-from dss_voltvar.validation.timeseries import Outcome
-from dss_voltvar.validation.verdict import beats, faults_of, with_curtailment
+from dss_voltvar.paper.methods import propose_by_the_paper
+from dss_voltvar.stability.certificates import Loop
+from dss_voltvar.training import designer
+from dss_voltvar.training.advice import advice
+from dss_voltvar.training.designer import Proposal
+from dss_voltvar.training.problem import figures_of as weighted_figures
+from dss_voltvar.training.scenarios import step_weights
+from dss_voltvar.validation.verdict import faults_of, figures_of, limits_of
+from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.model import GridModel, Operation
+from dss_voltvar.values.operation import strain
 from dss_voltvar.values.results import Agreement
 from dss_voltvar.values.rules import Rules
 from dss_voltvar.values.settings import Settings
 
 from .progress import Stopwatch, stage
-from .trial import Trial
+from .runs import Broken, Running
+from .trial import Trial, controls_of
 
 _MAX_ROUNDS = 3
-#: From this many inverters on, the third round costs more time than it is worth.
-_TWO_ROUNDS_FROM = 100
-
-
-@dataclass(frozen=True)
-class _Round:
-    proposal: Proposal
-    outcome: Outcome
-    run: Operation
-    damping: float
+#: Unless the last round did harm, a further one must promise this share of the objective.
+_WORTH_A_ROUND = 0.02
+#: X is measured again where a design settles, and the design trained again, at most so often in a row.
+_MAX_REMEASURES = 3
 
 
 @dataclass(frozen=True)
 class Design:
     rules: Rules
-    #: The AC run of the exported script.
-    outcome: Outcome
+    #: With X also where the design settles.
+    model: GridModel
+    #: The AC run of the exported script on the design's own days.
+    running: Running
     rounds: tuple[Agreement, ...]
     kept_round: int | None
+    notes: tuple[str, ...]
 
 
-def _designer(model: GridModel, settings: Settings) -> Designer:
-    units = len(model.timeline.periods(settings.every_min)) * (
-        1 + settings.epochs * (settings.method == "paper")
+@dataclass(frozen=True)
+class _Round:
+    proposal: Proposal
+    rules: Rules
+    running: Running
+    #: The proposal with its AC run in place of the forecast; None if that run broke off.
+    tried: Proposal | None
+    #: Whether its figures cannot be trusted, how much harm it does, and its merit. Lower is better.
+    rank: tuple[bool, float, float, float]
+
+    @property
+    def is_safe(self) -> bool:
+        return not any(self.rank[:3])
+
+
+def _first(model: GridModel, settings: Settings) -> Proposal:
+    if settings.objective in ("losses", "energy") and not model.loss_hessian.diagonal().any():
+        raise InputError("This model knows no losses. Extract it from a feeder, or choose another objective.")
+    if settings.objective == "energy" and model.load_kw_per_kvar is None:
+        raise InputError("This model does not know how loads answer to voltage. Extract it again.")
+    periods = len(model.timeline.periods(settings.every_min))
+    advance = stage(
+        "Training", periods * (1 + settings.epochs * (settings.method == "paper")) + settings.set_points
     )
-    return Designer(model, settings, stage("Training", units), paper_curves)
+    start = designer.baseline(model, settings, Loop.of(model))
+    if settings.objective == "band" and not any(
+        p.problem.limits.none.excess_pu_minutes for p in start.periods
+    ):
+        return start.without_vars()
+    return (designer.propose if settings.method == "fast" else propose_by_the_paper)(start, advance)
 
 
 def design_on_model(model: GridModel, settings: Settings) -> Rules:
-    with one_thread():
-        designer = _designer(model, settings)
-        proposal = designer.first(final=True)
-        if designer.value(proposal.expected) > designer.value(model.scenarios):
-            proposal = designer.no_control()
-        return replace(proposal.rules, forecast=designer.forecast(proposal, proposal.expected))
+    with designer.one_thread():
+        proposal = _first(model, settings)
+        if settings.method == "fast" and proposal.danger()[0]:
+            proposal = min(proposal, proposal.without_vars(), proposal.with_default(), key=Proposal.danger)
+        return replace(proposal.rules(), forecast=proposal.forecast(proposal.expected))
+
+
+def _certified_where_it_settles(trial: Trial, proposal: Proposal) -> Proposal:
+    """Vars move the voltages and angles that X depends on, so X with no control is not enough."""
+    model, allowed = proposal.model, 1 - proposal.settings.margin
+    for _ in range(_MAX_REMEASURES):
+        run, available_kw = proposal.expected, model.scenarios.p_kw
+        steps = dict.fromkeys(int(figure.argmax()) for figure in strain(run, model.ratings.kva))
+        points = [
+            replace(run.point(s, model.timeline.hours), curtailed_kw=available_kw[s] - run.p_kw[s])
+            for s in steps
+        ]
+        loop = trial.loop_at(points, proposal.loop)
+        gain = max(loop.gain(period.played.curves, proposal.settings) for period in proposal.periods)
+        # Rounding makes curves gentler as far as they need it, which costs little if that is not far.
+        proposal = designer.refined(proposal, loop) if gain > 1.02 * allowed else replace(proposal, loop=loop)
+        if gain < 1.1 * allowed:
+            break
+    return proposal
 
 
 def _try(trial: Trial, proposal: Proposal, title: str, watch: Stopwatch) -> _Round:
+    rules = proposal.rules()
     watch.lap("train")
-    rules = proposal.rules
-    outcome, damping = trial.start_curves(
-        title, rules.schedule, rules.windows[0].damping, record=True
-    ).result()
+    running = trial.start(title, controls_of(rules), record=True, adapt_damping=True)
+    default, baselines = trial.start_default(record=True).result, trial.finished()
+    if isinstance(outcome := running.result, Broken):
+        return _Round(proposal, rules, running, None, (True, np.inf, np.inf, np.inf))
     watch.lap("validate")
-    outcome = replace(outcome, run=with_curtailment(outcome.run, trial.none.run))
-    assert outcome.recording.operation is not None
-    return _Round(proposal, outcome, outcome.recording.operation, damping)
+    recorded, run = outcome.recording.operation, trial.run(running)
+    assert recorded
+    tried = designer.anchored(
+        proposal, recorded, None if isinstance(default, Broken) else default.recording.operation
+    )
+    danger = limits_of(trial.feeder, trial.settings, baselines, {}).danger(figures_of(run))
+    rules = replace(rules, windows=tuple(replace(each, damping=outcome.damping) for each in rules.windows))
+    return _Round(
+        proposal, rules, running, tried, (bool(faults_of(run, baselines["none"])), *danger, tried.merit())
+    )
 
 
-def _better(one: _Round, other: _Round, settings: Settings) -> bool:
-    mine, theirs = one.outcome.run.metrics, other.outcome.run.metrics
-    if bool(faults_of(mine)) != bool(faults_of(theirs)):
-        return not faults_of(mine)
-    return beats(mine, theirs, settings, noise=0)
-
-
-def _agreement(tried: _Round, target_pu: float) -> Agreement:
-    error = tried.proposal.expected.v_service_pu - tried.run.v_service_pu
-    deviations = tried.proposal.expected.deviation(target_pu), tried.run.deviation(target_pu)
-    return Agreement(*deviations, float(np.abs(error).max()), float(np.sqrt((error**2).mean())))
+def _agreement(expected: Operation, tried: Proposal) -> Agreement:
+    model, run = tried.model, tried.expected
+    error = expected.v_service_pu - run.v_service_pu
+    predicted, ac = (
+        weighted_figures(model, tried.settings, each, step_weights(model)) for each in (expected, run)
+    )
+    return Agreement(
+        predicted.deviation_from_target,
+        ac.deviation_from_target,
+        float(np.abs(error).max()),
+        float(np.sqrt((error**2).mean())),
+        predicted.curtailed_kwh,
+        ac.curtailed_kwh,
+    )
 
 
 def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch) -> Design:
-    """Train, run in AC, re-anchor on that run, and keep the round that is best in AC.
+    """Train, run in AC, anchor the twin on that run and train again; keep the round that is best in AC.
 
-    Each round runs the script that would be exported, so the kept one needs no further validation.
+    Each round runs the script that would be exported. If even the best does harm that fails it, no control
+    and the default curves, made as gentle as the certificate needs, stand against it too.
     """
-    settings = trial.settings
-    with one_thread():
-        designer = _designer(model, settings)
-        rounds = [kept := _try(trial, designer.first(final=False), "Design, round 1", watch)]
-        most = _MAX_ROUNDS if len(model.inverters) < _TWO_ROUNDS_FROM else 2
-        while len(rounds) < most and (proposal := designer.again(rounds[-1].proposal, rounds[-1].run)):
+    with designer.one_thread():
+        proposal = _first(model, trial.settings)
+        has_vars = any(period.played.curves.q_pu.any() for period in proposal.periods)
+        proposal = _certified_where_it_settles(trial, proposal) if has_vars else proposal
+        rounds = [_try(trial, proposal, "Design, round 1", watch)]
+        while len(rounds) < _MAX_ROUNDS and (last := rounds[-1]).tried and last.tried.can_be_refined:
+            proposal = designer.refined(last.tried, last.tried.loop)
+            if proposal.merit() > last.rank[3] - _WORTH_A_ROUND * last.is_safe:
+                break
             rounds.append(_try(trial, proposal, f"Design, round {len(rounds) + 1}", watch))
-            kept = rounds[-1] if _better(rounds[-1], kept, settings) else kept
-        number = next(i for i, tried in enumerate(rounds) if tried is kept)
-        useful = beats(kept.outcome.run.metrics, trial.none.run.metrics, settings)
-        if not useful:
-            kept = _try(trial, designer.no_control(), "Design without vars", watch)
-        rules = replace(
-            kept.proposal.rules,
-            windows=tuple(replace(s, damping=kept.damping) for s in kept.proposal.rules.windows),
-            forecast=designer.forecast(kept.proposal, kept.run),
+        kept = min(rounds, key=lambda each: each.rank)
+        if any(kept.rank[:2]) and trial.settings.method == "fast":
+            others = {"No vars": proposal.without_vars(), "Gentler default curves": proposal.with_default()}
+            kept = min(
+                kept,
+                *(_try(trial, each, title, watch) for title, each in others.items()),
+                key=lambda each: each.rank,
+            )
+        if kept.tried is None:
+            raise kept.running.result.error  # type: ignore[union-attr]
+        notes = list(advice(kept.tried))
+        if not kept.is_safe and trial.settings.method == "fast":
+            notes.insert(
+                0,
+                "No certified settings were found that do no harm at all. These are the safest that were "
+                "found.",
+            )
+        trained = [each for each in rounds if each.tried and has_vars]
+        design = Design(
+            replace(kept.rules, forecast=kept.proposal.forecast(kept.tried.expected)),
+            kept.proposal.loop.stored_in(model),
+            kept.running,
+            tuple(_agreement(each.proposal.expected, each.tried) for each in trained if each.tried),
+            next((number for number, each in enumerate(trained) if each is kept), None),
+            tuple(notes),
         )
         watch.lap("train")
-        agreements = tuple(_agreement(tried, settings.target_pu) for tried in rounds)
-        return Design(rules, kept.outcome, agreements, number if useful else None)
+        return design

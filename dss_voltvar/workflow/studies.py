@@ -4,17 +4,20 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dss_voltvar.opendss.process import Jobs, parallel_jobs
+from dss_voltvar.opendss.process import parallel_jobs
 from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.devices import Inverter
+from dss_voltvar.values.devices import Inverter, with_ieee_volt_watt
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.results import Study, Validation
+from dss_voltvar.values.model import GridModel
+from dss_voltvar.values.results import Study
 from dss_voltvar.values.rules import Rules
+from dss_voltvar.values.set_points import kept_devices
 from dss_voltvar.values.settings import Settings
 
+from .days import split_days
 from .progress import Stopwatch
-from .timeline import check_design_size, with_time_warnings
+from .timeline import with_days_note, with_time_warnings
 from .trial import Trial
 
 
@@ -33,10 +36,15 @@ def fitted(feeder: Feeder, rules: Rules) -> Feeder:
     """The feeder as the rules' script sees it. Rules for another feeder could crash the engine."""
     present = {inverter.name.lower(): inverter for inverter in feeder.inverters}
     strangers = [i.name for i in rules.inverters if not _same_device(i, present.get(i.name.lower()))]
-    theirs, ours = ({c.name.lower(): c for c in side.controllers} for side in (rules, feeder))
+    theirs, ours = ({c.name.lower(): c for c in side.controllers if not c.holds} for side in (rules, feeder))
     strangers += [controller.name for key, controller in theirs.items() if key not in ours]
     if len(rules.inverters) == len(present):
         strangers += [controller.name for key, controller in ours.items() if key not in theirs]
+    devices = {
+        name.lower()
+        for name in (*(r.name for r in feeder.regulators), *(c.control for c in feeder.capacitors))
+    }
+    strangers += dict.fromkeys(p.device for p in rules.set_points if p.device.lower() not in devices)
     if strangers:
         more = f" and {len(strangers) - 3} more" if len(strangers) > 3 else ""
         raise InputError(
@@ -44,25 +52,24 @@ def fitted(feeder: Feeder, rules: Rules) -> Feeder:
             f"{'is' if len(strangers) == 1 else 'are'} missing or different in {feeder.name}. Load the "
             "feeder with the options that it had for the design, or design again."
         )
+    # What the feeder's inverters can do at low output is the feeder's to say, since no script sets it.
+    inverters = tuple(
+        replace(i, vars_from_kw=(own := present[i.name.lower()]).vars_from_kw, ramp_kvar=own.ramp_kvar)
+        for i in rules.inverters
+    )
     return replace(
-        feeder, inverters=rules.inverters, controllers=rules.controllers, tolerance_pu=rules.tolerance_pu
+        feeder,
+        inverters=inverters,
+        controllers=(
+            *(c for c in feeder.controllers if c.holds),
+            *(c for c in rules.controllers if not c.holds),
+        ),
+        tolerance_pu=rules.tolerance_pu,
     )
 
 
-def _validate(
-    jobs: Jobs,
-    feeder: Feeder,
-    timeline: Timeline,
-    settings: Settings,
-    rules: Rules | None,
-    presets: Sequence[str],
-    dynamics: bool,
-) -> Validation:
-    trial = Trial(jobs, feeder, timeline, settings, record=False)
-    designed = trial.start_rules(rules) if rules else None
-    trial.start_as_found()
-    trial.start_presets(presets)
-    return trial.conclude((rules, designed.result()) if rules and designed else None, dynamics)
+def with_volt_watt(feeder: Feeder, settings: Settings) -> Feeder:
+    return replace(feeder, inverters=with_ieee_volt_watt(feeder.inverters)) if settings.volt_watt else feeder
 
 
 def validate_study(
@@ -73,35 +80,62 @@ def validate_study(
     presets: Sequence[str],
     dynamics: bool,
 ) -> Study:
-    watch, feeder = Stopwatch("extract", "train", "validate"), fitted(feeder, rules) if rules else feeder
+    watch = Stopwatch("extract", "train", "validate")
+    feeder = fitted(feeder, rules) if rules else with_volt_watt(feeder, settings)
     with parallel_jobs(feeder.engine) as jobs:
-        validation = _validate(jobs, feeder, timeline, settings, rules, presets, dynamics)
+        trial = Trial(jobs, feeder, timeline, settings, record=False)
+        if rules:
+            trial.start_rules(rules)
+        trial.start_comparisons(presets)
+        validation = trial.conclude(rules, dynamics)
     watch.lap("validate")
     return Study(with_time_warnings(feeder, timeline), validation, rules, timing_s=watch.seconds)
 
 
-def run_study(
-    feeder: Feeder, timeline: Timeline, judged_on: Timeline, settings: Settings, dynamics: bool
-) -> Study:
-    """Extract and design on one timeline, and validate on the same or another."""
-    check_design_size(timeline)
-    timeline.periods(settings.every_min)
-    watch, in_sample = Stopwatch("extract", "train", "validate"), judged_on == timeline
+def extract_model(feeder: Feeder, timeline: Timeline) -> GridModel:
     with parallel_jobs(feeder.engine) as jobs:
-        trial = Trial(jobs, feeder, timeline, settings, record=True)
-        if in_sample:
-            trial.start_as_found()
+        split = split_days(jobs, feeder, timeline, hold_out=False)
+        return replace(
+            Trial(jobs, feeder, split.design, Settings(), record=True).extract(), weights=split.weights
+        )
+
+
+def run_study(
+    feeder: Feeder, timeline: Timeline, judged_on: Timeline | None, settings: Settings, dynamics: bool
+) -> Study:
+    """Design on some days of a timeline, and judge on another, on days held out, or on the same."""
+    timeline.periods(settings.every_min)
+    kept_devices(feeder.regulators, feeder.capacitors, settings.keep)
+    watch, feeder = Stopwatch("extract", "train", "validate"), with_volt_watt(feeder, settings)
+    asked = [timeline, judged_on] if judged_on else [timeline]
+    with parallel_jobs(feeder.engine) as jobs:
+        split = split_days(jobs, feeder, timeline, hold_out=judged_on is None)
+        trial = Trial(jobs, feeder, split.design, settings, record=True)
         from .rounds import design_in_ac  # torch loads while the engine runs
 
-        model = trial.extract()
-        if in_sample:
-            trial.start_presets()
+        model = replace(trial.extract(), weights=split.weights)
+        # The baselines run while the design is trained.
+        trial.start_default(record=True)
+        judged_on = judged_on or split.held_out or split.design
+        judge = (
+            trial
+            if judged_on == split.design
+            else Trial(jobs, feeder, judged_on, settings, False, trial.loop)
+        )
+        judge.start_comparisons()
         watch.lap("extract")
         design = design_in_ac(trial, model, watch)
-        if in_sample:
-            validation = trial.conclude((design.rules, design.outcome), dynamics)
-        else:
-            validation = _validate(jobs, feeder, judged_on, design.rules.settings, design.rules, (), dynamics)
+        judge.start_rules(design.rules, design.running if judge is trial else None)
+        validation = judge.conclude(design.rules, dynamics)
     watch.lap("validate")
-    feeder = with_time_warnings(feeder, timeline, judged_on)
-    return Study(feeder, validation, design.rules, model, design.rounds, design.kept_round, watch.seconds)
+    notes = (*design.notes, *validation.warnings)
+    return Study(
+        with_days_note(with_time_warnings(feeder, *asked), *asked),
+        replace(validation, warnings=notes),
+        design.rules,
+        design.model,
+        design.rounds,
+        design.kept_round,
+        watch.seconds,
+        days=split.plan,
+    )

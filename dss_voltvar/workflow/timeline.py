@@ -1,7 +1,9 @@
 """Chooses the steps of a study from the options and the feeder's shapes."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
+from datetime import date
 from typing import TypeVar
 
 from dss_voltvar.values.clock import (
@@ -13,17 +15,33 @@ from dss_voltvar.values.clock import (
     moment_text,
     parse_days,
 )
+from dss_voltvar.values.days import days_in_data
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.limits import MAX_DESIGN_STEPS
+from dss_voltvar.values.limits import MAX_DAY
 from dss_voltvar.values.text import with_places
 
 F = TypeVar("F", bound=Feeder)
-Days = int | str | Iterable[int]
+Days = int | str | date | Iterable[int | date]
 
 
-def choose_timeline(feeder: Feeder, window: str | None, step_min: float | None, days: Days) -> Timeline:
-    span, chosen = Window.parse(window), parse_days(days)
+def _all_days(feeder: Feeder, window: Window) -> tuple[int, ...]:
+    """Every day on which the data hold the whole window."""
+    start_min, end_min = feeder.covered_min or (0, DAY_MIN * days_in_data(feeder))
+    first = max(math.ceil((start_min - window.start_min) / DAY_MIN - 1e-6), 0)
+    last = math.floor((end_min - window.end_min) / DAY_MIN + 1e-6)
+    return tuple(range(first + 1, min(max(last, first) + 2, MAX_DAY + 1)))
+
+
+def choose_timeline(
+    feeder: Feeder, window: str | None, step_min: float | None, days: Days | None
+) -> Timeline:
+    """With no days given, day 1."""
+    span = Window.parse(window)
+    if isinstance(days, str) and days.strip().lower() == "all":
+        chosen = _all_days(feeder, span)
+    else:
+        chosen = parse_days(1 if days is None else days, feeder.first_date, feeder.typical_year)
     # Yearly mode falls back on daily shapes, but daily mode never reads yearly ones.
     mode: Mode = "yearly" if feeder.needs_yearly or chosen != (1,) else "daily"
     if step_min is None:
@@ -69,9 +87,13 @@ def with_time_warnings(feeder: F, *timelines: Timeline) -> F:
     return replace(feeder, warnings=tuple(dict.fromkeys([*feeder.warnings, warning])))
 
 
-def check_design_size(timeline: Timeline) -> None:
-    if timeline.steps > MAX_DESIGN_STEPS:
-        raise InputError(
-            f"A design on {timeline.steps:,} steps is past the limit of {MAX_DESIGN_STEPS:,}. Design on "
-            "fewer days or with a longer step, and validate on all the days."
-        )
+def with_days_note(feeder: F, *timelines: Timeline) -> F:
+    """Say so if the data have more days than were asked for."""
+    span, asked = len(_all_days(feeder, timelines[0].window)), len({day for t in timelines for day in t.days})
+    if asked >= span:
+        return feeder
+    note = (
+        f"The data have {span} days, and this study covers {asked}. Settings stay for years: --day all "
+        "takes them all."
+    )
+    return replace(feeder, warnings=(*feeder.warnings, note))

@@ -1,0 +1,179 @@
+"""What a state of the twin gains and risks, as a few numbers that have a gradient."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dss_voltvar.values.arrays import Array, Indices
+from dss_voltvar.values.model import GridModel, Operation
+from dss_voltvar.values.settings import Settings
+
+from .devices import Tuning, can_regulate, following, half_bands_v, relay_error_v, volts_per_tap
+from .linear import Linear, State
+from .taps import undoing
+
+#: The margin for the linear model's error, and the most that is kept for days that were not seen.
+_LEAST_MARGIN_PU, _MOST_MARGIN_PU = 0.001, 0.005
+_DAYS_FOR_A_TAIL = 8
+#: Currents are kept this far under a rating.
+_LOADING_MARGIN_PU = 0.02
+#: What a design may add to a current that is already past its rating. Lower set points raise the current of
+#: every load that holds its power, so they get more.
+_ADDED_LOADING, _ADDED_BY_SET_POINTS = 0.01, 0.024
+#: Within this share of a conductor's peak, a step might be the peak of days that were not seen.
+_NEAR_THE_PEAK = 0.9
+_LOADING_GIVE_PU = 0.004
+#: Rounds the corner of |q| at zero.
+_SMOOTH_PU = 2e-3
+#: An inverter that loses this share of its energy has its loss counted twice.
+_UNFAIR_SHARE = 0.02
+
+
+def hinge(past: Tensor, give: Tensor | float) -> Tensor:
+    """max(past + ξ, 0), averaged over an error ξ that is uniform within ±give.
+
+    It is 0 up to −give, (past + give)²/(4·give) from there to +give, and `past` beyond.
+    """
+    reach = past + give
+    slope = (reach.detach() / (2 * give)).clamp(0, 1)
+    return slope * (reach - give * slope)
+
+
+class Measures(NamedTuple):
+    """Means over weighted steps. Excess is summed over service points, and overload over conductors."""
+
+    objective: Tensor
+    #: The excess to expect above and below the limits, wherever regulators rest and on other days.
+    over_pu: Tensor
+    under_pu: Tensor
+    #: The same, both ways, while inverters give no vars in the dark.
+    asleep_pu: Tensor
+    overload_pu: Tensor
+    loss_kw: Tensor
+    curtailed_kw: Tensor
+    #: How far taps stray from their mean, which stands in for how often they move.
+    travel: Tensor
+
+
+class Rows(NamedTuple):
+    """What is fixed about each step that is measured."""
+
+    #: Weights as shares of the study. A step has one or the other.
+    awake: Tensor
+    asleep: Tensor
+    #: (S, M): the part of each voltage that is due to where regulators rest in their bands.
+    lean_u: Tensor
+    allowed_loading_pu: Tensor
+    available: Tensor
+
+
+def unseen_margin_pu(model: GridModel, run: Operation, limits_pu: tuple[float, float]) -> float:
+    """How much further out than its worst day a design may go on others.
+
+    Where the days' extremes have an exponential tail, that is the mean overshoot of the worst quarter.
+    """
+    days = len(model.timeline.days)
+    if days < _DAYS_FOR_A_TAIL:
+        return _LEAST_MARGIN_PU
+    by_day = run.v_service_pu.reshape(days, -1)
+    worst = np.sort(np.maximum(by_day.max(axis=1) - limits_pu[1], limits_pu[0] - by_day.min(axis=1)))
+    tail = worst[-(days // 4) - 1 :]
+    return float(np.clip((tail[1:] - tail[0]).mean(), _LEAST_MARGIN_PU, _MOST_MARGIN_PU))
+
+
+def allowed_loading_pu(baselines: list[Operation], settings: Settings) -> Array:
+    """(S, E): the rating, or what a baseline puts on the conductor at that step or near its peak."""
+    if any(run.current_pu is None for run in baselines):
+        return np.zeros((len(baselines[0].loss_kw), 0))
+    before = np.max([np.abs(run.current_pu) for run in baselines if run.current_pu is not None], axis=0)
+    added = _ADDED_BY_SET_POINTS if settings.set_points else _ADDED_LOADING
+    return np.maximum(
+        1 - _LOADING_MARGIN_PU, (1 + added) * np.maximum(before, _NEAR_THE_PEAK * before.max(axis=0))
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """Measures states against the settings' objective and limits."""
+
+    linear: Linear
+    settings: Settings
+    allowed_loading_pu: Array  # (S, E)
+    #: (M, Kr): each service voltage per volt that a relay reads off its set point.
+    pu_per_volt: Array
+    unseen_margin_pu: float
+
+    @classmethod
+    def of(cls, linear: Linear, settings: Settings, baselines: list[Operation]) -> "Yardstick":
+        slow = linear.model.slow
+        per_tap = slow.service_pu_per_step[:, : len(slow.regulators)]
+        pu_per_volt = per_tap @ -undoing(volts_per_tap(slow), can_regulate(slow)) if per_tap.size else per_tap
+        margin_pu = unseen_margin_pu(linear.model, baselines[-1], settings.limits_pu)
+        return cls(linear, settings, allowed_loading_pu(baselines, settings), pu_per_volt, margin_pu)
+
+    @property
+    def margin_pu(self) -> Array:
+        """(M,): how far each voltage can be from its value with every relay in mid-band."""
+        return np.abs(self.pu_per_volt) @ half_bands_v(self.linear.model.slow) + self.unseen_margin_pu
+
+    def _lean_pu(self, run: Operation, tuning: Tuning) -> Array:
+        slow = self.linear.model.slow
+        error_v = relay_error_v(slow, run.signal, tuning).clip(-half_bands_v(slow), half_bands_v(slow))
+        return (error_v * following(slow, run, tuning)[:, : len(slow.regulators)]) @ self.pu_per_volt.T
+
+    def rows(self, run: Operation, tuning: Tuning, steps: Indices, shares: Array, asleep: np.ndarray) -> Rows:
+        model = self.linear.model
+        parts = self._lean_pu(run, tuning), self.allowed_loading_pu[steps]
+        available = model.scenarios.p_kw[steps] / model.ratings.kva
+        return Rows(*map(self.linear.tensor, (shares * ~asleep, shares * asleep, *parts, available)))
+
+    def depths_pu(self, run: Operation, tuning: Tuning) -> list[Array]:
+        """(S, places) each: how far a run is into the margin of the upper limit, the lower, and ratings."""
+        v_pu, (low, high) = run.v_service_pu - self._lean_pu(run, tuning), self.settings.limits_pu
+        depths: list[Array] = [v_pu - high + self.margin_pu, low - v_pu + self.margin_pu]
+        if run.current_pu is not None:
+            depths.append(np.abs(run.current_pu) - self.allowed_loading_pu + _LOADING_GIVE_PU)
+        return depths
+
+    def __call__(self, state: State, rows: Rows) -> Measures:
+        def mean(per_step: Tensor, shares: Tensor = rows.awake) -> Tensor:
+            return per_step.double() @ shares.double()
+
+        (low, high), margin = self.settings.limits_pu, self.linear.tensor(self.margin_pu)
+        u = state.service_u - rows.lean_u
+        over, under = (hinge(past, margin).sum(dim=1) for past in (u - (high - 1), (low - 1) - u))
+        overload = hinge(state.current_pu.abs() - rows.allowed_loading_pu, _LOADING_GIVE_PU).sum(dim=1)
+        taps = state.position[:, : self.pu_per_volt.shape[1]]
+        lost_kw = rows.awake @ self._curtailed_kw(state, rows)
+        return Measures(
+            objective=self._objective(state, rows, lost_kw),
+            over_pu=mean(over),
+            under_pu=mean(under),
+            asleep_pu=mean(over + under, rows.asleep),
+            overload_pu=mean(overload),
+            loss_kw=mean(state.loss_kw),
+            curtailed_kw=lost_kw.sum().double(),
+            travel=(rows.awake @ (taps - rows.awake @ taps) ** 2 + 1e-2).sqrt().sum().double(),
+        )
+
+    def _curtailed_kw(self, state: State, rows: Rows) -> Tensor:
+        if not self.linear.curtails:
+            return torch.zeros_like(rows.available)
+        return (rows.available - state.z[:, self.linear.count :]) * self.linear.kva
+
+    def _objective(self, state: State, rows: Rows, lost_kw: Tensor) -> Tensor:
+        """½‖v − target‖², the kvar given, or the kW lost; with `energy`, the loads' kW too."""
+        name, kva, shares = self.settings.objective, self.linear.kva, rows.awake.double()
+        if name == "deviation":
+            error = state.service_u - (self.settings.target_pu - 1)
+            return 0.5 * (error * error).sum(dim=1).double() @ shares
+        if name == "band":
+            size = (state.z[:, : len(kva)] ** 2 + _SMOOTH_PU**2).sqrt() - _SMOOTH_PU
+            return (size @ kva).double() @ shares
+        # The square keeps curtailment from piling on a few inverters.
+        unfair_kw = lost_kw**2 / (_UNFAIR_SHARE * (rows.awake @ rows.available.abs()) * kva + 1e-9)
+        drawn_kw = state.loss_kw.double() + (state.load_kw.double() if name == "energy" else 0)
+        return drawn_kw @ shares + (lost_kw + unfair_kw).sum()

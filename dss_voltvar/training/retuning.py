@@ -1,0 +1,110 @@
+"""Trains the settings of regulators and capacitors, beside any curves."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from .costs import FLOOR_PU, excess_price, merit, prices
+from .problem import Problem
+from .search import Candidate, Sample, Space, candidate, trained
+from .set_point_space import SetPointSpace
+from .variables import Box, Range
+
+#: A change of one device must gain this share of the objective, and new compensation this much in all.
+_WORTH_A_VISIT, _WORTH_COMPENSATING = 0.005, 0.02
+#: Compensation is judged on days that it was not trained on, and needs this many in all.
+_DAYS_TO_JUDGE = 6
+#: Thresholds are tried this many notches away, the furthest first.
+_STRIDES = (6, 2)
+
+
+def _regulators(space: SetPointSpace) -> Box:
+    return {name: space.box[name] for name in ("set_point", "compensation") if space.is_free(name)}
+
+
+def _holding(space: SetPointSpace, name: str, held: np.ndarray | bool = True) -> SetPointSpace:
+    """The space with some numbers of a block kept at no change."""
+    old = space.box[name]
+    return replace(
+        space,
+        box={
+            **space.box,
+            name: Range(old.lower * ~np.asarray(held), old.upper * ~np.asarray(held), old.unit),
+        },
+    )
+
+
+def with_compensation_judged(problem: Problem, space: SetPointSpace) -> SetPointSpace:
+    """Line-drop compensation stays free only if, trained on every other day, it wins on the rest."""
+    plain, days = _holding(space, "compensation"), len(problem.model.timeline.days)
+    if days < _DAYS_TO_JUDGE or not (space.is_free("compensation") and space.is_free("set_point")):
+        return plain
+    seen, unseen = (problem.on_days(np.arange(days) % 2 == half) for half in (0, 1))
+    start = candidate(seen, Space(None, space), space.unchanged())
+    without = trained(seen, start, _regulators(plain), from_scratch=True, passes=1)
+    with_it = trained(seen, without, _regulators(space), passes=2)
+    return (
+        space
+        if merit(unseen, with_it.played) < merit(unseen, without.played) - _WORTH_COMPENSATING
+        else plain
+    )
+
+
+def _with_thresholds(problem: Problem, start: Candidate) -> Candidate:
+    """Move each bank's thresholds up or down for as long as that pays."""
+    best, limits = start, start.space.set_points.box["thresholds"]
+    places = [tuple(place) for place in np.argwhere(limits.upper > limits.lower)]
+    for stride, place in product(_STRIDES, places):
+        for move in (-stride, stride):
+            before = best
+            while abs((notches := best.variables["thresholds"].copy())[place] + move) <= limits.upper[place]:
+                notches[place] += move
+                tried = candidate(problem, best.space, {**best.variables, "thresholds": notches})
+                if tried.merit > best.merit - _WORTH_A_VISIT:
+                    break
+                best = tried
+            if best is not before:
+                break
+    return best
+
+
+def _without_trifles(problem: Problem, start: Candidate) -> Candidate:
+    """Undo each regulator's changes that gain next to nothing, and keep them undone."""
+    sample, whole = Sample.of(problem, start, problem.scenarios), problem.measures(start.played)
+    sampled = problem.yardstick(sample.state(start.variables), sample.rows)
+    least_pu = whole.over_pu.item(), whole.under_pu.item()
+    priced = prices(problem, start.played, sampled, least_pu, FLOOR_PU, excess_price(problem))
+    variables, space, cost = dict(start.variables), start.space.set_points, priced(sampled).item()
+    for name in ("compensation", "set_point"):
+        held = np.zeros(variables[name].shape, dtype=bool)
+        for place in np.ndindex(held.shape):
+            undone = variables[name].copy()
+            undone[place] = 0
+            if undone[place] != variables[name][place]:
+                tried = priced(
+                    problem.yardstick(sample.state({**variables, name: undone}), sample.rows)
+                ).item()
+                if tried > cost + _WORTH_A_VISIT:
+                    continue
+                variables[name], cost = undone, tried
+            held[place] = True
+        space = _holding(space, name, held)
+    return candidate(problem, replace(start.space, set_points=space), variables)
+
+
+def free_blocks(space: Space) -> Box:
+    return {**(space.curves.box if space.curves else {}), **_regulators(space.set_points)}
+
+
+def retuned(problem: Problem, start: Candidate) -> Candidate:
+    """Regulators descend with the curves, if those are free. Capacitors follow, and both settle again."""
+
+    def descended(start: Candidate, from_scratch: bool, passes: int) -> Candidate:
+        box = free_blocks(start.space)
+        return trained(problem, start, box, from_scratch, passes) if box else start
+
+    best = descended(start, True, 1)
+    if (switched := _with_thresholds(problem, best)) is not best:
+        best = _with_thresholds(problem, descended(switched, False, 2))
+    return descended(_without_trifles(problem, best), False, 4)

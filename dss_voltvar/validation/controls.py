@@ -1,0 +1,91 @@
+"""What is put in force for a run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dss_voltvar.values.clock import DAY_MIN, Window
+from dss_voltvar.values.curves import Curves
+from dss_voltvar.values.devices import Capacitor, Inverter, Regulator
+from dss_voltvar.values.feeder import Feeder
+from dss_voltvar.values.harm import ASLEEP_BELOW
+from dss_voltvar.values.invcontrol import control_script, unity_script
+from dss_voltvar.values.set_points import SetPoint, set_point_commands
+
+Schedule = tuple[tuple[Window, Curves], ...]
+
+_FIELDS = {
+    "Vreg": "set_point_v",
+    "R": "r_v",
+    "X": "x_v",
+    "revVreg": "reverse_set_point_v",
+    "revR": "reverse_r_v",
+    "revX": "reverse_x_v",
+    "ONsetting": "on",
+    "OFFsetting": "off",
+}
+
+
+def sleeps(inverter: Inverter) -> bool:
+    """Whether IEEE 1547 lets it give no vars at an output where its model still does."""
+    return (
+        not inverter.name.lower().startswith("storage.")
+        and inverter.vars_from_kw[0] < ASLEEP_BELOW * inverter.kw
+    )
+
+
+@dataclass(frozen=True)
+class Controls:
+    """By default the model as it was found."""
+
+    #: Unity power factor.
+    unity: bool = False
+    schedule: Schedule = ()
+    #: InvControl's deltaQ_factor.
+    damping: float = 1.0
+    set_points: tuple[SetPoint, ...] = ()
+    #: Whether inverters give no vars at low output.
+    asleep: bool = False
+
+    def script(self, feeder: Feeder) -> str:
+        """With curves, the script that is exported. Later periods edit it, as the schedule does."""
+        if not self.schedule:
+            return unity_script(feeder.inverters, feeder.controllers) if self.unity else ""
+        curves = self.schedule[0][1]
+        lines = [
+            control_script(feeder.inverters, feeder.controllers, curves, self.damping, feeder.tolerance_pu)
+        ]
+        lines += set_point_commands(self.set_points)
+        for old, new in zip(feeder.inverters, self.feeder_under(feeder).inverters, strict=True):
+            if new is not old:
+                first, full = (100 * kw / new.kw for kw in new.vars_from_kw)
+                lines.append(f"Edit {new.name} %PminNoVars={first:.7g} %PminkvarMax={full:.7g}")
+        return "\n".join(lines)
+
+    def feeder_under(self, feeder: Feeder) -> Feeder:
+        """The feeder's devices as that script leaves them."""
+
+        def drowsy(inverter: Inverter) -> Inverter:
+            first_kw = ASLEEP_BELOW * inverter.kw
+            return replace(inverter, vars_from_kw=(first_kw, max(first_kw, inverter.vars_from_kw[1])))
+
+        return replace(
+            feeder,
+            inverters=tuple(drowsy(i) if self.asleep and sleeps(i) else i for i in feeder.inverters),
+            regulators=tuple(_retuned(r, r.name, self.set_points) for r in feeder.regulators),
+            capacitors=tuple(_retuned(c, c.control, self.set_points) for c in feeder.capacitors),
+        )
+
+    def curves_at(self, hour: float) -> Curves:
+        """A set stays in force until the next one starts."""
+        return min(self.schedule, key=lambda entry: (60 * hour - entry[0].start_min - 1e-6) % DAY_MIN)[1]
+
+
+def _retuned(device: Regulator | Capacitor, name: str, set_points: Sequence[SetPoint]) -> Any:
+    new = {p.setting: p.new for p in set_points if p.changed and p.device.lower() == name.lower()}
+    changes: dict[str, Any] = {
+        _FIELDS[setting]: value for setting, value in new.items() if setting in _FIELDS
+    }
+    if isinstance(device, Capacitor) and device.override_v:
+        changes["override_v"] = new.get("Vmin", device.override_v[0]), new.get("Vmax", device.override_v[1])
+    return replace(device, **changes)
