@@ -31,10 +31,10 @@ _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for ma
 _OTHER = {".": ",", ",": "."}
 
 
-def decimal_mark(table: Table, columns: Iterable[int]) -> str:
+def decimal_mark(table: Table, columns: Iterable[int], log: Log) -> str:
     """The mark that the numbers prove. `1,234` proves nothing, but `0,234` and `1,23` do."""
     doubtful: dict[str, tuple[int, str]] = {}
-    whole = False
+    grouped, whole = set(), False
     for column in columns:
         for row, cell in enumerate(table.columns[column]):
             text = _digits(cell)
@@ -47,6 +47,7 @@ def decimal_mark(table: Table, columns: Iterable[int]) -> str:
                 return marks[-1] if len(set(marks)) > 1 else _OTHER[marks[0]]
             elif _GROUPED[marks[0]].fullmatch(text):
                 doubtful.setdefault(marks[0], (row, cell))
+                grouped.add(text)
             else:
                 return marks[0]
     usual = "," if table.delimiter == ";" else "."
@@ -55,6 +56,10 @@ def decimal_mark(table: Table, columns: Iterable[int]) -> str:
     if doubtful.keys() == {usual} and not whole:
         return usual
     row, cell = doubtful.get(",") or doubtful["."]
+    # Those who write decimal commas part their columns with something else.
+    if table.delimiter == "," and doubtful.keys() == {","} and len(grouped) >= 5:
+        log.warnings.add("Commas in numbers are read as thousands", f"{excerpt(cell)} at {table.place(row)}")
+        return "."
     raise InputError(
         f"{table.place(row)}: {excerpt(cell)} could have a decimal mark or a thousands separator. "
         "Save the numbers with decimal points and no separators."

@@ -8,7 +8,7 @@ import numpy as np
 from dss_voltvar.values.errors import InputError
 
 from .grid import spell
-from .labels import LOAD, NAMED, PV
+from .labels import LOAD, PV
 from .notes import Log
 from .series import Series, daily_rhythm
 from .zones import DAY_S, HOUR_S
@@ -30,8 +30,8 @@ def check_metering(found: list[Series], log: Log) -> list[Series]:
     load, pv = (next((s for s in found if s.key == key), None) for key in (LOAD, PV))
     if not (load and pv) or pv.label.irradiance:
         return found
-    if not pv.values.any() and (pv.is_site or pv.label.rank != NAMED):
-        log.repairs.add("Left out exports that are always zero", pv.place)
+    if not pv.values.any() and pv.is_site and not pv.chosen:
+        log.repairs.add("Left out columns that are always zero", pv.place)
         return [series for series in found if series is not pv]
     sun = np.abs(np.interp(load.seconds, pv.seconds, pv.values))
     bright, dark = load.values[sun > 0.5 * sun.max()], load.values[sun <= 0.01 * sun.max()]

@@ -8,7 +8,7 @@ from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.text import excerpt
 
 from .formats import Stated
-from .labels import HINTED, LOAD, NAMED, PV, UNNAMED, Label, Ratings, read_label
+from .labels import HINTED, NAMED, PV, UNNAMED, Label, Ratings, read_label
 from .layout import Column
 from .notes import Log
 from .options import Choice
@@ -37,12 +37,12 @@ def choose(
     rest = [column for column in columns if column not in told]
     taken = {_of(column).key for column in picked}
     for pattern, label in stated.columns:
-        if usual := [replace(c, label=label) for c in rest if re.fullmatch(pattern, c.header)]:
+        if usual := [replace(c, label=label) for c in rest if re.fullmatch(pattern, c.header, re.IGNORECASE)]:
             return picked or usual
     usable = [c for c in rest if c.label and not (picked and c.label.flow)]
     found = picked + [c for c in usable if _of(c).rank == NAMED and _of(c).key not in taken]
-    for kind in {LOAD, PV} - {_of(column).kind for column in found}:
-        found += [c for c in usable if (_of(c).kind, _of(c).rank) == (kind, HINTED)]
+    named = {_of(column).kind for column in found}
+    found += [c for c in usable if _of(c).rank == HINTED and _of(c).kind not in named]
     if all(_of(c).rank == HINTED and _of(c).kind == PV for c in found):
         unnamed = [c for c in usable if _of(c).rank == UNNAMED]
         found += [c for c in unnamed if not found or _of(c).unit in _POWER_UNITS]

@@ -49,7 +49,8 @@ def _by_number(header: list[str]) -> Slots | None:
     for column, label in enumerate(header):
         if match := _NUMBERED.fullmatch(label):
             series.setdefault((match[1], match[3]), {}).setdefault(int(match[2]), column)
-    for (before, after), columns in series.items():
+    for (before, after), unsorted in series.items():
+        columns = dict(sorted(unsorted.items()))
         # The day on which clocks go back has an hour more, in columns that are otherwise empty.
         count = next((n for n in _COUNTS if len(columns) in (n, n + n // 24)), 0)
         if not count:

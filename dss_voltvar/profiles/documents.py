@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import re
 import unicodedata
 import zipfile
 import zlib
@@ -18,11 +19,19 @@ from dss_voltvar.values.text import check_size, decode, read_bytes
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _NOT_DATA = (".pdf", ".html", ".xsl", ".xslt", ".png", ".zip", ".ddy", ".stat")
 _BYTES_PER_CELL = 8
+_HEAD_CHARACTERS = 20_000
 
 
 class Document(NamedTuple):
     name: str
     text: str
+
+    @property
+    def head(self) -> str:
+        """Its start, as if saved with commas, and with no quotes, padding or empty lines."""
+        lines = self.text[:_HEAD_CHARACTERS].replace('"', "").replace("−", "-").splitlines()
+        plain = (",".join(cell.strip() for cell in re.split("[,;\t]", line)).strip(",") for line in lines)
+        return "\n".join(filter(None, plain))
 
 
 def read_documents(path: Path) -> list[Document]:

@@ -15,7 +15,7 @@ from .combining import added_up
 from .documents import Document, read_documents
 from .formats import Stated, read_format
 from .grid import in_order, own_step_s, snapped
-from .labels import HINTED, LOAD, PV, UNNAMED, Label, Ratings
+from .labels import HINTED, LOAD, NAMED, PV, UNNAMED, Label, Ratings
 from .layout import Column, Layout
 from .notes import Log, collect
 from .options import DataOptions
@@ -109,7 +109,7 @@ def _series(
         is_site=stated.is_site,
         chosen=column.chosen,
     )
-    series = _with_kind(series, column)
+    series = _with_kind(series, may_be_meter=table.timed or among > 1)
     if unit := log.heed("unit", options.unit, series.names):
         series = replace(series, label=series.label._replace(unit=unit))
     if zone := log.heed("file_zone", options.file_zone, series.names):
@@ -129,6 +129,9 @@ def _credible(found: dict[Column, Series], log: Log) -> dict[Column, Series]:
     kept = {}
     for column, series in found.items():
         what = "PV" if series.is_pv else "load"
+        if series.label.rank != NAMED and not series.chosen and not series.values.any():
+            log.repairs.add("Left out columns that are always zero", series.place)
+            continue
         if series.label.rank == HINTED:
             log.repairs.add(f"Took as {what} by its name", series.place)
         elif series.label.rank == UNNAMED:
@@ -146,7 +149,7 @@ def _credible(found: dict[Column, Series], log: Log) -> dict[Column, Series]:
     return kept
 
 
-def _with_kind(series: Series, column: Column) -> Series:
+def _with_kind(series: Series, may_be_meter: bool) -> Series:
     """A column that names neither load nor PV is told by its nights, which takes a whole day."""
     label = series.label
     if not label.kind and (series.spans_a_day or label.irradiance):
@@ -154,9 +157,9 @@ def _with_kind(series: Series, column: Column) -> Series:
         series = replace(series, label=label._replace(kind=PV if is_sun else LOAD))
     # A column with no unit and the name of a meter has no size that the model could know.
     is_meter = (
-        label.rank == UNNAMED and not label.unit and not _PLAIN_WORDS.issuperset(header_words(column.title))
+        label.rank == UNNAMED and not label.unit and not _PLAIN_WORDS.issuperset(header_words(series.title))
     )
-    return replace(series, is_site=True) if is_meter else series
+    return replace(series, is_site=True) if is_meter and may_be_meter else series
 
 
 def _centred(series: Series, edge: str, offset_s: float, log: Log) -> Series:

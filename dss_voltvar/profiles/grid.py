@@ -17,7 +17,7 @@ DARK = 0.05
 
 _DIVISORS_OF_60 = np.array([1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30])
 _USUAL_STEPS_S = np.r_[_DIVISORS_OF_60, 60 * _DIVISORS_OF_60, HOUR_S * np.array([1, 2, 3, 4, 6])]
-_SHORT_GAP_S = 2 * HOUR_S
+SHORT_GAP_S = 2 * HOUR_S
 _LONGEST_BRIDGE_S = 6 * HOUR_S
 _LONGEST_GAP_S = 366 * DAY_S
 
@@ -133,7 +133,7 @@ def on_grid(
     long_gaps = []
     for gap in np.flatnonzero(np.diff(seconds) > 1.5 * step_s):
         start, end = seconds[gap : gap + 2]
-        if end - start <= _SHORT_GAP_S + step_s:
+        if end - start <= SHORT_GAP_S + step_s:
             log.repairs.add("Interpolated short gaps and clock changes", f"{title} after {spell(start)}")
         elif is_pv and values[gap : gap + 2].max() < DARK and _is_night(start, end):
             result[(grid > start) & (grid < end)] = 0

@@ -160,11 +160,11 @@ class Layout:
     def _mark(self) -> str | None:
         """The decimal mark of the columns that name their load or PV, if there are any."""
         named = {i for c in self.columns if c.label and c.label.rank == NAMED for i in c.indices}
-        return decimal_mark(self.table, sorted(named)) if named else None
+        return decimal_mark(self.table, sorted(named), self._log) if named else None
 
     def _values(self, indices: tuple[int, ...]) -> list[Array]:
         if indices[0] not in self._numbers:
-            mark = self._mark or decimal_mark(self.table, indices)
+            mark = self._mark or decimal_mark(self.table, indices, self._log)
             for index in indices:
                 values = read_numbers(self.table, index, mark, self._log)
                 if (

@@ -12,7 +12,7 @@ from dss_voltvar.values.errors import InputError
 from .checks import check_sizes, check_sun, without_false_readings
 from .combining import joined
 from .files import read_file
-from .grid import DARK, grid_points, grid_step_s, on_grid
+from .grid import DARK, SHORT_GAP_S, grid_points, grid_step_s, on_grid
 from .labels import LOAD, PV, Ratings
 from .local_time import in_local_time
 from .matching import on_one_calendar
@@ -20,6 +20,8 @@ from .notes import Log, collect
 from .options import DataOptions, flag
 from .series import Series
 from .units import SHAPE, as_power, infer_unit, multipliers
+
+_NIGHT_S = 10 * 3600
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +172,7 @@ def _on_one_grid(
                 each.seconds, each.values, each.step_s, grid, each.title, each.is_pv, log
             )
             series[each.key].flags.writeable = False
-    starts, ends = zip(*(_covered_s(each, grid[-1]) for each in found), strict=True)
+    starts, ends = zip(*(_covered_s(each, grid[-1], log) for each in found), strict=True)
     if max(starts) >= min(ends):
         problems.append(f"{files}: the profiles share no span of time. Give them for the same days.")
     if problems:
@@ -178,12 +180,14 @@ def _on_one_grid(
     return step_s, series, (max(starts), min(ends))
 
 
-def _covered_s(each: Series, end_s: float) -> tuple[float, float]:
-    """The span of the readings, out to midnight if that is one step away or the PV is dark until then."""
+def _covered_s(each: Series, end_s: float, log: Log) -> tuple[float, float]:
+    """The span of the readings, out to midnight if that is a short gap away or the PV is dark until then."""
     first, last = float(each.seconds[0]), float(each.seconds[-1])
-    dark_first, dark_last = (each.is_pv and each.values[end] < DARK for end in (0, -1))
-    night_s = 10 * 3600
-    return (
-        0.0 if first <= (night_s if dark_first else each.step_s) else first,
-        float(end_s) if end_s - last <= (night_s if dark_last else each.step_s) else last,
-    )
+    reached = []
+    for gap_s, value in ((first, each.values[0]), (end_s - last, each.values[-1])):
+        is_whole = gap_s <= (_NIGHT_S if each.is_pv and value < DARK else each.step_s)
+        is_short = each.spans_a_day and gap_s <= each.step_s + SHORT_GAP_S
+        if is_short and not is_whole:
+            log.repairs.add("Filled short gaps at the start or the end", each.title)
+        reached.append(is_whole or is_short)
+    return 0.0 if reached[0] else first, float(end_s) if reached[1] else last

@@ -128,7 +128,8 @@ def _seconds(match: re.Match[str]) -> float | None:
 def _offset_s(match: re.Match[str]) -> int | None:
     if match["sign"]:
         return int(match["sign"] + "1") * (3600 * int(match["oh"]) + 60 * int(match["om"] or 0))
-    return 0 if match["zone"] in ("z", "utc", "gmt") else None
+    hours = ABBREVIATIONS_H.get("utc" if match["zone"] == "z" else match["zone"])
+    return None if hours is None else round(3600 * hours)
 
 
 def _date(text: str, timed: bool) -> tuple[tuple[int, ...], tuple[str, ...]] | None:

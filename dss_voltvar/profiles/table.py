@@ -48,9 +48,9 @@ class Table:
         return f"{self.name}:{self.lines[row]}"
 
 
-def read_rows(document: Document, delimiter: str) -> list[Row]:
+def read_rows(document: Document, delimiter: str = "") -> list[Row]:
     try:
-        return list(_rows(document.text, delimiter))
+        return list(_rows(document.text, delimiter or _delimiter(document.text)))
     except csv.Error as error:
         raise InputError(
             f"{document.name} is not a CSV file ({error}). Look for an unclosed quote."

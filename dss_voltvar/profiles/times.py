@@ -52,9 +52,7 @@ def read_times(table: Table, interval_min: float | None, log: Log) -> Times:
     if "both" in found and "time" not in found:
         times, deciding = _stamped(table, found["both"], log), found["both"]
         times = _with_local_time(table, deciding, used, times, log)
-    elif found.keys() & {"date", "both", "time", "month", *_SECONDS_IN, "day of year"} and not _is_epoch(
-        table, found
-    ):
+    elif _is_in_parts(table, found):
         deciding = next(found[role] for role in ("time", "hour", "hhmm", *found) if role in found)
         times = _in_parts(table, found, log)
     else:
@@ -78,12 +76,14 @@ def _roles(table: Table) -> tuple[dict[str, int], set[int]]:
         if slots and index in slots.columns:
             continue
         first = next(filter(None, cells), "")
-        role = clock_role(label) if first[:1].isdigit() else None
+        sample = list(islice(dict.fromkeys(cells[:5000]), 5))
+        # A `Tag` may hold a German day, or the name of a point.
+        role = clock_role(label) if any(cell[:1].isdigit() for cell in sample) else None
         if first.isdigit() and label.lower() in ABBREVIATIONS_H and len(first) <= 4:
             role = "hhmm"
         if role == "stamp" and first.isdigit() and (stamp := parse_stamp(first)):
             role = "date" if stamp.seconds is None else "both"
-        kinds = [kind for cell in islice(dict.fromkeys(cells[:5000]), 5) if (kind := stamp_kind(cell))]
+        kinds = [kind for cell in sample if (kind := stamp_kind(cell))]
         role = "both" if "both" in kinds else next(iter(kinds), role)
         if role and first:
             found.setdefault(role, index)
@@ -123,8 +123,13 @@ def _with_local_time(table: Table, first: int, used: set[int], times: Times, log
     return times
 
 
-def _is_epoch(table: Table, found: dict[str, int]) -> bool:
-    return found.keys() == {"second"} and _numbers(table, found["second"]).min() > 1e8
+def _is_in_parts(table: Table, found: dict[str, int]) -> bool:
+    if found.keys() == {"second"}:  # or else Unix time
+        return bool(_numbers(table, found["second"]).min() <= 1e8)
+    if found.keys() == {"stamp"} and find_slots(table.header):
+        days = _numbers(table, found["stamp"])
+        return bool(days.max() < 1e8 and not np.any(days % 1))
+    return bool(found.keys() & {"date", "both", "time", "month", "day of year", *_SECONDS_IN})
 
 
 def _in_parts(table: Table, found: dict[str, int], log: Log) -> Times:

@@ -18,7 +18,18 @@ UNIX_S = date(1970, 1, 1).toordinal() * DAY_S
 TYPICAL_YEAR, TYPICAL_LEAP_YEAR = 2023, 2024
 
 ABBREVIATIONS_H = {
-    **{"utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "jst": 9, "awst": 8, "acst": 9.5, "aest": 10},
+    **{
+        "utc": 0,
+        "gmt": 0,
+        "bst": 1,
+        "cet": 1,
+        "cest": 2,
+        "eet": 2,
+        "jst": 9,
+        "awst": 8,
+        "acst": 9.5,
+        "aest": 10,
+    },
     **{"aedt": 11, "nzst": 12, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6},
     **{"pst": -8, "pdt": -7, "akst": -9, "hst": -10},
 }

@@ -1,5 +1,6 @@
 """Layouts of load and solar data, read unedited."""
 
+import csv
 import io
 import json
 import zipfile
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from profiles.downloads import JUNE, LOADS, PVS, at, later, lines, load, moments, noon_h, sun
+from support import ROOT
 
 from dss_voltvar.profiles import read_profiles
 from dss_voltvar.values.errors import InputError
@@ -40,6 +42,7 @@ LOAD_LAYOUTS = {
     "units in a row": lines("Time,FDR12 P,FDR12 Q\n,MW,MVAR", lambda t: f"{t},{load(t)},0.2"),
     "units above": "Report\nUnits:,MW\n" + lines("Time,Feeder Load", lambda t: f"{t},{load(t)}"),
     "negative": lines("Time,load (MW)", lambda t: f"{t},{-load(t)}"),
+    "thousands": lines("Time,Load (W)", lambda t: f'{t},"{1e6 * load(t):,.0f}"'),
     "no header": lines("", lambda t: f"{t},{load(t)}"),
     "register": lines(
         "Time,Load (kWh)",
@@ -143,6 +146,20 @@ def test_sun(read_files, name):
     assert (noon_h(profiles), at(profiles, "pvsystem", 12)) == pytest.approx((12, 0.9), abs=0.01)
     assert profiles.first_date in (JUNE.date(), None) and profiles.covered_min[0] == 0
     assert bool(profiles.metered) == name.startswith("ninja")
+
+
+@pytest.mark.parametrize(
+    "name", ["tmy3/solar.csv", "pvgis-hourly/solar.csv", "resstock/homes.csv", "nem12/meter.csv"]
+)
+def test_a_format_is_still_known_when_a_spreadsheet_has_saved_it(read_files, name):
+    text = (ROOT / "tests" / "faults" / "data" / name).read_text(encoding="utf-8")
+    saved = io.StringIO()
+    csv.writer(saved, delimiter=";", quoting=csv.QUOTE_ALL).writerows(
+        [["Title"], *csv.reader(text.splitlines())]
+    )
+    first, second = read_files(text), read_files(saved.getvalue())
+    assert first.sources == second.sources
+    np.testing.assert_array_equal(*(list(each.series.values()) for each in (first, second)))
 
 
 @pytest.mark.parametrize("name", ["723170TYA.CSV", "12839.tm2"])

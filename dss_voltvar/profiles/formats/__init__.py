@@ -19,51 +19,39 @@ from .stated import Stated
 
 __all__ = ["Stated", "read_format"]
 
-_HEAD_CHARACTERS = 20_000
-
 
 class Format(NamedTuple):
     name: str
-    #: Found near the start of its files.
+    #: Found in `Document.head`, in any case.
     mark: str
     read: Callable[[Document, Log], tuple[Table, Stated]]
 
 
+_PORTALS = "^TYPE,DATE,START TIME|^Meter Number,Date,Start Time|^ESIID,|Energy consumption time period"
 FORMATS = (
-    Format("NSRDB", r"\A\W*Source\W+Location ID.*Time Zone", solar.nsrdb),
-    Format("TMY3", r'\A"?\d+"?,("[^"\n]*"|[^,\n]*),[^,\n]*(,-?[\d.]+){4}.*\n.*\bGHI\b', solar.tmy3),
-    Format("TMY2", r"\A ?\d{5} .{25} +-?\d+ [NS] [ \d]{5} [EW] ", solar.tmy2),
-    Format("SURFRAD", r"\A.{1,80}\n *[\d.]+ +-?[\d.]+ +\d+ m version \d", solar.surfrad),
-    Format("EPW", r"\A\s*LOCATION,.*\n\s*DESIGN CONDITIONS", solar.epw),
+    Format("NSRDB", r"^(?=.*Location ID).*Time Zone", solar.nsrdb),
+    Format("TMY3", rf"{solar.TMY3_STATION}.*\n.*\bGHI\b|ETR \(W/m\^2\),.*GHI source", solar.tmy3),
+    Format("TMY2", r"\A\d{5} .{25} +-?\d+ [NS] [ \d]{5} [EW] ", solar.tmy2),
+    Format("SURFRAD", r"\A.{1,80}\n[\d.]+ +-?[\d.]+ +\d+ m version \d", solar.surfrad),
+    Format("EPW", r"\ALOCATION,.*\nDESIGN CONDITIONS", solar.epw),
+    Format("PVGIS", r"^Latitude \(decimal degrees\)|\A\{\s*inputs:|^time.*,G.?\([ih]\)", solar.pvgis),
+    Format("PVWatts", r"\APVWatts|\bAC System Output \(W\)", solar.pvwatts),
     Format(
-        "PVGIS",
-        r'\ALatitude \(decimal degrees\)|\A\s*\{\s*"inputs"|^time(\(UTC\))?,.*\bG.?\([ih]\)',
-        solar.pvgis,
+        "renewables.ninja", r"^# Renewables\.ninja (Solar|Weather)|^time,local_time,electricity", solar.ninja
     ),
-    Format("PVWatts", r"\A\W*PVWatts|\bAC System Output \(W\)", solar.pvwatts),
-    Format(
-        "renewables.ninja",
-        r"\A\W*Renewables\.ninja (Solar|Weather)|^time,local_time,electricity",
-        solar.ninja,
-    ),
-    Format("Green Button", r"\A\s*<[\s\S]*(espi|IntervalBlock)", green_button),
-    Format("NEM12", r"\A\s*(100,NEM12|200,.*\n300,\d{8},)", meters.nem12),
-    Format("ResStock", r"\A.*out\.electricity\.total\.energy_consumption", meters.building_stock),
-    Format("Ausgrid", r"^Customer,.*Consumption Category,date", meters.ausgrid),
-    Format(
-        "utility download",
-        r"^\W*(TYPE\W+DATE\W+START TIME|Meter Number\W+Date\W+Start Time|ESIID\W)|"
-        r"Energy consumption time period",
-        meters.utility_portal,
-    ),
+    Format("Green Button", r"\A<[\s\S]*(espi|IntervalBlock)", green_button),
+    Format("NEM12", r"^100,NEM12|^200,.*\n300,\d{8},", meters.nem12),
+    Format("ResStock", meters.STOCK_TOTAL, meters.building_stock),
+    Format("Ausgrid", r"Generator Capacity,.*Consumption Category", meters.ausgrid),
+    Format("utility download", _PORTALS, meters.utility_portal),
 )
 
 
 def read_format(document: Document, log: Log) -> tuple[str, Table, Stated]:
     """The format's name, which is empty for a plain table, and what the file holds."""
-    head = document.text[:_HEAD_CHARACTERS]
+    head = document.head
     known = next((each for each in FORMATS if re.search(each.mark, head, re.IGNORECASE | re.MULTILINE)), None)
-    if not known and re.match(r"\s*(<[?!a-z]|\{\s*\"|\[\s*[{\[])", head):
+    if not known and re.match(r"\s*(<[?!a-z]|\{\s*\"|\[\s*[{\[])", document.text):
         raise InputError(
             f"{document.name} is XML, a web page or JSON, but neither Green Button nor PVGIS. "
             "Download it as CSV."

@@ -14,6 +14,8 @@ from .stated import Stated
 
 METER_HEADER = ("start time", "meter", "channel", "direction", "value", "unit")
 
+STOCK_TOTAL = r"\bout[. _]electricity[. _]total[. _]energy[ _]consumption([. _]+kwh)?"
+
 _NEM_DIRECTIONS = {"E": "import", "B": "export", "N": "net"}
 _AUSGRID = {"GC": "GC consumption", "CL": "CL consumption", "GG": "GG generation"}
 #: The standard time of most of each state's people.
@@ -34,10 +36,10 @@ def utility_portal(document: Document, log: Log) -> tuple[Table, Stated]:
 def ausgrid(document: Document, log: Log) -> tuple[Table, Stated]:
     table = read_table(document, log)
     columns = [
-        tuple(_AUSGRID.get(cell, cell) for cell in cells) if header == "Consumption Category" else cells
+        tuple(_AUSGRID.get(cell.upper(), cell) for cell in cells) if "category" in header.lower() else cells
         for header, cells in zip(table.header, table.columns, strict=True)
     ]
-    header = ["date (dd/mm/yyyy)" if label == "date" else label for label in table.header]
+    header = ["date (dd/mm/yyyy)" if label.lower() == "date" else label for label in table.header]
     return replace(table, header=header, columns=columns), Stated(unit="kWh", is_site=True)
 
 
@@ -45,11 +47,13 @@ def building_stock(document: Document, log: Log) -> tuple[Table, Stated]:
     """ResStock and ComStock write Eastern Standard Time for every place."""
     table = read_table(document, log)
     states = (
-        cells[0] for h, cells in zip(table.header, table.columns, strict=True) if h in ("in.state", "state")
+        cells[0]
+        for h, cells in zip(table.header, table.columns, strict=True)
+        if re.fullmatch(r"(?i)(in\W)?state", h)
     )
     state = next(states, "").upper()
     home = next((fixed(hours) for hours, states in _STATES_H.items() if state in states.split()), None)
-    total = (r"out\.electricity\.total\.energy_consumption(\.+kwh)?", Label(LOAD, unit="kWh"))
+    total = (STOCK_TOTAL, Label(LOAD, unit="kWh"))
     return table, Stated(
         zone=fixed(-5), likely_home=home, edge="end", columns=(total,), unit="kWh", is_site=True
     )
@@ -61,7 +65,7 @@ def nem12(document: Document, log: Log) -> tuple[Table, Stated]:
     channel: list[str] = []
     day: list[list[str]] = []
     step_min = 0
-    for line, cells in read_rows(document, ","):
+    for line, cells in read_rows(document):
         if cells[0] == "200" and len(cells) > 8 and cells[8] in ("1", "5", "10", "15", "30", "60"):
             direction = _NEM_DIRECTIONS.get(cells[4][:1].upper(), "reactive")
             channel, step_min = [cells[1], cells[4], direction, cells[7]], int(cells[8])
@@ -84,7 +88,7 @@ def nem12(document: Document, log: Log) -> tuple[Table, Stated]:
         ):
             for reading in day[int(cells[1]) - 1 : int(cells[2])] if cells[3].startswith("N") else ():
                 reading[4] = ""
-        elif cells[0] not in ("100", "500", "900"):
+        elif cells[0].isdigit() and cells[0] not in ("100", "500", "900"):
             raise InputError(
                 f"{document.name}:{line} is not a NEM12 record, or has the wrong number of readings for its "
                 "interval. Download the file again."

@@ -4,6 +4,7 @@ import json
 import re
 import tempfile
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,11 @@ from ..table import Table, read_rows, read_table
 from ..zones import HOUR_S, UTC, Zone, by_longitude, fixed
 from .stated import Stated, number_after
 
+#: Its number, name, state, zone, latitude and longitude.
+TMY3_STATION = r"^\d+,.*?,[a-z]*,(-?\d\d?(?:\.\d+)?)(?:,-?\d+\.\d+){2}"
+
 _SUNLIGHT, _WATTS = Label(PV, unit="W/m2", irradiance=True), Label(PV, unit="W")
-_GHI = ((r"(?i)ghi( \(.*)?|global horizontal irradiance.*", _SUNLIGHT),)
+_GHI = ((r"ghi( \(.*)?|global horizontal irradiance.*", _SUNLIGHT),)
 _EPW_HEADER_ROWS, _EPW_GHI, _EPW_MISSING = 8, 13, 9999
 _PVGIS_PARTS = ("Gb(i)", "Gd(i)", "Gr(i)")
 
@@ -38,24 +42,26 @@ def _by_longitude(text: str) -> Zone | None:
 
 def nsrdb(document: Document, log: Log) -> tuple[Table, Stated]:
     table = read_table(document, log)
-    facts = dict(zip(*table.preamble[:2], strict=False)) if len(table.preamble) > 1 else {}
-    zone = _zone(facts.get("Time Zone", ""), table.name)
-    local = facts.get("Local Time Zone")
+    above = [[cell.lower().replace("−", "-") for cell in cells] for cells in table.preamble]
+    facts = next((dict(zip(a, b, strict=False)) for a, b in pairwise(above) if "time zone" in a), {})
+    zone = _zone(facts.get("time zone", ""), table.name)
+    local = facts.get("local time zone")
     if local or zone.standard_s:
         return table, Stated(zone=zone, home=_zone(local, table.name) if local else zone, columns=_GHI)
-    return table, Stated(zone=zone, likely_home=_by_longitude(f"lon {facts.get('Longitude')}"), columns=_GHI)
+    return table, Stated(zone=zone, likely_home=_by_longitude(f"lon {facts.get('longitude')}"), columns=_GHI)
 
 
 def tmy3(document: Document, log: Log) -> tuple[Table, Stated]:
     table = read_table(document, log)
-    zone = _zone("".join(table.preamble[0][3:4]) if table.preamble else "", table.name)
-    method = re.search(r"Averaging Method: (Middle|Beginning|Start)", document.text[:2000])
+    station = re.search(TMY3_STATION, document.head, re.IGNORECASE | re.MULTILINE)
+    zone = _zone(station[1], table.name) if station else None
+    method = re.search(r"Averaging Method: (Middle|Beginning|Start)", document.head)
     edge = "end" if not method else "" if method[1] == "Middle" else "start"
-    return table, Stated(zone=zone, home=zone, edge=edge, columns=_GHI)
+    return table, Stated(zone=zone, home=zone, standard=not zone, edge=edge, columns=_GHI)
 
 
 def epw(document: Document, log: Log) -> tuple[Table, Stated]:
-    rows, name = read_rows(document, ","), document.name
+    rows, name = read_rows(document), document.name
     head = [cells for _, cells in rows[:_EPW_HEADER_ROWS] if not cells[0].isdigit()]
     home = _zone("".join(head[0][8:9]), name)
     is_hourly = not any(cells[0].upper() == "DATA PERIODS" and cells[2:3] > ["1"] for cells in head)
@@ -70,7 +76,7 @@ def epw(document: Document, log: Log) -> tuple[Table, Stated]:
     table = Table.of(name, ["year", "month", "day", "minute", "GHI"], body)
     stated = Stated(zone=home, home=home, edge="end", columns=_GHI)
     # PVGIS names the local zone in its EPW files, but writes UTC.
-    if (offset_h := number_after(r"Irradiance Time Offset \(h\)", document.text[:4000])) is not None:
+    if (offset_h := number_after(r"Irradiance Time Offset \(h\)", document.head)) is not None:
         return table, replace(stated, zone=UTC, edge="", offset_s=60 * round(60 * offset_h))
     return table, replace(stated, zone=UTC) if "ECMWF/ERA" in head[0] else stated
 
@@ -80,9 +86,10 @@ def pvgis(document: Document, log: Log) -> tuple[Table, Stated]:
     if text.lstrip().startswith("{"):
         table = _pvgis_json(document)
     else:
-        legend = re.compile(r"\n[,;\t ]*\n\"?[A-Z]").search(text, max(text.find("\ntime"), 0))
-        table = read_table(document._replace(text=text[: legend.start()] if legend else text), log)
-    head = text[:4000]
+        # A legend follows the last row with a time.
+        rows = list(re.finditer(r"(?m)^.*\b\d{8}:\d{4}.*", text))
+        table = read_table(document._replace(text=text[: rows[-1].end()] if rows else text), log)
+    head = document.head
     capacity_kw = number_after(r"(?:\(kWp\)|peak_power)", head)
     offset_h = number_after(r"irradiance.time.offset(?: \(h\))?", head) or 0
     sunlight = (r"G\(i\)|G\(h\)|poa", _SUNLIGHT)
@@ -121,7 +128,7 @@ def _pvgis_json(document: Document) -> Table:
 
 
 def pvwatts(document: Document, log: Log) -> tuple[Table, Stated]:
-    capacity_kw = number_after(r"DC System Size \(kW\)", document.text[:4000])
+    capacity_kw = number_after(r"DC System Size \(kW\)", document.head)
     output, sunlight = (r"AC System Output \(W\)", _WATTS), (r"Plane of Array Irradiance.*", _SUNLIGHT)
     columns = (output, sunlight) if capacity_kw else (sunlight, output)
     stated = Stated(standard=True, edge="start", columns=columns, capacity_kw=capacity_kw, is_site=True)
@@ -129,7 +136,7 @@ def pvwatts(document: Document, log: Log) -> tuple[Table, Stated]:
 
 
 def ninja(document: Document, log: Log) -> tuple[Table, Stated]:
-    head = document.text[:4000]
+    head = document.head
     # Its comments hold JSON, whose quotes are not those of a CSV file.
     table = read_table(document._replace(text=re.sub(r'(?m)^"?#.*', "", document.text)), log)
     return table, Stated(
@@ -137,7 +144,7 @@ def ninja(document: Document, log: Log) -> tuple[Table, Stated]:
         likely_home=_by_longitude(head),
         edge="start",
         columns=(("electricity", Label(PV, unit="kW")), ("irradiance_surface|swgdn", _SUNLIGHT)),
-        capacity_kw=number_after('"capacity', head),
+        capacity_kw=number_after(r"\bcapacity", head),
         is_site=True,
     )
 
