@@ -62,7 +62,7 @@ def _share(block: np.ndarray, ceiling: bool = False) -> _Shared:
     is_complex = block.dtype.kind == "c"
     centre = median(block.real) + 1j * median(block.imag) if is_complex else median(block)
     size = np.abs(centre)
-    typical = np.median(size) if len(size) else 0.0
+    typical = size.mean() if len(size) else 0.0
     alike = np.abs(block - centre[:, None]) <= _ALIKE * (size + typical)[:, None]
     kept = np.where(alike, block, 0)
     if ceiling:
