@@ -49,7 +49,7 @@ def _clusters(features: Array, wanted: int) -> list[Indices]:
         # The floor cuts up large clusters too, in which the viewpoints see no difference.
         return len(inverters) * (spread + _LEAST_SPREAD) if len(inverters) > 1 else 0.0
 
-    clusters = [np.arange(len(features))]
+    clusters: list[Indices] = [np.arange(len(features))]
     scatters = [scatter(clusters[0])]
     while len(clusters) < wanted:
         worst = int(np.argmax(scatters))

@@ -1,6 +1,7 @@
 """Certificates for curves on a feeder, across its operating points."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -189,6 +190,13 @@ class Loop:
         return StabilityCheck(
             self.plain_gain(curves), self.response_gain(curves, gamma), self.loop_gain(curves)
         )
+
+    def check_all(self, periods: Sequence[Curves], settings: Settings) -> StabilityCheck:
+        """The worst of each figure over several sets of curves, volt-watt included."""
+        own = [astuple(self.check(curves, settings.gamma))[:3] for curves in periods]
+        watts = [astuple(check) for curves in periods if (check := self.watt_check(curves, settings))]
+        volt_watt = WattCheck(*np.max(watts, axis=0).tolist()) if watts else None
+        return replace(StabilityCheck(*np.max(own, axis=0).tolist()), volt_watt=volt_watt)
 
     def gain(self, curves: Curves, settings: Settings) -> float:
         """The figure that the chosen kind of certificate keeps at or below 1 − ε."""

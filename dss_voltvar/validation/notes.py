@@ -91,6 +91,8 @@ def _curves(validation: Validation, rules: Rules) -> Iterator[str]:
             "measure with no delay. A delay of a second or two can make these curves hunt; --stability "
             "weighted covers it."
         )
+    if (volt_watt := validation.stability["designed"].volt_watt) and volt_watt.loop_gain >= 1:
+        yield str(volt_watt)
 
 
 def _outside(validation: Validation, feeder: Feeder) -> Iterator[str]:

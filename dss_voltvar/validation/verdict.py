@@ -118,7 +118,7 @@ def harm_text(harm: Harm, validation: Validation) -> str:
 
 
 def _hunts(validation: Validation) -> Iterator[str]:
-    """A certificate for any speed covers every way to update. That for a response time covers one."""
+    """A certificate for any speed covers every way to update. Those for response times cover one."""
     check, settings = validation.stability["designed"], validation.settings
     any_speed = settings.stability != "response" or check.curtailing_loop_gain < 1
     for entry in validation.dynamics:
@@ -126,6 +126,7 @@ def _hunts(validation: Validation) -> Iterator[str]:
             entry.run == "designed"
             and entry.settling_time_s is None
             and (any_speed or entry.update == "first_order")
+            and (not check.volt_watt or entry.update in check.volt_watt.covers)
         ):
             swing = (
                 "until the power flow fails"

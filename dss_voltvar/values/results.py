@@ -13,6 +13,7 @@ from .feeder import Feeder
 from .model import GridModel
 from .rules import Rules
 from .settings import Settings
+from .watt_check import WattCheck
 
 #: The runs that have names of their own; any other run is named after its preset.
 RUN_TITLES = {
@@ -171,8 +172,19 @@ class StabilityCheck:
     #: The loop gain where inverters at their kVA limit trade kW for kvar; the same if none must.
     #: Below 1, the curves settle however the inverters update.
     curtailing_loop_gain: float
+    #: The same curves together with volt-watt, where inverters have it.
+    volt_watt: WattCheck | None = None
 
     def words(self, settings: Settings) -> str:
+        if (
+            self.volt_watt
+            and min(self.curtailing_loop_gain, self.response_gain) < 1 <= self.volt_watt.loop_gain
+        ):
+            acting = "only at the stated response times" if self.volt_watt.covers else "not certified"
+            return f"{self._own_words(settings)}; while volt-watt acts, {acting}"
+        return self._own_words(settings)
+
+    def _own_words(self, settings: Settings) -> str:
         if self.curtailing_loop_gain < 1:
             return "certified"
         response = f"certified at a {settings.response_time_s:g} s response"

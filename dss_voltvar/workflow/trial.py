@@ -92,7 +92,7 @@ class Trial:
         """With no control."""
         if self._loop is None:
             measured = measure_loop(*self._perturbation(self._available.outcome.recording))
-            self._loop = replace(measured, ratings=Ratings.of(self.feeder.inverters))
+            self._loop = replace(measured, watt_curves=tuple(i.watt_curve for i in self.feeder.inverters))
         return self._loop
 
     def loop_at(self, points: Sequence[OperatingPoint], loop: Loop) -> Loop:
@@ -164,8 +164,7 @@ class Trial:
             self._start_asleep("ieee_default")
 
     def _check(self, loop: Loop, schedule: Schedule) -> StabilityCheck:
-        checks = [vars(loop.check(curves, self.settings.gamma)).values() for _, curves in schedule]
-        return StabilityCheck(*map(max, zip(*checks, strict=True)))
+        return loop.check_all([curves for _, curves in schedule], self.settings)
 
     def check_default(self) -> StabilityCheck:
         return self._check(self.loop, self._preset(DEFAULT_PRESET).schedule)

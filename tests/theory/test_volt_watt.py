@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tiny import radial_model
+from tiny import customers, master, radial_model
 
+import dss_voltvar as vv
 from dss_voltvar.stability import frequency
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.stability.frequency import Channel, response_bound
@@ -100,3 +101,18 @@ def test_curves_are_left_alone_where_volt_watt_itself_cannot_be_certified():
         assert loop.certify(gentle, SETTINGS)[0].q_pu == pytest.approx(gentle.q_pu)
     assert len(loop_of(model, 0.1 * model.x_pu_per_kvar).watt_check(gentle, SETTINGS).covers) == 3
     assert Loop.of(model).watt_check(gentle, SETTINGS) is None
+
+
+def test_a_study_says_what_is_certified_while_volt_watt_acts(tmp_path):
+    path, options = master(tmp_path, customers()), {"window": "11:00-13:00", "step_min": 60}
+    study = vv.run(path, volt_watt=True, dynamics=True, **options)
+    check = study.validation.stability["designed"].volt_watt
+    assert check.alone_gain <= check.response_gain < 1 < check.loop_gain
+    assert str(check) in study.summary()["warnings"]
+    assert study.summary()["stability"]["ieee_default"]["volt_watt"]["alone_gain"] > 0
+    covered = [
+        run for run in study.validation.dynamics if run.run == "designed" and run.update in check.covers
+    ]
+    assert covered and all(run.settling_time_s is not None for run in covered)
+    again = vv.validate(path, study.rules).stability["designed"].volt_watt
+    assert again.response_gain == pytest.approx(check.response_gain, rel=0.05)
