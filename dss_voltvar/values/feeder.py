@@ -142,6 +142,7 @@ class Feeder:
     first_date: date | None = None
     #: Whether only its month and day count. The year is then 2023, or 2024 if there is a 29 February.
     typical_year: bool = False
+    frequency_hz: float = 60.0
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name}: {len(self.inverters)} inverters, {len(self.services)} service points>"
