@@ -130,3 +130,11 @@ def test_line_data_give_the_engines_finite_differences(dss, name, source, base_k
 
     assert np.transpose([column(bus, 0, 1) for bus in buses]) == pytest.approx(x, abs=tolerance * x.max())
     assert np.transpose([column(bus, 1, 0) for bus in buses]) == pytest.approx(r, abs=tolerance * r.max())
+
+
+def test_the_year_is_what_its_script_writes_and_has_seasons():
+    year = runpy.run_path(str(FEEDERS / "make_year.py"))["year"]()
+    for name, shape in year.items():
+        np.testing.assert_allclose(np.loadtxt(FEEDERS / "ieee13" / "year" / f"{name}.csv"), shape, atol=6e-4)
+    by_day = year["sun1"].reshape(365, 24)
+    assert by_day[150:210].sum() > 1.5 * by_day[-60:].sum() and not by_day[:, :4].any()

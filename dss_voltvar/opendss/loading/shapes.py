@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from dss_voltvar.values.arrays import Array
+from dss_voltvar.values.clock import DAY_MIN
 
 from ..script import quote
 from . import synthetic
@@ -141,12 +142,21 @@ class Shapes:
                 if self._status(load) == "e" and not in_kw:
                     keep_exempt(draft, load, self._load_mult)
         if not self.needs_yearly:
-            for element, follows in [*self.follows.items(), *self._temperatures.items()]:
-                if len(set(follows.values())) > 1:
-                    draft.findings.warn(
-                        "A study of day 1 alone follows daily shapes, and any other their yearly ones",
-                        element,
-                    )
+            self._warn_of_both()
+
+    def _warn_of_both(self) -> None:
+        both = [pv for pv, follows in self._temperatures.items() if len(set(follows.values())) > 1]
+        for element, follows in self.follows.items():
+            if len(set(follows.values())) > 1:
+                # A day beside a year is the usual way, and a study says when it leaves days out.
+                is_usual = (
+                    self._draft.mode is None and self.tables[follows["yearly"]].span_min > 1.5 * DAY_MIN
+                )
+                both += [] if is_usual else [element]
+        for element in both:
+            self._draft.findings.warn(
+                "A study of day 1 alone follows daily shapes, and any other their yearly ones", element
+            )
 
     @property
     def needs_yearly(self) -> bool:
