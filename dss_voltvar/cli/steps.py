@@ -1,8 +1,10 @@
 """The commands that run a study or one of its steps."""
 
 import os
+import re
 import shlex
 import subprocess
+import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
@@ -82,8 +84,12 @@ def design(
     """Train curves on a model, with no engine. Writes rules.json."""
     options = asked.arguments()
     check_folder(output.out)
-    with display.progress_bars():
-        rules = api.design(GridModel.load(model), **options)
+    loaded = GridModel.load(model)
+    notes = api.design_notes(loaded)
+    with display.progress_bars(), warnings.catch_warnings():
+        for note in notes:  # shown below, with the results
+            warnings.filterwarnings("ignore", re.escape(note))
+        rules = api.design(loaded, **options)
     assert rules.forecast
     gain = max(curve_set.certificate.gain for curve_set in rules.windows)
     lines = [
@@ -91,7 +97,7 @@ def design(
         *display.forecast_lines(rules.forecast, rules.settings.unit),
         "These curves have not been run in AC yet: `dss-voltvar validate` does that.",
     ]
-    facts = {"forecast": asdict(rules.forecast), "gain": gain}
+    facts = {"forecast": asdict(rules.forecast), "gain": gain, "warnings": notes}
     display.show_step([rules.save(output.out)], lines, facts, output.as_json)
 
 

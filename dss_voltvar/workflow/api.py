@@ -1,6 +1,7 @@
 """The public functions, one for each step. docs/api.md shows them in use."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -73,6 +74,16 @@ def extract(
     return presented(extract_model(loaded, choose_timeline(loaded, window, step_min, days)), GridModel)
 
 
+def design_notes(model: GridModel) -> tuple[str, ...]:
+    """A model of format 1 has no flows. One from arrays has no feeder to extract them from."""
+    if model.scenarios.source_kva is not None or not model.inverters[0].legs:
+        return ()
+    return (
+        "This model holds no loading data, so the design cannot keep lines and transformers within their "
+        "ratings. Extract it again, or see the loading that `validate` reports.",
+    )
+
+
 def design(model: GridModel | Folder, **options: "Unpack[Options]") -> Rules:
     """Train certified curves on a linear model, with no engine. `run` also refines them on AC runs.
 
@@ -82,6 +93,8 @@ def design(model: GridModel | Folder, **options: "Unpack[Options]") -> Rules:
     settings, model = _settings(options), _stored(model, GridModel)
     from .rounds import design_on_model
 
+    for note in design_notes(model):
+        warnings.warn(note, stacklevel=2)
     return presented(design_on_model(model, settings), Rules)
 
 

@@ -18,7 +18,7 @@ def _chosen(rules: Rules, period: int | str) -> CurveSet:
 
 
 def apply(rules: Rules, live: object, *, period: int | str = 0) -> None:
-    """Put the curves in force in a live circuit, in place of any that were applied before.
+    """Put the curves and set points in force in a live circuit, in place of any that were applied before.
 
     They act from its next solve. If the rules do not fit the circuit, it is left unchanged.
 

@@ -16,6 +16,7 @@ from dss_voltvar.values.set_points import kept_devices
 from dss_voltvar.values.settings import Settings
 
 from .days import split_days
+from .fixed_taps import tap_notes
 from .progress import Stopwatch
 from .timeline import with_days_note, with_time_warnings
 from .trial import Trial
@@ -128,7 +129,7 @@ def run_study(
         judge.start_rules(design.rules, design.running if judge is trial else None)
         validation = judge.conclude(design.rules, dynamics)
     watch.lap("validate")
-    notes = (*design.notes, *validation.warnings)
+    notes = (*design.notes, *validation.warnings, *tap_notes(feeder, validation))
     return Study(
         with_days_note(with_time_warnings(feeder, *asked), *asked),
         replace(validation, warnings=notes),

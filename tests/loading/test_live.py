@@ -1,6 +1,7 @@
 """A circuit in the user's own engine."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from support import ROOT
 
 import dss_voltvar
 from dss_voltvar import InputError
+from dss_voltvar.values.set_points import SetPoint
 
 RICH = """
 New Transformer.reg buses=[b r] kVs=[12.47 12.47] kVAs=[5000 5000] xhl=0.1
@@ -140,3 +142,31 @@ def test_the_plugin_page_runs_as_written(tmp_path, monkeypatch):
         exec(block, names)
     assert names["study"].passed
     assert any(abs(pv.kvar()) > 1 for pv in names["dss"].PVsystems)
+
+
+def test_set_points_go_in_force_and_later_rules_take_them_back(load, plain, rules_for):
+    feeder = load(
+        """Edit Line.one bus1=r
+        New Transformer.reg buses=[sourcebus r] kvs=[12.47 12.47] kvas=[5000 5000] xhl=0.1
+        New RegControl.reg transformer=reg winding=2 vreg=124 band=1 ptratio=60 r=2"""
+    )
+    bare = rules_for(feeder, 0.1)
+
+    def apply(*points):
+        set_points = tuple(SetPoint("RegControl.reg", *point) for point in points)
+        dss_voltvar.apply(replace(bare, set_points=set_points), plain.dss)
+        return [float(plain.send(f"? RegControl.reg.{prop}")) for prop in ("vreg", "r")]
+
+    plain.open(feeder.source)
+    assert apply(("Vreg", 124, 118.5), ("R", 2, 0)) == [118.5, 0]
+    plain.solve_at(12)
+    assert plain.volts()["r.1"] / 60 == pytest.approx(118.5, abs=0.5)
+    assert apply(("Vreg", 124, 120), ("R", 2, 2)) == [120, 2]
+    assert apply() == [124, 2]
+    apply(("Vreg", 124, 119))
+    plain.send("Edit RegControl.reg vreg=121")
+    assert apply() == [121, 2]
+    strangers = SetPoint("RegControl.reg", "Vreg", 124, 117), SetPoint("CapControl.gone", "Vmin", 115, 114)
+    with pytest.raises(dss_voltvar.InputError, match=r"CapControl\.gone is missing"):
+        dss_voltvar.apply(replace(bare, set_points=strangers), plain.dss)
+    assert float(plain.send("? RegControl.reg.vreg")) == 121

@@ -8,30 +8,57 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import dss_voltvar as vv
+from dss_voltvar.cli import main
 from dss_voltvar.storage.summary import read_summary
+from dss_voltvar.storage.versions import MODEL_FORMAT, RULES_FORMAT
+from dss_voltvar.workflow.api import design_notes
 
-#: Written by the first release. Every later one must open them whole, so they are never rewritten.
-FORMAT_1 = Path(__file__).parent / "format-1"
+#: Each was written by the release that brought it in. Later ones must open them whole: never rewrite them.
+FORMAT_1, FORMAT_2 = (Path(__file__).parent / f"format-{number}" for number in (1, 2))
 FUZZ = settings(derandomize=True, max_examples=150, deadline=None, suppress_health_check=list(HealthCheck))
 
 
-def test_format_1_rules_open_whole(tmp_path):
-    stored = json.loads((FORMAT_1 / "rules.json").read_text())
-    rules = vv.Rules.load(FORMAT_1 / "rules.json")
+def holds(new, old):
+    """Whether all that the old content has is in the new, with the same value."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
+@pytest.mark.parametrize("folder", [FORMAT_1, FORMAT_2], ids=["1", "2"])
+def test_stored_rules_open_whole(tmp_path, folder):
+    stored = json.loads((folder / "rules.json").read_text())
+    rules = vv.Rules.load(folder / "rules.json")
     assert rules.windows[1].curves.v_pu.tolist() == [i["v_pu"] for i in stored["windows"][1]["inverters"]]
-    assert json.loads(rules.save(tmp_path).read_text()) == stored
+    assert holds(json.loads(rules.save(tmp_path).read_text()), stored | {"format": RULES_FORMAT})
+    assert any(point.changed for point in rules.set_points) == (folder == FORMAT_2)
 
 
-def test_a_format_1_model_opens_whole(tmp_path):
-    model = vv.GridModel.load(FORMAT_1 / "model.npz")
-    with np.load(FORMAT_1 / "model.npz") as stored, np.load(model.save(tmp_path)) as again:
+@pytest.mark.parametrize("folder", [FORMAT_1, FORMAT_2], ids=["1", "2"])
+def test_a_stored_model_opens_whole(tmp_path, folder):
+    model = vv.GridModel.load(folder / "model.npz")
+    with np.load(folder / "model.npz") as stored, np.load(model.save(tmp_path)) as again:
         assert (model.x_pu_per_kvar == stored["x_pu_per_kvar"]).all()
         assert json.loads(stored["units"].item())["x_pu_per_kvar"] == "pu/kvar"
-        assert all(np.array_equal(stored[name], again[name]) for name in set(stored) - {"about", "format"})
-        assert keys(json.loads(stored["about"].item())) <= keys(json.loads(again["about"].item()))
+        texts = {"about", "units"}
+        assert all(np.array_equal(stored[name], again[name]) for name in set(stored) - texts - {"format"})
+        assert all(holds(*(json.loads(file[name].item()) for file in (again, stored))) for name in texts)
         assert vv.GridModel.load(tmp_path).inverters == model.inverters
     assert model.slow.regulators and model.slow.capacitors
-    assert vv.design(model).forecast.share_of_ideal > 0
+
+
+def test_a_format_1_model_designs_with_a_note_and_the_design_holds(tmp_path, capsys):
+    with pytest.warns(UserWarning, match="no loading data"):
+        rules = vv.design(FORMAT_1 / "model.npz")
+    assert rules.forecast.objective < rules.forecast.objective_none
+    runs = vv.validate(FORMAT_1 / "study.dss", rules).runs
+    assert runs["designed"].metrics.deviation < runs["none"].metrics.deviation
+    with pytest.raises(SystemExit, match="0"):
+        main(["design", str(FORMAT_1 / "model.npz"), "--out", str(tmp_path), "--json"])
+    assert "no loading data" in json.loads(capsys.readouterr().out)["warnings"][0]
+    assert not design_notes(vv.GridModel.load(FORMAT_2 / "model.npz"))
 
 
 def keys(content, path=""):
@@ -42,13 +69,22 @@ def keys(content, path=""):
     return set().union(*(keys(item, path) for item in content)) if isinstance(content, list) else set()
 
 
-def test_format_1_files_still_describe_a_study():
-    stored = read_summary(FORMAT_1 / "summary.json")
-    rules = vv.Rules.load(FORMAT_1 / "rules.json")
-    deviation = vv.validate(FORMAT_1 / "study.dss", rules).runs["designed"].metrics.deviation
+@pytest.mark.parametrize("folder", [FORMAT_1, FORMAT_2], ids=["1", "2"])
+def test_stored_files_still_describe_a_study(folder):
+    stored = read_summary(folder / "summary.json")
+    assert stored == json.loads((folder / "summary.json").read_text())
+    rules = vv.Rules.load(folder / "rules.json")
+    deviation = vv.validate(folder / "study.dss", rules).runs["designed"].metrics.deviation
     assert deviation == pytest.approx(stored["runs"]["designed"]["deviation"], rel=1e-3)
-    today = vv.run(FORMAT_1 / "study.dss", window=stored["window"], step_min=stored["step_min"]).summary()
-    assert keys(stored) <= keys(json.loads(json.dumps(today)))
+
+
+def test_a_summary_keeps_the_keys_of_every_format():
+    first, second = (read_summary(folder / "summary.json") for folder in (FORMAT_1, FORMAT_2))
+    today = vv.run(FORMAT_2 / "study.dss", window="11:00-13:00", step_min=60, set_points=True).summary()
+    # These two have keys only where there is something to say.
+    assert keys(first) | keys(second | {"curtailed_kwh": {}, "asleep": {}}) <= keys(
+        json.loads(json.dumps(today))
+    )
 
 
 def edited_rules(tmp_path, change):
@@ -61,7 +97,7 @@ def edited_rules(tmp_path, change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda c: c.update(format=2), "Upgrade"),
+        (lambda c: c.update(format=RULES_FORMAT + 1), "Upgrade"),
         (lambda c: c.pop("format"), "no format number"),
         (lambda c: c.pop("devices"), "devices"),
         (lambda c: c.update(windows=[]), "no windows"),
@@ -70,6 +106,7 @@ def edited_rules(tmp_path, change):
         (lambda c: c["windows"][0]["inverters"][0].update(q_pu=[float("nan")] * 4), "out of range"),
         (lambda c: c["windows"][0]["inverters"][0].update(q_pu="none"), r"inverters\[0\].q_pu"),
         (lambda c: c["settings"].update(margin=3), "margin"),
+        (lambda c: c.update(set_points=[{"device": "Load.a", "setting": "R", "old": 0, "new": 1}]), "Load.a"),
     ],
 )
 def test_damaged_rules_are_refused_with_the_cause(tmp_path, change, message):
@@ -98,7 +135,7 @@ def test_rules_saved_by_a_windows_editor_open(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 3}, "Upgrade"),
+        ({"format": MODEL_FORMAT + 1}, "Upgrade"),
         ({"x_pu_per_kvar": np.zeros((2, 2))}, "x_pu_per_kvar has the wrong shape"),
         ({"about": "{}"}, "missing required field"),
         ({"loss_kw": np.array([{"a": 1}], dtype=object)}, "damaged"),

@@ -27,6 +27,7 @@ from ..loading.ratings import is_delta, node_pairs
 from ..loading.volt_watt import with_volt_watt
 from ..loading.wiring import node_positions, placed
 from ..script import Findings, quote
+from . import set_points
 
 
 def apply_curves(engine: Engine, rules: Rules, period: CurveSet) -> None:
@@ -34,6 +35,7 @@ def apply_curves(engine: Engine, rules: Rules, period: CurveSet) -> None:
     present = {name.lower(): name for name in engine.names("PVSystem") + engine.names("Storage")}
     _check(engine, rules, present)
     commands = [limits_command(rules.tolerance_pu), *_preparations(engine, rules, present)]
+    commands += set_points.commands(engine, rules.set_points)
     for command in commands:
         engine.command(command)
     engine.command("MakeBusList")
@@ -88,7 +90,8 @@ def _check(engine: Engine, rules: Rules, present: Mapping[str, str]) -> None:
             return _misfit(engine, inverter)
         return _generator_misfit(engine, inverter, inverter.stand_in) if inverter.stand_in else "is missing"
 
-    if faults := [f"{inverter.name} {fault}" for inverter in rules.inverters if (fault := misfit(inverter))]:
+    faults = [f"{inverter.name} {fault}" for inverter in rules.inverters if (fault := misfit(inverter))]
+    if faults := [*faults, *set_points.misfits(engine, rules.set_points)]:
         raise InputError(
             with_places(
                 f"These rules are for another circuit, {rules.feeder}, so nothing was changed", faults
