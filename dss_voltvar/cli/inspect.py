@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
-from datetime import timedelta
 from typing import Any
 
 from typer import Exit
 
-from dss_voltvar.values.clock import DAY_MIN
+from dss_voltvar.values.clock import DAY_MIN, date_text
 from dss_voltvar.values.devices import Inverter
 from dss_voltvar.values.feeder import Feeder, Shape
+from dss_voltvar.values.settings import Settings
 from dss_voltvar.workflow.inspection import Inspection, inspect_feeder
 
 from . import display
@@ -17,7 +17,6 @@ from .groups import with_groups
 from .options import FeederFlags, Json
 
 _ROWS_SHOWN = 15
-_CURVES = {"as_found": "The model's own curves", "ieee_default": "The IEEE 1547 default curves"}
 
 
 @with_groups
@@ -41,6 +40,7 @@ def _facts(found: Inspection) -> dict[str, Any]:
         "warnings": feeder.warnings if feeder else (),
         "repairs": feeder.repairs if feeder else (),
         "loop_gain": found.loop_gains,
+        "default_curves": found.default_check and found.default_check.words(Settings()),
     }
     if feeder:
         facts |= {"engine": feeder.engine, "service_points": len(feeder.services)}
@@ -63,8 +63,7 @@ def _moment(minutes: float, feeder: Feeder) -> str:
     time = f"{(clock + 1) // 60:02}:{(clock + 1) % 60:02}"
     if feeder.first_date is None:
         return f"day {day + 1} {time}"
-    date = feeder.first_date + timedelta(days=day)
-    return f"{date:%m-%d} {time}" if feeder.typical_year else f"{date} {time}"
+    return f"{date_text(day + 1, feeder.first_date, feeder.typical_year)} {time}"
 
 
 def _shape_row(shape: Shape, feeder: Feeder) -> list[str]:
@@ -118,9 +117,14 @@ def _show(found: Inspection) -> None:
                 display.show_table(header, rows[:_ROWS_SHOWN] + more, text_columns)
         display.show_notes("Repaired", feeder.repairs)
         display.show_notes("Warning", feeder.warnings, "yellow")
-        for name, gain in found.loop_gains.items():
-            verdict = "below 1, where curves settle" if gain < 1 else "not below 1, so they are not certified"
-            screen.print(f"{_CURVES[name]} have a loop gain of {gain:.2f}: {verdict}.")
+        if (gain := found.loop_gains.get("as_found")) is not None:
+            verdict = (
+                "below 1, where curves settle" if gain < 1 else "too high to certify them for every update"
+            )
+            screen.print(f"The model's own curves have a loop gain of {gain:.2f}: {verdict}.")
+        if check := found.default_check:
+            gain, verdict = check.loop_gain, check.words(Settings())
+            screen.print(f"The IEEE 1547 default curves have a loop gain of {gain:.2f}: {verdict}.")
         if "as_found" in found.loop_gains and any(control.remote for control in feeder.found_controls):
             screen.print("That of the model's own curves takes a remote MonBus for the inverter's terminals.")
     display.show_notes("Problem", found.problems, "bold red")

@@ -124,7 +124,12 @@ def validate(
         Option("--rules", metavar="FILE", help="A rules.json. Its hours and days are the defaults."),
     ] = None,
     preset: Annotated[
-        list[str] | None, Option("--preset", metavar="NAME", help=f"Standard curves: {', '.join(PRESETS)}.")
+        list[str] | None,
+        Option(
+            "--preset",
+            metavar="NAME",
+            help=f"{', '.join(PRESETS)}, or your own curve: points V:Q,V:Q,... or a file.",
+        ),
     ] = None,
     *,
     output: OutputFlags,

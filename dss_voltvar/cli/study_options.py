@@ -61,9 +61,9 @@ class DesignFlags:
     target_pu: Annotated[float, _design("--target", "PU", "The voltage that deviation is taken from.")] = (
         _DEFAULT.target_pu
     )
-    limits_pu: Annotated[str, _design("--limits", "LOW-HIGH", "The voltage limits, in pu.")] = "{}-{}".format(
-        *_DEFAULT.limits_pu
-    )
+    limits_pu: Annotated[
+        str, _design("--limits", "LOW-HIGH", "The voltage limits in pu, or range-a, range-b or en50160.")
+    ] = "{}-{}".format(*_DEFAULT.limits_pu)
     max_added_losses_percent: Annotated[
         float,
         _design(

@@ -1,5 +1,7 @@
 """The paper's experiments on what optimised rules look like and gain. Each gives one table."""
 
+from typing import Any
+
 import numpy as np
 from pandas import DataFrame, concat
 
@@ -53,7 +55,7 @@ def convergence(bench: Bench) -> DataFrame:
         epochs.append(_parameters(model, curves).assign(epoch=len(epochs) + 1, deviation=value))
 
     with one_thread():
-        adam_curves(model, Settings(**bench.options("paper")), Loop.of(model), record)
+        adam_curves(model, Settings(**dict[str, Any](bench.options("paper"))), Loop.of(model), record)
     return concat(epochs)
 
 

@@ -30,6 +30,23 @@ def moment_text(hour: float) -> str:
     return f"{clock_text(60 * hour - DAY_MIN * (day - 1))} on day {day}"
 
 
+def date_text(day: int, first_date: date, typical_year: bool) -> str:
+    """The date of a day of the data. A typical year has no number."""
+    text = date.fromordinal(first_date.toordinal() + day - 1).isoformat()
+    return text[5:] if typical_year else text
+
+
+def with_dates(text: str, first_date: date | None, typical_year: bool) -> str:
+    """Adds its date to each `moment_text` in a message, whose writer may have had no calendar."""
+    if first_date is None:
+        return text
+    return re.sub(
+        r"\d:\d\d on day (\d{1,4})\b",
+        lambda m: f"{m[0]} ({date_text(int(m[1]), first_date, typical_year)})",
+        text,
+    )
+
+
 @dataclass(frozen=True)
 class Window:
     """Minutes after midnight. A window that crosses midnight ends past 1440."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, ReadOnlyArrays
-from .errors import InputError
 
 # IEEE 1547-2018 Table 8, Category B.
 VREF_RANGE_PU = (0.95, 1.05)
@@ -112,17 +111,20 @@ PRESETS = {
 DEFAULT_PRESET = "ieee1547-b"
 
 
-def check_preset(name: str) -> None:
-    if name not in PRESETS:
-        raise InputError(f"There is no preset {name!r}. Choose from {', '.join(PRESETS)}.")
+#: Four (V, Q), in per unit of nominal voltage and of kVA.
+Points = tuple[tuple[float, float], ...]
 
 
-def preset_curves(name: str, inject_pu: Array, absorb_pu: Array) -> Curves:
-    """A standard curve for each inverter, with its end points cut to the inverter's var ratings."""
+def preset_points(name: str) -> Points:
     v_pu, q1, q4 = PRESETS[name]
-    zero = np.zeros(len(inject_pu))
-    q_pu = np.stack([np.minimum(q1, inject_pu), zero, zero, np.maximum(q4, -absorb_pu)], axis=1)
-    return Curves(np.tile(v_pu, (len(zero), 1)), q_pu + 0.0)
+    return tuple(zip(v_pu, (q1, 0.0, 0.0, q4), strict=True))
+
+
+def preset_curves(preset: str | Points, inject_pu: Array, absorb_pu: Array) -> Curves:
+    """One curve for every inverter, standard or given, with its points cut to the inverter's var ratings."""
+    v_pu, q_pu = np.transpose(preset_points(preset) if isinstance(preset, str) else preset)
+    cut_pu = np.clip(q_pu, -np.asarray(absorb_pu)[:, None], np.asarray(inject_pu)[:, None])
+    return Curves(np.tile(v_pu, (len(cut_pu), 1)), cut_pu + 0.0)
 
 
 def flat_curves(count: int) -> Curves:

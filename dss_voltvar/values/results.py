@@ -7,6 +7,7 @@ import numpy as np
 
 from .arrays import Array, ReadOnlyArrays
 from .clock import Timeline
+from .curves import Points
 from .days import DayPlan
 from .events import Event
 from .feeder import Feeder
@@ -242,6 +243,8 @@ class Validation:
     asleep: Mapping[str, Run] = field(default_factory=dict)
     #: (N,): what each inverter would give with no vars and no volt-watt.
     available_kwh: Array | None = None
+    #: The points of each further curve, standard or the user's own, before they are cut to the ratings.
+    presets: Mapping[str, Points] = field(default_factory=dict)
 
     def lost_kwh(self, run: str) -> Array | None:
         """(N,): what each inverter loses to curtailment."""

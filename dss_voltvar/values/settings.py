@@ -19,12 +19,20 @@ Form = Literal["offset", "asymmetric", "symmetric"]
 # ANSI C84.1 service voltage: 114 to 126 V and 110 to 127 V on a 120 V base.
 RANGE_A_PU = (0.95, 1.05)
 RANGE_B_PU = (110 / 120, 127 / 120)
+#: EN 50160 asks that 95 % of a week's ten-minute means lie within 10 % of nominal. Here every step must.
+NAMED_LIMITS_PU = {"range-a": RANGE_A_PU, "range-b": RANGE_B_PU, "en50160": (0.9, 1.1)}
 
 
 def parse_limits(text: str) -> tuple[float, float]:
+    for name, limits_pu in NAMED_LIMITS_PU.items():
+        if re.sub(r"[\s_-]", "", text.lower()) == name.replace("-", ""):
+            return limits_pu
     if found := re.fullmatch(r"\s*(\d*\.?\d+)\s*[-,:]\s*(\d*\.?\d+)\s*", text):
         return float(found[1]), float(found[2])
-    raise InputError(f'The limits {text[:60]!r} are not two voltages. Write them like "0.95-1.05".')
+    raise InputError(
+        f'The limits {text[:60]!r} are not two voltages. Write them like "0.95-1.05", '
+        f"or choose from {', '.join(NAMED_LIMITS_PU)}."
+    )
 
 
 class Options(TypedDict, total=False):
@@ -32,7 +40,7 @@ class Options(TypedDict, total=False):
 
     objective: ObjectiveName
     target_pu: float
-    limits_pu: tuple[float, float]
+    limits_pu: tuple[float, float] | str
     method: Method
     stability: Stability
     margin: float
@@ -75,6 +83,8 @@ class Settings:
     def __post_init__(self) -> None:
         if isinstance(self.keep, str):
             object.__setattr__(self, "keep", (self.keep,))
+        if isinstance(self.limits_pu, str):
+            object.__setattr__(self, "limits_pu", parse_limits(self.limits_pu))
         self._check_types()
         choices = {"objective": ObjectiveName, "method": Method, "stability": Stability, "form": Form}
         problems = [

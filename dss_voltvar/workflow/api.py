@@ -5,14 +5,14 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from dss_voltvar.exporters import export_files
 from dss_voltvar.storage.folder import check_folder, write_files
 from dss_voltvar.values import results
-from dss_voltvar.values.curves import check_preset
 from dss_voltvar.values.devices import patterns_for
 from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.own_curves import Presets, read_presets
 from dss_voltvar.values.settings import Options, Settings
 
 from .loading import load_feeder
@@ -46,7 +46,7 @@ def _settings(options: Options) -> Settings:
             f"There is no option {unknown[0]!r} here. Options of the feeder go to `load_feeder`, and those "
             f"of the design are {', '.join(Options.__annotations__)}."
         )
-    return Settings(**options)
+    return Settings(**cast(dict[str, Any], options))
 
 
 def inverters_for(rules: Rules | None) -> tuple[str, ...] | None:
@@ -106,17 +106,15 @@ def export(rules: Rules | Folder, out: Folder, *, format: str = "opendss") -> tu
 def validation_study(
     feeder: object,
     rules: Rules | None,
-    presets: str | Sequence[str],
+    presets: Presets,
     window: str | None,
     step_min: float | None,
     days: Days | None,
     dynamics: bool,
     response_time_s: float | None,
 ) -> results.Study:
-    presets = [presets] if isinstance(presets, str) else presets
-    for preset in presets:
-        check_preset(preset)
-    if rules is None and not presets:
+    compared = read_presets(presets)
+    if rules is None and not compared:
         raise InputError("There is nothing to validate. Give rules, or a preset such as ieee1547-b.")
     settings = rules.settings if rules else Settings()
     if response_time_s is not None:
@@ -130,14 +128,14 @@ def validation_study(
         days = rules.timeline.days if rules else 1
     loaded = _feeder(feeder, inverters_for(rules))
     timeline = choose_timeline(loaded, window, step_min, days)
-    return validate_study(loaded, timeline, settings, rules, presets, dynamics)
+    return validate_study(loaded, timeline, settings, rules, compared, dynamics)
 
 
 def validate(
     feeder: object,
     rules: Rules | Folder | None = None,
     *,
-    presets: str | Sequence[str] = (),
+    presets: Presets = (),
     window: str | None = None,
     step_min: float | None = None,
     days: Days | None = None,
@@ -149,7 +147,8 @@ def validate(
     Parameters
     ----------
     presets
-        Further standard curves to compare: `ieee1547-a`, `hawaii-14h`, `australia-a`.
+        Further curves to compare: `ieee1547-a`, `hawaii-14h`, `australia-a`, or your own, as a file, as
+        `"ours=0.93:0.44,0.97:0,1.03:0,1.07:-0.44"` or as `{"ours": [(0.93, 0.44), ...]}`.
     window, step_min, days
         As for `extract`. By default the steps that the rules were trained on.
     dynamics

@@ -1,11 +1,12 @@
 """A whole study, and a validation alone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 from dss_voltvar.opendss.process import parallel_jobs
 from dss_voltvar.values.clock import Timeline
+from dss_voltvar.values.curves import Points
 from dss_voltvar.values.devices import Inverter, with_ieee_volt_watt
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.feeder import Feeder
@@ -78,7 +79,7 @@ def validate_study(
     timeline: Timeline,
     settings: Settings,
     rules: Rules | None,
-    presets: Sequence[str],
+    presets: Mapping[str, Points],
     dynamics: bool,
 ) -> Study:
     watch = Stopwatch("extract", "train", "validate")

@@ -14,6 +14,7 @@ from dss_voltvar.values.clock import (
     default_step_min,
     moment_text,
     parse_days,
+    with_dates,
 )
 from dss_voltvar.values.days import days_in_data
 from dss_voltvar.values.errors import InputError
@@ -66,11 +67,12 @@ def _check_coverage(feeder: Feeder, timeline: Timeline) -> None:
         return
     (start, end), (first, last) = feeder.covered_min, _span_min(timeline)
     if first < start - 1e-6 or last > end + 1e-6:
-        raise InputError(
+        problem = (
             f"The profiles cover {moment_text(start / 60)} to {moment_text(end / 60)}, but the study runs "
             f"from {moment_text(first / 60)} to {moment_text(last / 60)}. Choose a --window and --day "
             "within them; day 1 is the file's first date."
         )
+        raise InputError(with_dates(problem, feeder.first_date, feeder.typical_year))
 
 
 def with_time_warnings(feeder: F, *timelines: Timeline) -> F:

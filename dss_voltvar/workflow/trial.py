@@ -1,6 +1,6 @@
 """The AC runs of one feeder over one timeline. Each is made once, in the background."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +14,8 @@ from dss_voltvar.validation.notes import design_notes, run_notes
 from dss_voltvar.validation.timeseries import Task
 from dss_voltvar.validation.verdict import judged
 from dss_voltvar.values.arrays import Indices
-from dss_voltvar.values.clock import Timeline, Window
-from dss_voltvar.values.curves import DEFAULT_PRESET, preset_curves
+from dss_voltvar.values.clock import Timeline, Window, with_dates
+from dss_voltvar.values.curves import DEFAULT_PRESET, Points, preset_curves
 from dss_voltvar.values.devices import Ratings
 from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.invcontrol import damping_for
@@ -58,6 +58,7 @@ class Trial:
         #: The conductors whose currents a model watches, once there is one.
         self._conductors: Indices | None = None
         self._runs: dict[str, Running] = {}
+        self._presets: dict[str, Points] = {}
         self._asleep: dict[str, Running] = {}
         # Training and each inverter's loss need the power that was there before the model's own volt-watt.
         unclipped = tuple(replace(i, volt_watt=(), watt_curve=None) for i in feeder.inverters)
@@ -100,7 +101,7 @@ class Trial:
         recording = replace(self._available.outcome.recording, points=tuple(points))
         return loop.joined(measure_loop(*self._perturbation(recording), like=loop))
 
-    def _preset(self, preset: str) -> Controls:
+    def _preset(self, preset: str | Points) -> Controls:
         """Its damping needs X, so this waits for that."""
         ratings = Ratings.of(self.feeder.inverters)
         curves = preset_curves(preset, ratings.inject_pu, ratings.absorb_pu)
@@ -114,13 +115,13 @@ class Trial:
             )
         return self._runs["ieee_default"]
 
-    def start_comparisons(self, presets: Sequence[str] = ()) -> None:
+    def start_comparisons(self, presets: Mapping[str, Points] | None = None) -> None:
         if self.feeder.has_own_settings:
             self._runs["as_found"] = self.start(RUN_TITLES["as_found"], Controls())
         self.start_default()
-        for preset in dict.fromkeys(presets):
-            if preset != DEFAULT_PRESET:
-                self._runs[preset] = self.start(preset, self._preset(preset), adapt_damping=True)
+        self._presets = {name: points for name, points in (presets or {}).items() if name != DEFAULT_PRESET}
+        for name, points in self._presets.items():
+            self._runs[name] = self.start(name, self._preset(points), adapt_damping=True)
 
     def start_rules(self, rules: Rules, made: Running | None = None) -> None:
         """The design's runs, but for one that has been `made` on these steps already."""
@@ -202,6 +203,7 @@ class Trial:
             in_sample=0.0,
             dynamics=self._dynamics({name: schedules[name] for name in stability}) if dynamics else (),
             asleep=self.finished(self._asleep),
+            presets=self._presets,
             available_kwh=self._available.outcome.run.inverter_kwh,
         )
         broken = {
@@ -215,7 +217,12 @@ class Trial:
         elif rules:
             validation, harms = judged(validation, self.feeder, rules)
             notes = [*design_notes(validation, self.feeder, rules, harms), *notes]
-        return replace(validation, warnings=tuple(notes))
+        calendar = self.feeder.first_date, self.feeder.typical_year
+        return replace(
+            validation,
+            failures=tuple(with_dates(text, *calendar) for text in validation.failures),
+            warnings=tuple(with_dates(text, *calendar) for text in notes),
+        )
 
     def _dynamics(self, schedules: dict[str, Schedule]) -> tuple[Settling, ...]:
         from dss_voltvar.validation.dynamics import cosimulate

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+import dss_voltvar
 from dss_voltvar.cli import main
 
 OWN_CURVE = """
@@ -47,3 +48,13 @@ def test_inspect_needs_no_torch(master):
         [sys.executable, "-c", program, "inspect", master()], capture_output=True, text=True
     )
     assert done.returncode == 0 and "PVSystem.farm" in done.stdout and done.stdout.endswith("False\n")
+
+
+def test_inspect_and_a_study_agree_on_the_default_curves(master, inspect):
+    """The loop gain is below 1, but at its kVA limit the inverter trades kW for kvar."""
+    path = master("Edit PVSystem.farm Pmpp=6300 kVA=6300")
+    facts = json.loads(inspect(path, "--json")[1])
+    study = dss_voltvar.validate(path, presets="ieee1547-b")
+    check = study.stability["ieee_default"]
+    assert facts["loop_gain"]["ieee_default"] == pytest.approx(check.loop_gain)
+    assert check.loop_gain < 1 and facts["default_curves"] == check.words(study.settings) != "certified"

@@ -99,7 +99,7 @@ def test_profiles_take_precedence_and_bound_the_study(load, kw, tmp_path):
         assert found == pytest.approx([120, 240], rel=1e-3)
     assert choose_timeline(feeder, "10:00-14:00", None, 1).step_min == 60
     for window, day in (("12:00-16:00", 1), ("11:00-12:00", 2)):
-        with pytest.raises(InputError, match="profiles cover 10:00 on day 1 to 14:00"):
+        with pytest.raises(InputError, match=r"profiles cover 10:00 on day 1 \(2024-06-21\) to 14:00"):
             choose_timeline(feeder, window, None, day)
 
 
