@@ -35,7 +35,12 @@ class FeederFlags:
         Argument(metavar="FEEDER", help="The master .dss file, or with --example an example's name."),
     ] = None
     example: Annotated[
-        bool, _feeder("--example", None, "Use a shipped feeder: ieee13 (default), ieee37-1ph, ieee123-1ph.")
+        bool,
+        _feeder(
+            "--example",
+            None,
+            "Use a shipped feeder: ieee13 (default), ieee13-regulated, ieee37-1ph, ieee123-1ph.",
+        ),
     ] = False
     engine: Annotated[str, _feeder("--engine", "NAME", "opendssdirect or py-dss-interface.")] = (
         "opendssdirect"

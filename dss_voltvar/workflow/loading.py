@@ -39,7 +39,7 @@ def _with_synthetic_shapes(found: Survey) -> Survey:
 
 
 def example(name: str = DEFAULT_EXAMPLE) -> Path:
-    """The master file of a feeder that ships with the package: `ieee13`, `ieee37-1ph` or `ieee123-1ph`."""
+    """The master file of a shipped feeder: `ieee13`, `ieee13-regulated`, `ieee37-1ph` or `ieee123-1ph`."""
     masters = _examples()
     if name not in masters:
         raise InputError(f"There is no example {name!r}. Choose from {', '.join(masters)}.")
