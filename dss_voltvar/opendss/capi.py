@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import opendssdirect
 
+from dss_voltvar.values.errors import EngineError
+
 from .engine import Element, Engine, engine_error
 
 
@@ -18,6 +20,8 @@ class CapiEngine(Engine):
         # The dss-python view of the same context returns arrays ten times faster than lists.
         self._dss = dss.to_dss_python()
         self._circuit = self._dss.ActiveCircuit
+        #: The elements whose powers were last read, and their addresses. Any command may move those.
+        self._batch: tuple[Sequence[str], Any] | None = None
 
     @classmethod
     def start(cls) -> "CapiEngine":
@@ -26,6 +30,7 @@ class CapiEngine(Engine):
         return engine
 
     def command(self, text: str) -> str:
+        self._batch = None
         self._call(lambda: setattr(self._dss.Text, "Command", text))
         return str(self._dss.Text.Result)
 
@@ -100,7 +105,19 @@ class CapiEngine(Engine):
         return float(self._active(element).NormalAmps)
 
     def output_kva(self, elements: Sequence[str]) -> np.ndarray:
-        return -np.array([np.asarray(self._active(name).TotalPowers).view(complex)[0] for name in elements])
+        # One call to the library itself is fifty times faster than one for each element.
+        api, elements = self._dss._api_util, tuple(elements)
+        if not elements:
+            return np.zeros(0, dtype=complex)
+        if self._batch is None or self._batch[0] != elements:
+            self._batch = elements, api.ffi.new("void*[]", [*map(self._address, elements)])
+        api.lib_unpatched.Alt_CEBatch_Get_TotalPowers(*api.gr_float64_pointers, self._batch[1], len(elements))
+        return -np.ravel(api.get_float64_gr_array(), order="F").view(complex)
+
+    def _address(self, element: str) -> Any:
+        if self._circuit.SetActiveElement(element) < 0:
+            raise EngineError(f"The circuit has no {element}.")
+        return self._dss._api_util.lib.CktElement_Get_Pointer()
 
     def loss_kw(self) -> float:
         return float(np.asarray(self._circuit.Losses).view(float)[0]) / 1e3

@@ -14,6 +14,7 @@ from dss_voltvar.values.feeder import STUDY_SCRIPT, Feeder, Script
 from dss_voltvar.values.invcontrol import limits_command
 from dss_voltvar.values.model import OperatingPoint
 
+from .binary_shapes import with_binary_shapes
 from .engine import Engine
 from .hunting import find_hunters
 from .meters import Nodes, Sensors, Voltmeter
@@ -31,7 +32,8 @@ def stage(script: Script) -> None:
     for name, content in script.as_files().items():
         path = Path(name)
         path.parent.mkdir(exist_ok=True)
-        path.write_bytes(content)
+        if not (path.is_file() and path.read_bytes() == content):  # reading is far quicker
+            path.write_bytes(content)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +72,14 @@ class Circuit:
     def __init__(self, engine: Engine, feeder: Feeder, timeline: Timeline, controls: str = "") -> None:
         self.engine, self._feeder, self._timeline = engine, feeder, timeline
         self._tolerance_pu, self.hour = feeder.tolerance_pu, 0.0
-        stage(feeder.script)
+        stage(with_binary_shapes(feeder.script))
         self._controls, self._edits = f"{controls}\n", ""
         self._load()
         self._nodes = Nodes(engine)
         self._services = Voltmeter(self._nodes, [(point.bus, point.leg) for point in feeder.services])
         self.sensors = Sensors(self._nodes, feeder.inverters)
         self._relays = Relays(engine, self._nodes, feeder.regulators, feeder.capacitors)
+        self._inverter_names = tuple(inverter.name for inverter in feeder.inverters)
         self._switches, self._modes_known = Switches(engine, feeder), False
 
     def _load(self) -> None:
@@ -120,7 +123,7 @@ class Circuit:
         )
 
     def output_kva(self) -> np.ndarray:
-        return self.engine.output_kva([inverter.name for inverter in self._feeder.inverters])
+        return self.engine.output_kva(self._inverter_names)
 
     def positions(self) -> Array:
         taps = [self.engine.tap(regulator.name) for regulator in self._feeder.regulators]

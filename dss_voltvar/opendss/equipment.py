@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.feeder import Feeder
+from dss_voltvar.values.feeder import Command, Feeder
 
-from .engine import Engine
+from .engine import Element, Engine
 from .meters import Nodes
 from .network import DELIVERY, Network, kind
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 #: A capacitor or reactor has a rating too, but carries what its voltage dictates.
 _WATCHED = ("line", "transformer", "autotrans")
+#: The wiring of the model that this process last read, since each run loads the same one again.
+_last_wiring: list[tuple[tuple[Command, ...], dict[str, Element]]] = []
 
 
 class Loading(NamedTuple):
@@ -59,7 +61,11 @@ class EquipmentMeter:
     @cached_property
     def network(self) -> Network:
         """Not read until there is a solution, before which the engine has no admittances."""
-        return Network(self._engine, Nodes(self._engine))
+        commands = self._feeder.script.commands
+        known = next((elements for model, elements in _last_wiring if model == commands), None)
+        network = Network(self._engine, Nodes(self._engine), known)
+        _last_wiring[:] = [(commands, network.elements)]
+        return network
 
     @cached_property
     def _rated(self) -> _Rated:
@@ -94,11 +100,12 @@ class EquipmentMeter:
         rows = self.network.amperes_per_volt()[self._rated.conductors[self._watched]]
         return rows.multiply(1 / self._rated.amps[self._watched, None]).tocsr()
 
-    def _current_pu(self) -> np.ndarray:
+    def _current_pu(self, still: bool = False) -> np.ndarray:
         network, rated, volts = self.network, self._rated, self._engine.node_volts()
-        network.refresh(self.moving)
+        if not still:
+            network.refresh(self.moving)
         amperes = network.amperes(volts)
-        if rated.names:
+        if rated.names and not still:
             # A fuse or switch that has opened would seem to carry by far the most.
             top = rated.names[rated.owner[np.argmax(np.abs(amperes[rated.conductors]) / rated.amps)]]
             ours = amperes[network.conductors[top]]
@@ -111,8 +118,9 @@ class EquipmentMeter:
         """The loading of every element that has a rating."""
         return 100 * np.maximum.reduceat(np.abs(self._current_pu()), self._rated.firsts)
 
-    def read(self) -> Loading:
-        current_pu, rated = self._current_pu(), self._rated
+    def read(self, still: bool = False) -> Loading:
+        """With `still`, no tap or switch has moved since the last reading."""
+        current_pu, rated = self._current_pu(still), self._rated
         watched = current_pu[self._watched].astype(np.complex64)
         if not rated.names:
             return Loading(0.0, "", watched)

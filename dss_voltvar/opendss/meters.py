@@ -9,6 +9,8 @@ from dss_voltvar.values.devices import Inverter, Leg
 
 from .engine import Engine
 
+_GROUND = np.zeros(1, dtype=complex)
+
 
 class Nodes:
     """Finds nodes in the engine's voltage array. Ground is an extra last entry."""
@@ -25,7 +27,7 @@ class Nodes:
         return [i for name, i in self.index.items() if name.rpartition(".")[0] == bus] if bus else []
 
     def volts(self) -> np.ndarray:
-        return np.append(self._engine.node_volts(), 0)
+        return np.concatenate([self._engine.node_volts(), _GROUND])
 
 
 class Voltmeter:

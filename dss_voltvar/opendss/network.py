@@ -43,11 +43,12 @@ def picker(places: Sequence[int] | np.ndarray, count: int) -> "csr_array":
 class Network:
     """Delivery elements and the sources' impedances. Conductors are numbered element by element."""
 
-    def __init__(self, engine: Engine, nodes: Nodes) -> None:
+    def __init__(self, engine: Engine, nodes: Nodes, elements: dict[str, Element] | None = None) -> None:
+        """`elements` are those of an earlier Network of the same circuit, which are slow to read."""
         from scipy.sparse import csr_array
 
         self._engine = engine
-        self.elements = wired(engine, (*DELIVERY, "vsource"), engine.elements())
+        self.elements = elements or wired(engine, (*DELIVERY, "vsource"), engine.elements())
         wires = [conductor_nodes(nodes, wiring) for wiring in self.elements.values()]
         sizes = np.array([len(each) for each in wires])
         starts = np.cumsum(sizes) - sizes

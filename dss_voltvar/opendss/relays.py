@@ -71,6 +71,7 @@ class _RegulatorRelay:
             others = phases + count if conn == "series" else np.full_like(phases, wiring.phases)
         self._high, self._low = self._wires[phases], np.take(wires, winding * count + others, mode="clip")
         self._pt_phase, self._pt_ratio = engine.get(name, "ptphase").lower(), engine.number(name, "ptratio")
+        self._named_phase = 0 if regulator.remote_bus else _phase(self._pt_phase, phases)
         self._ct_a = engine.number(name, "ctprim") or 1.0
         self._tap_winding = int(engine.number(name, "tapwinding")) - 1
         self._remote = self._remote_relay(nodes, conn == "delta") if regulator.remote_bus else None
@@ -93,8 +94,11 @@ class _RegulatorRelay:
         return float(self._engine.items(self._transformer, "taps")[self._tap_winding])
 
     def _local(self, volts: np.ndarray) -> tuple[int, complex]:
+        if not self._pt_phase.startswith("m") or self._remote:
+            phase = self._named_phase
+            return phase, (volts.item(self._high[phase]) - volts.item(self._low[phase])) / self._pt_ratio
         across = (volts[self._high] - volts[self._low]) / self._pt_ratio
-        phase = 0 if self._remote else _phase(self._pt_phase, across)
+        phase = _phase(self._pt_phase, across)
         return phase, complex(across[phase])
 
     def _actual(self, volts: np.ndarray, backwards: bool) -> tuple[float, float, float]:
@@ -102,7 +106,7 @@ class _RegulatorRelay:
         if self._remote:
             return self._remote(volts), 0.0, 0.0
         own, (phase, local_v) = self._regulator, self._local(volts)
-        current = complex(self._engine.currents(self._transformer)[self._conductors][phase]) / self._ct_a
+        current = self._engine.currents(self._transformer).item(self._conductors.start + phase) / self._ct_a
         r, x, z = own.r_v, own.x_v, own.z_v
         if backwards and (r or x or z > 0):
             r, x, z = own.reverse_r_v, own.reverse_x_v, own.reverse_z_v
@@ -147,10 +151,8 @@ class _RegulatorRelay:
         self._shift_v = own.set_point_v - own.limit_v if self._limited else 0.0
         if self.mode == REVERSE:
             # A band's edge must map to a band's edge, but nudges from here keep their true size.
-            actual_v, stretch = (
-                self._actual(volts, True)[0],
-                own.band_v / (own.reverse_band_v or own.band_v or 1),
-            )
+            actual_v = self._actual(volts, True)[0]
+            stretch = own.band_v / (own.reverse_band_v or own.band_v or 1)
             self._shift_v = own.set_point_v + (actual_v - own.reverse_set_point_v) * stretch - actual_v
 
     def __call__(self, volts: np.ndarray) -> tuple[float, float, float]:
@@ -192,9 +194,8 @@ def _capacitor_relays(engine: Engine, nodes: Nodes, capacitor: Capacitor) -> tup
 
     own = voltage_at(wires)
     at_bus = nodes.on(engine.get(name, "vbus").lower()) if capacitor.override_v else ()
-    return {"kvar": kvar, "current": current}.get(capacitor.kind, own), voltage_at(
-        np.array(at_bus)
-    ) if at_bus else own
+    override = voltage_at(np.array(at_bus)) if at_bus else own
+    return {"kvar": kvar, "current": current}.get(capacitor.kind, own), override
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,6 +225,6 @@ class Relays:
             relay.find_mode(volts)
 
     def __call__(self, volts: np.ndarray) -> RelayReadings:
-        terms = np.array([relay(volts) for relay in self._regulators]).reshape(-1, 3).T
-        signal = np.append(terms[0], [relay(volts) for relay in self._capacitors])
-        return RelayReadings(signal, terms[1:], np.array([float(relay.mode) for relay in self._regulators]))
+        terms = np.array([(*relay(volts), relay.mode) for relay in self._regulators]).reshape(-1, 4).T
+        signal = np.concatenate([terms[0], [relay(volts) for relay in self._capacitors]])
+        return RelayReadings(signal, terms[1:3], terms[3])

@@ -78,6 +78,7 @@ def _solve(engine: Engine, task: Task, days: range, strict: bool) -> Slice:
         feeder, task.timeline, task.settings, days, circuit.positions(), task.record, task.conductors
     )
     has_storage = any(engine.flag(name, "enabled") for name in engine.names("Storage"))
+    metered: list[float] | None = None  # the positions at the meter's last reading, unless a switch has moved
     for hour, counts in _hours(task.timeline, days, has_storage):
         if in_force is not None and (due := controls.curves_at(hour)) is not in_force:
             in_force = due
@@ -86,8 +87,11 @@ def _solve(engine: Engine, task: Task, days: range, strict: bool) -> Slice:
         if strict and not step.settled:
             raise ControlError(f"The controls did not settle at {moment_text(hour)}.")
         tally.note(step.events)
+        metered = None if step.events else metered
         if counts:
-            measured = circuit.output_kva(), circuit.positions(), engine.source_kva(), meter.read()
+            position = circuit.positions()
+            loading, metered = meter.read(still=position.tolist() == metered), position.tolist()
+            measured = circuit.output_kva(), position, engine.source_kva(), loading
             tally.add(Solved(step, circuit.read(), *measured), in_force)
             engine.advance()
     return tally.close(meter.watched_elements, controls.damping)
