@@ -19,6 +19,7 @@ from .loading.measured import ProfileReader, use_profiles
 from .loading.network import Network
 from .loading.shape_facts import in_use
 from .loading.shapes import Shapes
+from .loading.storage_control import keep_cycling
 from .loading.volt_watt import with_volt_watt
 from .loading.wiring import find_terminals, service_points
 from .process import run_job
@@ -119,6 +120,7 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
             terminals |= added.terminals
         profiles, sources = use_profiles(draft, shapes, request.profiles) if request.profiles else (None, {})
     shapes.fill_gaps()
+    keep_cycling(draft, shapes.tables)
     added.announce(draft, shapes)
 
     ours = {t.name: t for t in inverters.choose(draft, terminals, request.patterns, stand_ins)}
@@ -159,6 +161,7 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         has_own_settings=has_own_settings,
         needs_yearly=shapes.needs_yearly,
         tolerance_pu=tolerance_pu,
+        frequency_hz=float(engine.command("Get Frequency")),
         repairs=script.repairs + (profiles.repairs if profiles else ()),
         warnings=script.warnings + (profiles.warnings if profiles else ()),
         found_controls=tuple(found),

@@ -141,7 +141,7 @@ def test_volt_watt_survives(load, with_curves, follows_default, said, mode):
     feeder = load(
         f"{CURVES}New InvControl.own {mode} voltwatt_curve=vw ActivePChangeTolerance=1e-4", tail="Solve"
     )
-    assert said(feeder.warnings, "Volt-watt", "certificate")
+    assert said(feeder.warnings, "Volt-watt is kept", "InvControl.own")
     assert with_curves(feeder).output("PVSystem.farm") == pytest.approx(400 - 200j, abs=1)
     runs = follows_default(feeder)
     assert [runs[name].inverter_kwh for name in ("none", "as_found")] == pytest.approx([400, 400], abs=1)

@@ -107,7 +107,7 @@ def warn_of_changes(findings: Findings, controls: Sequence[FoundControl], ours: 
             continue
         if control.function in volt_watt.FUNCTIONS:
             findings.warn(
-                "Volt-watt is kept beside the new curves, but the certificate does not cover it", control.name
+                "Volt-watt is kept beside the new curves, and acts with no control too", control.name
             )
         elif control.function not in ("", "voltvar"):
             findings.warn(
