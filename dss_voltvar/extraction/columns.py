@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
+from threadpoolctl import threadpool_limits
 
 from dss_voltvar.opendss.process import Advance, Jobs
 from dss_voltvar.values.arrays import Indices
@@ -67,17 +68,19 @@ class Columns:
         )
         return self._swept(found, plan, None)
 
-    def _swept(self, found: Survey, plan: Plan, group: Indices | None) -> dict[str, Sensitivity]:
+    def _batches(self, found: Survey, group: Indices | None) -> list[Indices]:
         if group is not None:
-            batches = grouping.members(group)
-        elif plan.grouped:
-            batches = grouping.alike(found.linearised[0], found.outputs[0])
-        else:
-            batches = grouping.in_order(len(self.feeder.inverters))
-        pieces = (
-            self._nudged(plan, batches) if found.agreement.fell_back else self._solved(found, plan, batches)
-        )
-        return assemble(pieces, batches)
+            return grouping.members(group)
+        if self._is_large:
+            return grouping.alike(found.linearised[0], found.outputs[0])
+        return grouping.in_order(len(self.feeder.inverters))
+
+    def _swept(self, found: Survey, plan: Plan, group: Indices | None) -> dict[str, Sensitivity]:
+        with threadpool_limits(1, user_api="blas"):  # its threads would spin against ours and the engines
+            batches = self._batches(found, group)
+            if found.agreement.fell_back:
+                return assemble(self._nudged(plan, batches), batches)
+            return assemble(self._solved(found, plan, batches), batches)
 
     def _nudged(self, plan: Plan, batches: Sequence[Indices]) -> list[dict[str, Piece]]:
         shares = min(self.jobs.width, math.ceil(len(self.feeder.inverters) / _LEAST_SHARE))

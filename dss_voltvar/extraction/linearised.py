@@ -52,7 +52,9 @@ class Linearised:
 
     @cached_property
     def _factors(self) -> Any:
-        return splu(self.jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        return splu(
+            self.jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_factors"}

@@ -83,13 +83,15 @@ def survey(
     )
     held.hold(points[0])  # elements have no nodes before a solution
     lineariser, loop_only = Lineariser(held), further_points is None
-    systems, outputs, errors, columns = [], [], [], 0
+    systems, outputs, columns = [], [], 0
+    errors: list[float] = []
     reach, conductance = np.zeros((0, 0)), csr_array((0, 0))
     for point in points:
         held.hold(point)
         systems.append(lineariser.linearised())
         outputs.append(lineariser.outputs(voltages_only=loop_only))
-        changes = _samples(ratings.kva, rng)
+        # A loop is measured often, so past its first point only the column of all vars is checked.
+        changes = _samples(ratings.kva, rng)[:, : 1 if loop_only and errors else None]
         errors.append(_error(held, systems[-1], outputs[-1], changes))
         columns += changes.shape[1]
         if point is points[0] and not loop_only:

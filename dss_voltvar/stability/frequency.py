@@ -15,6 +15,7 @@ from functools import reduce
 from itertools import pairwise
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.sensitivity import Sensitivity
@@ -75,7 +76,9 @@ def response_bound(channels: Sequence[Channel], arcs: int, slack: float) -> floa
         back = np.stack([_on_complex(channel.sensitivity.pull, heard) for channel in channels], axis=1)
         return -0.5 * (left * np.expand_dims(volts, 1) + right.conj() * back).reshape(len(u), -1)
 
-    return max(_largest(hermitian, (len(right), left.size), slack), 0.0)
+    # Thin products gain nothing from threads, and lose much while the engines have the cores.
+    with threadpool_limits(1, user_api="blas"):
+        return max(_largest(hermitian, (len(right), left.size), slack), 0.0)
 
 
 def _on_complex(product: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ def points_of(model, step, *changes):
 
 
 def near(expected, share):
-    return pytest.approx(expected, abs=share * np.abs(expected).max())
+    return pytest.approx(expected, abs=share * float(np.abs(expected).max()))
 
 
 @pytest.fixture(scope="module", params=ENGINES)
@@ -87,10 +87,10 @@ def test_losses_and_currents_hold_for_vars_against_a_capacitor(mixed):
     assert model.added_loss_kw(q_kvar[None], moved[None])[0] == pytest.approx(added_kw, rel=0.15)
     apart = replace(model, slow=replace(model.slow, loss_kw_per_step_kvar=None))
     assert apart.added_loss_kw(q_kvar[None], moved[None])[0] > 1.3 * added_kw, "the two cancel"
-    if equipment := model.equipment:
-        assert "line.feed" in equipment.names and "line.switch" not in equipment.names
-        foreseen = equipment.current_per_kvar.apply(q_kvar) + equipment.current_per_step @ moved
-        assert foreseen == near((current - before)[equipment.columns], 0.15)
+    equipment = model.equipment
+    assert "line.feed" in equipment.names and "line.switch" not in equipment.names
+    foreseen = equipment.current_per_kvar.apply(q_kvar) + equipment.current_per_step @ moved
+    assert foreseen == near((current - before)[equipment.columns], 0.15)
 
 
 def test_a_generator_that_holds_its_voltage_makes_it_fall_back_to_nudges(tmp_path):
