@@ -8,7 +8,7 @@ objective. Once little is left, the price is firm.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite, log
 
 import numpy as np
@@ -22,7 +22,11 @@ from .problem import Played, Problem
 #: A mean excess or overload that is as good as none, in pu summed over the feeder.
 FLOOR_PU = 2e-7
 #: The cost of passing a cap by its give.
-_FIRM = 0.2
+_FIRM, _FAR = 0.2, 5
+#: Cutting the excess to a third may cost at most this share of what the design gains over no control.
+_SHARE_OF_GAIN, _LEAST_GAIN = 0.2, 0.02
+#: Tap moves may pass their cap by about this share.
+_TAP_GIVE = 0.04
 #: Regulators cancel most vars, so many designs are near equals. This picks one that loses less.
 _LOSS_PRICE = 0.05
 #: The share of the allowance for added losses, and for tap moves, that is kept for days that were not seen.
@@ -31,9 +35,13 @@ _KEPT_BACK = 0.15, 0.6
 _SWITCHINGS_A_DAY = 2
 
 
-def excess_price(problem: Problem) -> float:
-    """Flat voltage is itself a margin, so it may be traded for excess. Other objectives yield to it."""
-    return 0.1 if problem.settings.objective == "deviation" else 1.0
+def priced_by_gain(problem: Problem, measures: Measures) -> Problem:
+    """Where curves can gain only a little, a margin may not cost all of it, or the design would be useless."""
+    none = problem.limits.none.deviation_from_target
+    if problem.settings.objective != "deviation" or not none:
+        return problem
+    gain = max(1 - measures.objective.item() / none, _LEAST_GAIN)
+    return replace(problem, excess_price=min(problem.excess_price, _SHARE_OF_GAIN * gain))
 
 
 def objective_scale(problem: Problem, measures: Measures) -> float:
@@ -50,26 +58,37 @@ def headroom(
     """For each capped measure: how much a design that was played may add to it, and the cap's give."""
     limits, figures, default = problem.limits, problem.figures(played.run), problem.limits.default
     hours = problem.weights.sum() * problem.model.timeline.step_min / 60
-    loss_kwh = limits.loss_kwh - _KEPT_BACK[0] * (limits.loss_kwh - default.loss_kwh)
-    taps = limits.tap_operations * (1 - _KEPT_BACK[1] * TAP_TOLERANCE)
-    asleep_pu = problem.default_measures.asleep_pu.item()
-    asleep_give = 10 * floor_pu + 0.02 * asleep_pu
-    curtailed_give = 0.05 * abs(default.curtailed_kwh) + 1e-4 * abs(limits.none.inverter_kwh) + 1e-9
-    room = {
-        "overload_pu": (10 * floor_pu - measures.overload_pu.item(), 10 * floor_pu),
-        "asleep_pu": (asleep_pu + asleep_give - measures.asleep_pu.item(), asleep_give),
-    }
+    room = {}
+    for name in ("excess_pu", "asleep_pu"):
+        allowed_pu = getattr(problem.default_measures, name).item()
+        give_pu = 10 * floor_pu + 0.02 * allowed_pu
+        room[name] = allowed_pu + give_pu - getattr(measures, name).item(), give_pu
+    room["overload_pu"] = 10 * floor_pu - measures.overload_pu.item(), 10 * floor_pu
+    if problem.settings.objective == "deviation" and (most := limits.none.deviation_from_target):
+        room["objective"] = most - figures.deviation_from_target, 0.02 * most
     if default.loss_kwh > 0:
+        loss_kwh = limits.loss_kwh - _KEPT_BACK[0] * (limits.loss_kwh - default.loss_kwh)
         room["loss_kw"] = (loss_kwh - figures.loss_kwh) / hours, 0.005 * default.loss_kwh / hours
     if isfinite(limits.curtailed_kwh):
-        spare_kwh = limits.curtailed_kwh - curtailed_give - figures.curtailed_kwh
-        room["curtailed_kw"] = spare_kwh / hours, curtailed_give / hours
-    if figures.tap_operations:
-        # A few moves more or less are the luck of the deadband, which no gradient can mend.
-        luck = 0.03 + 1 / np.sqrt(figures.tap_operations)
-        travel = measures.travel.item()
-        room["travel"] = travel * (taps / figures.tap_operations - 1 + luck), travel * 4 * luck
+        give_kwh = 0.05 * abs(default.curtailed_kwh) + 1e-4 * abs(limits.none.inverter_kwh) + 1e-9
+        room["curtailed_kw"] = (
+            (limits.curtailed_kwh - give_kwh - figures.curtailed_kwh) / hours,
+            give_kwh / hours,
+        )
+    if figures.tap_operations and (travel := measures.travel.item()):
+        # Among few moves, some more or less are the luck of the deadband, which no gradient can mend.
+        luck = _TAP_GIVE + 2 / figures.tap_operations
+        taps = limits.tap_operations * (1 - _KEPT_BACK[1] * TAP_TOLERANCE)
+        room["travel"] = travel * (taps / figures.tap_operations - 1), travel * luck
     return room
+
+
+def near_caps(problem: Problem, played: Played, measures: Measures) -> set[str]:
+    return {
+        name
+        for name, (spare, give) in headroom(problem, played, measures, FLOOR_PU).items()
+        if spare < (3 if name == "travel" else 0.5) * give
+    }
 
 
 @dataclass(frozen=True)
@@ -89,41 +108,46 @@ class Prices:
 def prices(
     problem: Problem,
     played: Played,
+    whole: Measures,
     sampled: Measures,
-    least_pu: tuple[float, float],
-    floor_pu: float,
-    price: float,
+    softness: float = 1,
+    urgency: float = 1,
 ) -> Prices:
-    """For the twin about a design that was played, whose measures on the twin's scenarios are `sampled`.
+    """For the twin about a design that was played, from its measures on all steps and on the scenarios.
 
-    Each cap is moved by the gap between those and all steps, which takes the error of sampling out.
+    Each cap is moved by the gap between the two, which takes the error of sampling out. `softness` widens the
+    floor, and `urgency` multiplies the price of excess.
     """
-    whole = problem.measures(played)
+    floor_pu, default = softness * FLOOR_PU, problem.default_measures
+    price = problem.excess_price * urgency
     per_unit = {
         "objective": 1 / objective_scale(problem, whole),
-        "over_pu": price / (floor_pu + least_pu[0]),
-        "under_pu": price / (floor_pu + least_pu[1]),
-        "loss_kw": _LOSS_PRICE / max(problem.default_measures.loss_kw.item(), 1e-9),
+        "over_pu": price / (floor_pu + min(whole.over_pu, default.over_pu).item()),
+        "under_pu": price / (floor_pu + min(whole.under_pu, default.under_pu).item()),
+        "loss_kw": _LOSS_PRICE / max(default.loss_kw.item(), 1e-9),
     }
-    room, named = headroom(problem, played, whole, floor_pu), sampled._asdict()
-    caps = {name: (named[name].item() + spare, give) for name, (spare, give) in room.items()}
-    return Prices(per_unit, caps | {"overload_pu": (10 * floor_pu, 10 * floor_pu)})
+    caps = {}
+    for name, (spare, give) in headroom(problem, played, whole, floor_pu).items():
+        now, in_all = getattr(sampled, name).item(), getattr(whole, name).item()
+        if name == "travel":  # only some of the scenarios have the step before them
+            caps[name] = (now * (1 + spare / in_all), now * give / in_all) if now else (np.inf, 1.0)
+        else:
+            caps[name] = now + max(spare, -now + give * (name.endswith("_pu"))), give
+    return Prices(per_unit, {name: cap for name, cap in caps.items() if isfinite(cap[0])})
 
 
-def merit(problem: Problem, played: Played) -> float:
+def merit(problem: Problem, played: Played, measures: Measures) -> float:
     """The cost that the prices are tangents of, on all steps. It compares designs; lower is better."""
-    measures, default = problem.measures(played), problem.default_measures
-    scale = objective_scale(problem, measures)
-    cost = log(scale)
+    default, sides = problem.default_measures, (measures.over_pu, measures.under_pu)
+    cost = log(objective_scale(problem, measures))
     if problem.settings.objective == "energy":
         cost = measures.objective.item() / objective_scale(problem, default)
-    cost += excess_price(problem) * sum(
-        log(FLOOR_PU + side.item()) for side in (measures.over_pu, measures.under_pu)
-    )
+    cost += problem.excess_price * sum(log(FLOOR_PU + side.item()) for side in sides)
     cost += _LOSS_PRICE * measures.loss_kw.item() / max(default.loss_kw.item(), 1e-9)
     past = [-spare / give for spare, give in headroom(problem, played, measures, FLOOR_PU).values()]
     beyond = hinge(measures.objective.new_tensor([*past, _switching_past(problem, played)]), 1.0)
-    return cost + _FIRM * beyond.log1p().sum().item()
+    # Far past a cap, a design is no longer told apart from others by that cap alone.
+    return cost + _FIRM * _FAR * (beyond / _FAR).log1p().sum().item()
 
 
 def _switching_past(problem: Problem, played: Played) -> float:

@@ -17,7 +17,7 @@ from dss_voltvar.values.model import GridModel, Operation
 from dss_voltvar.values.rules import CurveSet, Forecast, Rules
 from dss_voltvar.values.settings import Settings
 
-from .costs import merit
+from .costs import merit, priced_by_gain
 from .curve_space import CurveSpace
 from .devices import Tuning, untuned
 from .groups import grouped
@@ -25,7 +25,7 @@ from .ideal import ideal_deviation
 from .problem import Played, Problem, figures_of
 from .retuning import free_blocks, retuned, with_compensation_judged
 from .scenarios import step_weights
-from .search import Candidate, Space, candidate, first_guess, trained
+from .search import Candidate, Space, candidate, first_guess, scouted, trained
 from .set_point_space import SetPointSpace, set_points_of
 
 
@@ -84,7 +84,7 @@ class Proposal:
         )
 
     def merit(self) -> float:
-        merits = [merit(period.problem, period.played) for period in self.periods]
+        merits = [merit(p.problem, p.played, p.problem.measures(p.played)) for p in self.periods]
         return float(np.average(merits, weights=[len(period.steps) for period in self.periods]))
 
     def rules(self) -> Rules:
@@ -182,15 +182,15 @@ def _designed(period: Period, whole: Candidate | None, alone: bool) -> Period:
         set_points = whole.space.set_points if whole else SetPointSpace.of(problem.model)
         variables = whole.variables if whole else set_points.unchanged()
         run = whole.played.run.at(period.steps) if whole else problem.model.scenarios
-        found = trained(
-            problem, first_guess(problem, Space(curves, set_points), variables, run), curves.box, True
-        )
+        found = scouted(problem, first_guess(problem, Space(curves, set_points), variables, run), curves.box)
+        problem = priced_by_gain(problem, found.measures).margins_for(found.played.run)
+        found = trained(problem, candidate(problem, found.space, found.variables), curves.box, from_afar=True)
     ungrouped = None
     if groups and groups < len(problem.model.inverters):
         ungrouped, found = found.played.run, grouped(problem, found, groups)
     return replace(
         period,
-        problem=problem.margins_for(found.played.run),
+        problem=problem,
         played=found.played,
         found=found,
         ungrouped=ungrouped,

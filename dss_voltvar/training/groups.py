@@ -9,7 +9,7 @@ from dss_voltvar.values.curves import Curves
 
 from .curve_space import CurveSpace
 from .problem import Problem
-from .search import Candidate, first_guess, trained
+from .search import Candidate, first_guess, scouted, trained
 
 _REGROUPINGS = 3
 
@@ -43,7 +43,7 @@ def grouped(problem: Problem, single: Candidate, count: int) -> Candidate:
     for _ in range(_REGROUPINGS):
         space = CurveSpace.of(problem.model, problem.settings, problem.loop, group)
         start = first_guess(problem, replace(single.space, curves=space), single.variables, run)
-        tried.append(trained(problem, start, space.box, from_scratch=True))
+        tried.append(trained(problem, scouted(problem, start, space.box), space.box, from_afar=True))
         moved = nearest_groups(v_pu, q_pu, tried[-1].played.curves, group)
         if np.array_equal(moved, group):
             break

@@ -22,9 +22,8 @@ _DAYS_FOR_A_TAIL = 8
 _LOADING_MARGIN_PU = 0.02
 #: What a design may add to a current that is already past its rating. Lower set points raise the current of
 #: every load that holds its power, so they get more.
-_ADDED_LOADING, _ADDED_BY_SET_POINTS = 0.01, 0.024
-#: Within this share of a conductor's peak, a step might be the peak of days that were not seen.
-_NEAR_THE_PEAK = 0.9
+_ADDED_LOADING, _ADDED_BY_SET_POINTS = 0.018, 0.026
+_HEAVY_DAY = 0.9
 _LOADING_GIVE_PU = 0.004
 #: Rounds the corner of |q| at zero.
 _SMOOTH_PU = 2e-3
@@ -49,23 +48,27 @@ class Measures(NamedTuple):
     #: The excess to expect above and below the limits, wherever regulators rest and on other days.
     over_pu: Tensor
     under_pu: Tensor
+    excess_pu: Tensor
     #: The same, both ways, while inverters give no vars in the dark.
     asleep_pu: Tensor
     overload_pu: Tensor
     loss_kw: Tensor
     curtailed_kw: Tensor
-    #: How far taps stray from their mean, which stands in for how often they move.
+    #: How far smooth taps move from step to step, which stands in for the moves of whole ones.
     travel: Tensor
 
 
 class Rows(NamedTuple):
     """What is fixed about each step that is measured."""
 
+    #: (2, pairs): the rows of steps that follow each other.
+    pairs: Tensor
     #: Weights as shares of the study. A step has one or the other.
     awake: Tensor
     asleep: Tensor
-    #: (S, M): the part of each voltage that is due to where regulators rest in their bands.
+    #: The part of each voltage, and of each tap, that is due to where regulators rest in their bands.
     lean_u: Tensor
+    lean_taps: Tensor
     allowed_loading_pu: Tensor
     available: Tensor
 
@@ -84,15 +87,28 @@ def unseen_margin_pu(model: GridModel, run: Operation, limits_pu: tuple[float, f
     return float(np.clip((tail[1:] - tail[0]).mean(), _LEAST_MARGIN_PU, _MOST_MARGIN_PU))
 
 
-def allowed_loading_pu(baselines: list[Operation], settings: Settings) -> Array:
-    """(S, E): the rating, or what a baseline puts on the conductor at that step or near its peak."""
-    if any(run.current_pu is None for run in baselines):
-        return np.zeros((len(baselines[0].loss_kw), 0))
-    before = np.max([np.abs(run.current_pu) for run in baselines if run.current_pu is not None], axis=0)
+def element_loading_pu(model: GridModel, run: Operation) -> Array:
+    """(S, E): for each watched conductor, the most that any conductor of its element carries."""
+    if model.equipment is None or run.current_pu is None:
+        return np.zeros((len(run.loss_kw), 0))
+    element = np.unique(np.array(model.equipment.names, dtype=str), return_inverse=True)[1]
+    most = np.zeros((len(element), len(run.loss_kw)))
+    np.maximum.at(most, element, np.abs(run.current_pu).T)
+    return most[element].T
+
+
+def allowed_loading_pu(model: GridModel, baselines: list[Operation], settings: Settings) -> Array:
+    """(S, E): the rating, or what a baseline puts on the element at that step or at the peak of a heavy day.
+
+    Not the very heaviest day, since other days may never come up to that.
+    """
+    before = np.max([element_loading_pu(model, run) for run in baselines], axis=0)
+    daily = before.reshape(
+        len(model.timeline.days), len(before) // len(model.timeline.days), -1 if before.size else 0
+    ).max(axis=1)
     added = _ADDED_BY_SET_POINTS if settings.set_points else _ADDED_LOADING
-    return np.maximum(
-        1 - _LOADING_MARGIN_PU, (1 + added) * np.maximum(before, _NEAR_THE_PEAK * before.max(axis=0))
-    )
+    level = np.maximum(before, np.quantile(daily, _HEAVY_DAY, axis=0))
+    return np.maximum(1 - _LOADING_MARGIN_PU, (1 + added) * level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,37 +118,56 @@ class Yardstick:
     linear: Linear
     settings: Settings
     allowed_loading_pu: Array  # (S, E)
-    #: (M, Kr): each service voltage per volt that a relay reads off its set point.
+    #: (Kr, Kr) and (M, Kr): each tap and service voltage, per volt that a relay reads off its set point.
+    taps_per_volt: Array
     pu_per_volt: Array
     unseen_margin_pu: float
 
     @classmethod
     def of(cls, linear: Linear, settings: Settings, baselines: list[Operation]) -> "Yardstick":
         slow = linear.model.slow
-        per_tap = slow.service_pu_per_step[:, : len(slow.regulators)]
-        pu_per_volt = per_tap @ -undoing(volts_per_tap(slow), can_regulate(slow)) if per_tap.size else per_tap
+        taps_per_volt = -undoing(volts_per_tap(slow), can_regulate(slow))
+        pu_per_volt = slow.service_pu_per_step[:, : len(slow.regulators)] @ taps_per_volt
         margin_pu = unseen_margin_pu(linear.model, baselines[-1], settings.limits_pu)
-        return cls(linear, settings, allowed_loading_pu(baselines, settings), pu_per_volt, margin_pu)
+        return cls(
+            linear,
+            settings,
+            allowed_loading_pu(linear.model, baselines, settings),
+            taps_per_volt,
+            pu_per_volt,
+            margin_pu,
+        )
 
     @property
     def margin_pu(self) -> Array:
         """(M,): how far each voltage can be from its value with every relay in mid-band."""
         return np.abs(self.pu_per_volt) @ half_bands_v(self.linear.model.slow) + self.unseen_margin_pu
 
-    def _lean_pu(self, run: Operation, tuning: Tuning) -> Array:
+    def _resting_v(self, run: Operation, tuning: Tuning) -> Array:
+        """(S, Kr): how far from mid-band each regulator rests."""
         slow = self.linear.model.slow
         error_v = relay_error_v(slow, run.signal, tuning).clip(-half_bands_v(slow), half_bands_v(slow))
-        return (error_v * following(slow, run, tuning)[:, : len(slow.regulators)]) @ self.pu_per_volt.T
+        return error_v * following(slow, run, tuning)[:, : len(slow.regulators)]
 
     def rows(self, run: Operation, tuning: Tuning, steps: Indices, shares: Array, asleep: np.ndarray) -> Rows:
-        model = self.linear.model
-        parts = self._lean_pu(run, tuning), self.allowed_loading_pu[steps]
-        available = model.scenarios.p_kw[steps] / model.ratings.kva
-        return Rows(*map(self.linear.tensor, (shares * ~asleep, shares * asleep, *parts, available)))
+        model, resting_v, awake = self.linear.model, self._resting_v(run, tuning), shares * ~asleep
+        row_of = np.full(len(self.allowed_loading_pu) + 1, -1)
+        row_of[steps[~asleep] + 1] = np.flatnonzero(~asleep)
+        later = np.flatnonzero((row_of[steps] >= 0) & (awake > 0))
+        parts = (
+            awake,
+            shares * asleep,
+            resting_v @ self.pu_per_volt.T,
+            resting_v @ self.taps_per_volt.T,
+            self.allowed_loading_pu[steps],
+            model.scenarios.p_kw[steps] / model.ratings.kva,
+        )
+        return Rows(torch.tensor(np.array([row_of[steps[later]], later])), *map(self.linear.tensor, parts))
 
     def depths_pu(self, run: Operation, tuning: Tuning) -> list[Array]:
         """(S, places) each: how far a run is into the margin of the upper limit, the lower, and ratings."""
-        v_pu, (low, high) = run.v_service_pu - self._lean_pu(run, tuning), self.settings.limits_pu
+        v_pu = run.v_service_pu - self._resting_v(run, tuning) @ self.pu_per_volt.T
+        low, high = self.settings.limits_pu
         depths: list[Array] = [v_pu - high + self.margin_pu, low - v_pu + self.margin_pu]
         if run.current_pu is not None:
             depths.append(np.abs(run.current_pu) - self.allowed_loading_pu + _LOADING_GIVE_PU)
@@ -146,17 +181,20 @@ class Yardstick:
         u = state.service_u - rows.lean_u
         over, under = (hinge(past, margin).sum(dim=1) for past in (u - (high - 1), (low - 1) - u))
         overload = hinge(state.current_pu.abs() - rows.allowed_loading_pu, _LOADING_GIVE_PU).sum(dim=1)
-        taps = state.position[:, : self.pu_per_volt.shape[1]]
+        before, after = (state.position[:, : len(self.taps_per_volt)] - rows.lean_taps)[rows.pairs]
+        # A deadband swallows small changes, and passes on large ones.
+        moved = (((after - before) ** 2 + 1).sqrt() - 1).sum(dim=1)
         lost_kw = rows.awake @ self._curtailed_kw(state, rows)
         return Measures(
             objective=self._objective(state, rows, lost_kw),
             over_pu=mean(over),
             under_pu=mean(under),
+            excess_pu=mean(over + under),
             asleep_pu=mean(over + under, rows.asleep),
             overload_pu=mean(overload),
             loss_kw=mean(state.loss_kw),
             curtailed_kw=lost_kw.sum().double(),
-            travel=(rows.awake @ (taps - rows.awake @ taps) ** 2 + 1e-2).sqrt().sum().double(),
+            travel=mean(moved, rows.awake[rows.pairs[1]]),
         )
 
     def _curtailed_kw(self, state: State, rows: Rows) -> Tensor:

@@ -17,7 +17,7 @@ from .devices import Tuning
 from .forecast import Stage
 from .inverters import can_curtail, in_the_dark
 from .linear import Linear
-from .measures import Measures, Yardstick, unseen_margin_pu
+from .measures import Measures, Yardstick, element_loading_pu, unseen_margin_pu
 from .scenarios import Scenarios, step_weights
 
 
@@ -38,7 +38,7 @@ def figures_of(model: GridModel, settings: Settings, run: Operation, weights: Ar
         source_kwh=0.0 if run.source_kva is None else float(hours @ run.source_kva.real),
         curtailed_kwh=float(hours @ (model.scenarios.p_kw - run.p_kw).sum(axis=1)),
         tap_operations=float(weights[1:] @ moves.sum(axis=1)),
-        loading_pu=np.zeros(0) if run.current_pu is None else np.abs(run.current_pu[weights > 0]).max(axis=0),
+        loading_pu=element_loading_pu(model, run)[weights > 0].max(axis=0),
     )
 
 
@@ -64,6 +64,8 @@ class Problem:
     default: Played
     yardstick: Yardstick
     scenarios: Scenarios
+    #: What a relative change of the expected excess weighs against one of the objective.
+    excess_price: float = 0.1
 
     @classmethod
     def of(cls, model: GridModel, settings: Settings, loop: Loop) -> "Problem":

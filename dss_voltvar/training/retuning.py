@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from .costs import FLOOR_PU, excess_price, merit, prices
+from .costs import merit
 from .problem import Problem
 from .search import Candidate, Sample, Space, candidate, trained
 from .set_point_space import SetPointSpace
@@ -42,13 +42,10 @@ def with_compensation_judged(problem: Problem, space: SetPointSpace) -> SetPoint
         return plain
     seen, unseen = (problem.on_days(np.arange(days) % 2 == half) for half in (0, 1))
     start = candidate(seen, Space(None, space), space.unchanged())
-    without = trained(seen, start, _regulators(plain), from_scratch=True, passes=1)
+    without = trained(seen, start, _regulators(plain), from_afar=True, passes=1)
     with_it = trained(seen, without, _regulators(space), passes=2)
-    return (
-        space
-        if merit(unseen, with_it.played) < merit(unseen, without.played) - _WORTH_COMPENSATING
-        else plain
-    )
+    plain_merit, its_merit = (merit(unseen, c.played, unseen.measures(c.played)) for c in (without, with_it))
+    return space if its_merit < plain_merit - _WORTH_COMPENSATING else plain
 
 
 def _with_thresholds(problem: Problem, start: Candidate) -> Candidate:
@@ -71,20 +68,16 @@ def _with_thresholds(problem: Problem, start: Candidate) -> Candidate:
 
 def _without_trifles(problem: Problem, start: Candidate) -> Candidate:
     """Undo each regulator's changes that gain next to nothing, and keep them undone."""
-    sample, whole = Sample.of(problem, start, problem.scenarios), problem.measures(start.played)
-    sampled = problem.yardstick(sample.state(start.variables), sample.rows)
-    least_pu = whole.over_pu.item(), whole.under_pu.item()
-    priced = prices(problem, start.played, sampled, least_pu, FLOOR_PU, excess_price(problem))
-    variables, space, cost = dict(start.variables), start.space.set_points, priced(sampled).item()
+    sample = Sample.of(problem, start)
+    priced, variables, space = sample.prices(), dict(start.variables), start.space.set_points
+    cost = priced(sample.measures(variables)).item()
     for name in ("compensation", "set_point"):
         held = np.zeros(variables[name].shape, dtype=bool)
         for place in np.ndindex(held.shape):
             undone = variables[name].copy()
             undone[place] = 0
             if undone[place] != variables[name][place]:
-                tried = priced(
-                    problem.yardstick(sample.state({**variables, name: undone}), sample.rows)
-                ).item()
+                tried = priced(sample.measures({**variables, name: undone})).item()
                 if tried > cost + _WORTH_A_VISIT:
                     continue
                 variables[name], cost = undone, tried
@@ -100,9 +93,9 @@ def free_blocks(space: Space) -> Box:
 def retuned(problem: Problem, start: Candidate) -> Candidate:
     """Regulators descend with the curves, if those are free. Capacitors follow, and both settle again."""
 
-    def descended(start: Candidate, from_scratch: bool, passes: int) -> Candidate:
+    def descended(start: Candidate, from_afar: bool, passes: int) -> Candidate:
         box = free_blocks(start.space)
-        return trained(problem, start, box, from_scratch, passes) if box else start
+        return trained(problem, start, box, from_afar, passes) if box else start
 
     best = descended(start, True, 1)
     if (switched := _with_thresholds(problem, best)) is not best:

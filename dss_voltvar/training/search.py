@@ -9,17 +9,17 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
 from dss_voltvar.values.model import Operation
 
-from .costs import FLOOR_PU, Prices, excess_price, merit, prices
+from .costs import Prices, merit, near_caps, prices
 from .curve_space import CurveSpace
 from .inverters import Weights
-from .linear import State
-from .measures import Rows
+from .measures import Measures, Rows
 from .problem import Played, Problem
 from .restarts import restarted
 from .scenarios import Scenarios
@@ -29,14 +29,17 @@ from .variables import Box, Variables, as_tensors, descend
 
 _LOG = logging.getLogger(__name__)
 
-#: A design from scratch meets soft limits first, since a descent stalls against a firm one that it starts
-#: past.
-_SOFTNESS = (1000, 30)
+#: The softness and urgency of the first passes. A design from scratch first finds what there is to gain. Then
+#: it finds how little excess it can leave, against soft limits, since a descent stalls on firm ones that it
+#: starts past.
+_SCOUTING, _SOFT, _FIRM = (1000.0, 0.1), (30.0, 4.0), (1.0, 1.0)
 _MAX_PASSES = 5
 #: Another pass needs this gain in the last, or a step this much further past a margin than the scenarios.
 _WORTH_A_PASS, _NEWS_PU = 0.005, 5e-4
-#: The gain over ten iterations at which a descent stops: coarse where whole taps blur it anyway.
-_COARSE, _FINE = 2e-3, 1e-4
+#: The gain over ten iterations at which a descent stops: coarse while the limits are soft.
+_COARSE, _FINE = 1e-3, 2e-4
+#: Tap moves are measured at one typical scenario in so many.
+_PAIRED_EVERY = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,7 @@ class Candidate:
     space: Space
     variables: Variables
     played: Played
+    measures: Measures
     merit: float
 
 
@@ -66,7 +70,8 @@ def candidate(problem: Problem, space: Space, variables: Variables) -> Candidate
     if space.curves:
         curves, loop_gain = space.curves.curves(variables), space.curves.budget
     played = problem.play(curves, loop_gain, space.set_points.tuning(variables))
-    return Candidate(space, variables, played, merit(problem, played))
+    measures = problem.measures(played)
+    return Candidate(space, variables, played, measures, merit(problem, played, measures))
 
 
 def first_guess(problem: Problem, space: Space, set_points: Variables, run: Operation) -> Candidate:
@@ -76,32 +81,50 @@ def first_guess(problem: Problem, space: Space, set_points: Variables, run: Oper
     return candidate(problem, space, {**set_points, **space.curves.through(v_pu, np.zeros_like(v_pu))})
 
 
+class _Scenes(NamedTuple):
+    awake: Scenarios
+    #: Without vars in the dark, once that has come near its cap.
+    asleep: Scenarios | None = None
+    #: Whether some scenarios bring the step before them, once tap moves have come near theirs.
+    paired: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """The twin about a candidate, on weighted scenarios."""
 
     problem: Problem
-    space: Space
+    about: Candidate
     twin: Twin
     rows: Rows
 
     @classmethod
-    def of(
-        cls, problem: Problem, start: Candidate, awake: Scenarios, asleep: Scenarios | None = None
-    ) -> "Sample":
-        played, steps = start.played, awake.steps
-        run, weights = played.run.at(steps), awake.weights[steps]
+    def of(cls, problem: Problem, about: Candidate, scenes: _Scenes | None = None) -> "Sample":
+        played, (awake, asleep, paired) = (
+            about.played,
+            scenes or _widened(problem, about, _Scenes(problem.scenarios))[0],
+        )
+        before = problem.scenarios.steps[::_PAIRED_EVERY] - 1
+        steps = np.union1d(awake.steps, before[(before >= 0) & paired])
+        run, weights, count = played.run.at(steps), awake.weights[steps], len(steps)
         if asleep and played.asleep:
             dark = asleep.steps[problem.dark[asleep.steps]]
             run, steps = Operation.joined([run, played.asleep.at(dark)]), np.append(steps, dark)
             weights = np.append(weights, asleep.weights[dark])
-        sleeping = np.arange(len(steps)) >= len(awake.steps)
+        sleeping = np.arange(len(steps)) >= count
         twin = Twin.of(problem.stage.linear, run, played.loop_gain, played.tuning, steps, sleeping)
         rows = problem.yardstick.rows(run, played.tuning, steps, weights / problem.weights.sum(), sleeping)
-        return cls(problem, start.space, twin, rows)
+        return cls(problem, about, twin, rows)
 
-    def state(self, variables: Variables) -> State:
-        return self.twin.settled_state(self.space.design(self.problem, as_tensors(variables))[0])
+    def measures(self, variables: Variables) -> Measures:
+        design = self.about.space.design(self.problem, as_tensors(variables))[0]
+        return self.problem.yardstick(self.twin.settled_state(design), self.rows)
+
+    def prices(self, softness: float = 1, urgency: float = 1) -> Prices:
+        about = self.about
+        return prices(
+            self.problem, about.played, about.measures, self.measures(about.variables), softness, urgency
+        )
 
     def cost(self, priced: Prices) -> Callable[[Mapping[str, Tensor]], Tensor]:
         """As a function of the variables. Each call starts from the equilibrium of the one before."""
@@ -109,7 +132,7 @@ class Sample:
 
         def cost(variables: Mapping[str, Tensor]) -> Tensor:
             nonlocal rest
-            design, penalty = self.space.design(self.problem, variables)
+            design, penalty = self.about.space.design(self.problem, variables)
             value, rest = self.twin.cost(
                 design, lambda state: priced(self.problem.yardstick(state, self.rows)), rest
             )
@@ -118,12 +141,19 @@ class Sample:
         return cost
 
 
-def _joined(scenarios: Scenarios, depths_pu: list[np.ndarray]) -> tuple[Scenarios, float]:
-    news_pu = 0.0
-    for depth_pu in depths_pu:
-        scenarios, news = scenarios.joined_by(depth_pu)
+def _widened(problem: Problem, last: Candidate, scenes: _Scenes) -> tuple[_Scenes, float]:
+    """With what the last play has shown to matter; and how much further past a margin the new steps go."""
+    played, awake, asleep, news_pu = last.played, scenes.awake, scenes.asleep, 0.0
+    for depth_pu in problem.yardstick.depths_pu(played.run, played.tuning):
+        awake, news = awake.joined_by(depth_pu)
         news_pu = max(news_pu, news)
-    return scenarios, news_pu
+    near = near_caps(problem, played, last.measures)
+    if played.asleep and (asleep or "asleep_pu" in near):
+        asleep = asleep or problem.scenarios
+        for depth_pu in problem.yardstick.depths_pu(played.asleep, played.tuning)[:2]:
+            asleep = asleep.joined_by(depth_pu * problem.dark[:, None])[0]
+    paired = scenes.paired or "travel" in near or last.space.set_points.is_free("compensation")
+    return _Scenes(awake, asleep, paired), news_pu
 
 
 def _calibrated(problem: Problem, start: Candidate) -> Candidate:
@@ -140,42 +170,47 @@ def _calibrated(problem: Problem, start: Candidate) -> Candidate:
     return candidate(problem, replace(start.space, curves=replace(space, budget=budget)), start.variables)
 
 
+def _descended(
+    problem: Problem, last: Candidate, scenes: _Scenes, box: Box, manner: tuple[float, float]
+) -> Candidate:
+    sample = Sample.of(problem, last, scenes)
+    cost, tolerance = sample.cost(sample.prices(*manner)), _FINE if manner == _FIRM else _COARSE
+    variables, value = descend(cost, last.variables, box, tolerance)
+    if manner == _SOFT and (curves := last.space.curves):
+        variables = restarted(
+            curves, sample.twin, last.space.set_points, cost, variables, value, box, tolerance
+        )
+    found = _calibrated(problem, candidate(problem, last.space, variables))
+    _LOG.debug(
+        "A pass of softness %g on %d scenarios has the merit %.4f",
+        manner[0],
+        len(sample.rows.awake),
+        found.merit,
+    )
+    return found
+
+
+def scouted(problem: Problem, start: Candidate, box: Box) -> Candidate:
+    """One pass in which limits count for little."""
+    start = _calibrated(problem, start)
+    return _descended(problem, start, _widened(problem, start, _Scenes(problem.scenarios))[0], box, _SCOUTING)
+
+
 def trained(
-    problem: Problem, start: Candidate, box: Box, from_scratch: bool = False, passes: int = _MAX_PASSES
+    problem: Problem, start: Candidate, box: Box, from_afar: bool = False, passes: int = _MAX_PASSES
 ) -> Candidate:
     """The best candidate that passes of descent on the blocks of the box find."""
-    yardstick, default = problem.yardstick, problem.default_measures
-    least_pu = np.array([default.over_pu.item(), default.under_pu.item()])
-    awake, asleep = problem.scenarios, None
-    last = best = _calibrated(problem, start)
-    gain, soft = np.inf, _SOFTNESS * from_scratch
-    for number, softness in enumerate([*soft, *[1] * passes]):
-        played, whole = last.played, problem.measures(last.played)
-        least_pu = np.minimum(least_pu, [whole.over_pu.item(), whole.under_pu.item()])
-        awake, news_pu = _joined(awake, yardstick.depths_pu(played.run, played.tuning))
-        if played.asleep and (asleep or whole.asleep_pu > 1.02 * default.asleep_pu + 10 * FLOOR_PU):
-            depths_pu = [
-                d * problem.dark[:, None] for d in yardstick.depths_pu(played.asleep, played.tuning)[:2]
-            ]
-            asleep = _joined(asleep or problem.scenarios, depths_pu)[0]
-        if (
-            number > len(soft)
-            and gain < _WORTH_A_PASS
-            and (news_pu < _NEWS_PU or gain <= 0 < number - len(soft) - 1)
+    last = best = _calibrated(problem, replace(start, merit=merit(problem, start.played, start.measures)))
+    scenes, misses = _widened(problem, last, _Scenes(problem.scenarios))[0], 0
+    for manner in [*[_SOFT] * from_afar, *[_FIRM] * passes]:
+        before, last = last, _descended(problem, last, scenes, box, manner)
+        best, (scenes, news_pu) = (
+            min(best, last, key=lambda found: found.merit),
+            _widened(problem, last, scenes),
+        )
+        misses += manner == _FIRM and last is not best
+        if manner == _FIRM and (
+            misses > 1 or (abs(before.merit - last.merit) < _WORTH_A_PASS and news_pu < _NEWS_PU)
         ):
             break
-        sample = Sample.of(problem, last, awake, asleep)
-        price = excess_price(problem) if softness == 1 else 1.0
-        sampled = yardstick(sample.state(last.variables), sample.rows)
-        cost = sample.cost(prices(problem, played, sampled, tuple(least_pu), softness * FLOOR_PU, price))
-        tolerance = _COARSE if played.run.position.size or softness > 1 else _FINE
-        variables, value = descend(cost, last.variables, box, tolerance)
-        if from_scratch and number == len(soft) - 1 and (curves := last.space.curves):
-            variables = restarted(
-                curves, sample.twin, sample.space.set_points, cost, variables, value, box, tolerance
-            )
-        last = _calibrated(problem, candidate(problem, last.space, variables))
-        gain = best.merit - last.merit
-        _LOG.debug("Pass %d on %d scenarios: merit %.4f", number, len(sample.rows.awake), last.merit)
-        best = last if gain > 0 or (from_scratch and number == 0) else best
     return best
