@@ -93,7 +93,7 @@ def _series(
         file=table.name,
         format=kind,
         title=column.title,
-        label=label._replace(unit=label.unit or stated.unit),
+        label=label._replace(unit=label.unit or ("" if label.irradiance else stated.unit)),
         seconds=snapped(seconds, step_s),
         values=values,
         step_s=step_s,
@@ -109,7 +109,7 @@ def _series(
         is_site=stated.is_site,
         chosen=column.chosen,
     )
-    series = _with_kind(series, may_be_meter=table.timed or among > 1)
+    series = _with_kind(series, table.timed, is_alone=among == 1)
     if unit := log.heed("unit", options.unit, series.names):
         series = replace(series, label=series.label._replace(unit=unit))
     if zone := log.heed("file_zone", options.file_zone, series.names):
@@ -149,17 +149,22 @@ def _credible(found: dict[Column, Series], log: Log) -> dict[Column, Series]:
     return kept
 
 
-def _with_kind(series: Series, may_be_meter: bool) -> Series:
+def _with_kind(series: Series, is_timed: bool, is_alone: bool) -> Series:
     """A column that names neither load nor PV is told by its nights, which takes a whole day."""
     label = series.label
-    if not label.kind and (series.spans_a_day or label.irradiance):
+    is_hinted_pv = label.rank == HINTED and series.is_pv and not label.irradiance
+    if is_hinted_pv and series.spans_a_day and series.values.any() and not looks_like_sun(series):
+        # `SUN CITY` is a substation, and a `Gen` may burn gas. Alone in its file, it is a load after all.
+        label = label._replace(kind=LOAD if is_alone else "", rank=UNNAMED)
+        series = replace(series, label=label)
+    elif not label.kind and (series.spans_a_day or label.irradiance):
         is_sun = label.irradiance or looks_like_sun(series)
         series = replace(series, label=label._replace(kind=PV if is_sun else LOAD))
     # A column with no unit and the name of a meter has no size that the model could know.
     is_meter = (
         label.rank == UNNAMED and not label.unit and not _PLAIN_WORDS.issuperset(header_words(series.title))
     )
-    return replace(series, is_site=True) if is_meter and may_be_meter else series
+    return replace(series, is_site=True) if is_meter and (is_timed or not is_alone) else series
 
 
 def _centred(series: Series, edge: str, offset_s: float, log: Log) -> Series:

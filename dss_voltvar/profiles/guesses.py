@@ -11,8 +11,9 @@ _FLOWS = {
     "net": {"net"},
 }
 _OTHER_QUANTITIES = re.compile(
-    r"\b([km]?varh?s?|reactive|kv|volt\w*|vdc|vac|pf|power factor|freq\w*|hz|temp\w*|deg\w*|wind|humid\w*|"
-    r"pressure|precip\w*|rain|price|costs?|charges?|amount|carbon|gas|therms?|water|battery|storage|soc|tap|"
+    r"\b([km]?varh?s?|reactive|kv|volt\w*|vdc|vac|pf|power factor|freq\w*|hz|temp|temperature|deg\w*|"
+    r"wind|humid\w*|pressure|precip\w*|rain|"
+    r"price|costs?|charges?|amount|carbon|gas|therms?|water|battery|storage|soc|tap|"
     r"dni|dhi|direct|diffuse|beam|reflected|etrn?|toa|clear ?sky|illum\w*|albedo|zenith|azimuth|angle|"
     r"std\w*|accumulated|forecast)\b|\b[qv]( [abc])?$"
 )

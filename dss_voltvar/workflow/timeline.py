@@ -98,4 +98,6 @@ def with_days_note(feeder: F, *timelines: Timeline) -> F:
         f"The data have {span} days, and this study covers {asked}. Settings stay for years: --day all "
         "takes them all."
     )
+    if timelines[0].mode == "daily" and any(shape.modes == ("yearly",) for shape in feeder.shapes):
+        note += " Day 1 alone follows the daily shapes, not the yearly ones."
     return replace(feeder, warnings=(*feeder.warnings, note))

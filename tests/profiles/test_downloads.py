@@ -35,6 +35,8 @@ LOAD_LAYOUTS = {
         lambda t: f"SUB1.F12.MW,{t},{load(t)},192\nSUB1.F12.MVAR,{t},0.3,192\nSUB1.F12.KV,{t},12.5,192",
     ),
     "historian, one tag": lines("TagName,DateTime,Value", lambda t: f"SUMMIT_F12_KW,{t},{1e3 * load(t)}"),
+    "a sunny name": lines("Time,SUN CITY F12 MW", lambda t: f"{t},{load(t)}"),
+    "beside an engine": lines("Time,F12 Load MW,Gen 1 MW", lambda t: f"{t},{load(t)},2"),
     "phases in kW": lines("Time,F12 kW A,F12 kW B,F12 kW C", lambda t: f"{t}" + f",{1e3 / 3 * load(t)}" * 3),
     "phases and total": lines(
         "Time,MW_A,MW_B,MW_C,MW_Total", lambda t: f"{t}" + f",{load(t) / 3}" * 3 + f",{load(t)}"
