@@ -14,7 +14,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from dss_voltvar.report.comparison import comparison_rows, run_title
-from dss_voltvar.report.page import counted
+from dss_voltvar.report.headline import evidence, findings
+from dss_voltvar.report.scales import Scales
 from dss_voltvar.storage.summary import summarise
 from dss_voltvar.storage.versions import json_bytes
 from dss_voltvar.values.errors import VoltVarError
@@ -126,17 +127,16 @@ def _show_dynamics(validation: Validation) -> None:
     show_table(["Fast dynamics", *map(run_title, runs)], rows)
 
 
-def _findings(study: Study) -> Iterator[str]:
-    for name, check in study.validation.stability.items():
-        yield f"{run_title(name)}: loop gain {check.loop_gain:.2f}, {check.words(study.validation.settings)}."
+def _findings(study: Study, scales: Scales) -> Iterator[str]:
+    validation = study.validation
+    if "designed" in validation.runs or not study.rules:
+        yield from map(str, findings(validation, scales))
+    for name, check in validation.stability.items():
+        yield f"{run_title(name)}: loop gain {check.loop_gain:.2f}, {check.words(validation.settings)}."
+    if validation.stability:
+        yield "A certificate holds in the feeder's linear model, with taps and capacitors held."
     if study.days and study.days.asked > 1:
         yield str(study.days)
-    if study.kept_round is not None:
-        kept = study.rounds[study.kept_round]
-        yield (
-            f"On the design's own steps, deviation as predicted: {kept.predicted_deviation:.4g}; in AC: "
-            f"{kept.ac_deviation:.4g}."
-        )
     if study.model and study.rules and study.rules.forecast:
         yield from forecast_lines(study.rules.forecast, study.rules.settings.unit)
 
@@ -145,21 +145,20 @@ def show_study(study: Study, out: Path, as_json: bool) -> None:
     if as_json:
         show_json(summarise(study))
         return
-    validation, screen = study.validation, console()
+    validation, screen, scales = study.validation, console(), Scales.of(study.feeder)
     show_notes("Repaired", study.feeder.repairs)
     show_notes("Warning", study.feeder.warnings, "yellow")
-    timeline = validation.timeline
-    heading = f"{study.feeder.name}, {timeline.window}, {counted(timeline.steps, 'step')}"
-    rows = [[row.label, *row.values] for row in comparison_rows(validation)]
-    show_table([heading, *map(run_title, validation.runs)], rows)
+    screen.print(f"{study.feeder.name}: {scales.steps(validation.timeline)}.", style="bold")
+    rows = [[row.label, *row.values] for row in comparison_rows(validation, scales)]
+    show_table([f"On a {scales.base_v:g} V base", *map(run_title, validation.runs)], rows)
     if study.rules and (changed := [point for point in study.rules.set_points if point.changed]):
         rows = [[p.device, SETTING_TITLES[p.setting], f"{p.old:g}", f"{p.new:g} {p.unit}"] for p in changed]
         show_table(["Device", "Setting", "Old", "New"], rows, text_columns=2)
     if validation.dynamics:
         _show_dynamics(validation)
-    for line in _findings(study):
+    for line in _findings(study, scales):
         screen.print(line)
-    show_notes("Note", validation.warnings, "yellow")
-    show_notes("Failed", validation.failures, "bold red")
-    verdict = "Passed. " if study.rules and study.passed else ""
+    show_notes("Note", map(scales.dated, validation.warnings), "yellow")
+    show_notes("Failed", map(scales.dated, validation.failures), "bold red")
+    verdict = f"Passed {evidence(study)}. " if study.rules and study.passed else ""
     screen.print(f"{verdict}The results are in {out}; open report.html there.", style="bold")

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from jinja2 import Environment
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 @cache
@@ -30,6 +30,7 @@ def environment() -> "Environment":
     )
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     pages.filters.update(figure=figure_text, run_title=run_title, counted=counted)
+    pages.filters["dated"] = lambda note, scales: scales.dated(note)
     pages.globals["version"] = __version__
     return pages
 

@@ -8,10 +8,13 @@ from dss_voltvar.values.clock import Timeline, Window
 from dss_voltvar.values.curves import symmetric_curves
 from dss_voltvar.values.devices import Capacitor, Inverter, Leg, Regulator
 from dss_voltvar.values.feeder import Feeder, Layout, Script, ServicePoint, Shape
+from dss_voltvar.values.harm import excess_pu
 from dss_voltvar.values.results import (
     Agreement,
     Metrics,
+    Peaks,
     Run,
+    Series,
     Settling,
     StabilityCheck,
     Study,
@@ -24,12 +27,13 @@ from dss_voltvar.values.settings import Settings
 
 CERTIFIED, DAMPED = StabilityCheck(0.79, 0.2, 0.79), StabilityCheck(1.4, 0.3, 1.4)
 LEG = Leg((1, 0), (1, 0), 2400.0)
-#: run: (rise in voltage at the far end, deviation, losses, point-minutes outside Range A)
+#: run: (rise in voltage at the far end, losses in kW, kvar of all inverters, loading of the first line)
 RUNS = {
-    "none": (0.06, 0.04, 100.0, 1200),
-    "ieee_default": (0.05, 0.02, 110.0, 30),
-    "designed": (0.02, 0.01, 125.0, 0),
+    "none": (0.07, 50.0, 0.0, 0.8),
+    "ieee_default": (0.055, 55.0, 100.0, 0.85),
+    "designed": (0.02, 62.5, 250.0, 0.9),
 }
+LOAD_KW = 1000.0
 
 
 def feeder_of(count, tag=""):
@@ -48,7 +52,7 @@ def feeder_of(count, tag=""):
         regulators=(Regulator(f"RegControl.{tag}r", 120, 2, -16, 16, 16, 15),),
         capacitors=(Capacitor(f"Capacitor.{tag}c", "CapControl.c", "voltage", 118, 124, 1, 15),),
         controllers=(),
-        shapes=(Shape("sun", 1440, 1, count, "synthetic"),),
+        shapes=(Shape("sun", 1440, 1, count, "synthetic", source=f"{tag}made up", kind="solar"),),
         layout=Layout(dict(zip(buses, map(tuple, xy), strict=True)), np.hstack([xy[:-1], xy[1:]])),
         has_own_settings=False,
         needs_yearly=False,
@@ -58,38 +62,75 @@ def feeder_of(count, tag=""):
     )
 
 
-def run_of(feeder, timeline, curves, rise_pu, deviation, loss_kwh, outside):
-    hours, count = timeline.hours, len(feeder.inverters)
-    sun = 0.7 + 0.3 * np.sin(5 * hours)
-    v = 0.99 + rise_pu * np.outer(sun, np.linspace(0, 1.2, 2 * count))
-    position = np.column_stack([np.rint(-60 * rise_pu * sun), sun < 0.5])
+def voltages(timeline, points, rise_pu):
+    """(steps, points). Each of the timeline's days is sunnier than the last."""
+    brightness = np.linspace(1, 0.8, len(timeline.days))[::-1].repeat(timeline.steps_per_day)
+    sun = brightness * (0.7 + 0.3 * np.cos(2 * np.pi * (timeline.hours - 12) / 6))
+    return 0.99 + rise_pu * np.outer(sun, np.linspace(0, 1.2, points)), sun
+
+
+def run_of(feeder, timeline, settings, curves, rise_pu, loss_kw, kvar, loading_pu):
+    hours, count, step_min = timeline.hours, len(feeder.inverters), timeline.step_min
+    (v, sun), ones, length_h = (
+        voltages(timeline, 2 * count, rise_pu),
+        np.ones(len(hours)),
+        len(hours) * step_min / 60,
+    )
+    position = np.column_stack([np.rint(-200 * rise_pu * sun), sun < 0.5]).astype(int)
     every = -(-len(hours) // 144)
     sensed = v[::every, ::2]
     q_kvar = curves(sensed) * [inverter.kva for inverter in feeder.inverters]
     over_points, over_time = ([f(v, axis=k) for f in (np.min, np.mean, np.max)] for k in (1, 0))
+    excess = excess_pu(v, settings.limits_pu)
+    series = Series(
+        hours=hours,
+        **dict(zip(("v_min_pu", "v_mean_pu", "v_max_pu"), over_points, strict=True)),
+        deviation=0.5 * ((v - 1) ** 2).sum(axis=1),
+        deviation_from_target=0.5 * ((v - settings.target_pu) ** 2).sum(axis=1),
+        excess_pu=excess.sum(axis=1),
+        points_outside_limits=(excess > 0).sum(axis=1),
+        points_outside_range_b=0 * ones,
+        loss_kw=loss_kw * ones,
+        inverter_kw=600 * sun,
+        inverter_kvar=kvar * ones,
+        night_kvar=0.4 * kvar * ones,
+        source_kva=LOAD_KW + loss_kw - 600 * sun + 1j * kvar,
+        loading_percent=100 * loading_pu * sun,
+        position=position,
+        settled=ones > 0,
+        loose=ones < 0,
+    )
     metrics = Metrics(
         inverters=count,
         service_points=2 * count,
-        deviation=deviation,
-        deviation_from_target=2 * deviation,
+        deviation=series.deviation.mean(),
+        deviation_from_target=series.deviation_from_target.mean(),
         v_min_pu=v.min(),
         v_max_pu=v.max(),
-        point_minutes_outside_range_a=outside,
+        point_minutes_outside_range_a=step_min * (v > 1.05).sum(),
         point_minutes_outside_range_b=0,
-        point_minutes_outside_limits=outside + 7,
-        excess_pu_minutes=0,
-        loss_kwh=loss_kwh,
-        inverter_kvarh=20 * (loss_kwh - 100),
-        inverter_kwh=900,
-        curtailed_kwh=-1e-9,
+        point_minutes_outside_limits=step_min * (excess > 0).sum(),
+        excess_pu_minutes=step_min * excess.sum(),
+        loss_kwh=loss_kw * length_h,
+        inverter_kvarh=kvar * length_h,
+        inverter_kwh=series.inverter_kw.mean() * length_h,
+        curtailed_kwh=0.0,
         tap_operations=int(np.abs(np.diff(position[:, 0])).sum()),
         capacitor_operations=0,
         curve_error_pu_of_kva=None,
         unsettled_steps=0,
         loose_steps=0,
-        worst_points=(WorstPoint(feeder.services[-1].name, v[:, -1].min(), v[:, -1].max(), outside / 10),),
+        worst_points=(WorstPoint(feeder.services[-1].name, v[:, -1].min(), v[:, -1].max(), 120),),
+        points_outside_limits=int(excess.any(axis=0).sum()),
+        minutes_outside_limits=step_min * excess.any(axis=1).sum(),
+        source_kwh=series.source_kva.real.mean() * length_h,
+        load_kwh=LOAD_KW * length_h,
+        max_loading_percent=100 * loading_pu,
+        night_kvarh=0.4 * kvar * length_h,
     )
-    return Run(metrics, Trace(hours, *over_points, position, *over_time, hours[::every], sensed, q_kvar))
+    trace = Trace(hours, *over_points, position, *over_time, hours[::every], sensed, q_kvar)
+    peaks = Peaks((f"line.{feeder.name}", "line.spur"), np.array([loading_pu, 0.5]), hours[[-1, 0]])
+    return Run(metrics, trace, series, peaks, np.full(count, metrics.inverter_kwh / count))
 
 
 def study_of(count=6, tag="", window="11:00-13:00", step_min=1, days=(1,), runs=RUNS, **options):
@@ -105,7 +146,7 @@ def study_of(count=6, tag="", window="11:00-13:00", step_min=1, days=(1,), runs=
     validation = Validation(
         timeline,
         settings,
-        {name: run_of(feeder, timeline, curves, *figures) for name, figures in runs.items()},
+        {name: run_of(feeder, timeline, settings, curves, *figures) for name, figures in runs.items()},
         {name: CERTIFIED if name == "designed" else DAMPED for name in runs if name != "none"},
         failures=(),
         warnings=("The validated steps are the training steps.", *feeder.warnings),
@@ -127,6 +168,10 @@ def study_of(count=6, tag="", window="11:00-13:00", step_min=1, days=(1,), runs=
     )
 
 
+def with_validation(study, **changes):
+    return replace(study, validation=replace(study.validation, **changes))
+
+
 def bare_presets():
     """No design, and a feeder without regulators, coordinates or line lengths."""
     study = study_of(runs=dict(zip(["none", "ieee_default", "hawaii-14h"], RUNS.values(), strict=True)))
@@ -138,7 +183,7 @@ def bare_presets():
         layout=Layout({}, np.empty((0, 4))),
     )
     runs = {
-        name: replace(run, trace=replace(run.trace, position=run.trace.position[:, :0]))
+        name: replace(run, series=replace(run.series, position=run.series.position[:, :0]))
         for name, run in study.validation.runs.items()
     }
     return Study(feeder, replace(study.validation, runs=runs, dynamics=()))

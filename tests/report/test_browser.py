@@ -36,7 +36,7 @@ def opened(browser, study, folder):
     page.on("request", lambda request: requests.append(request.url))
     page.goto(path.as_uri())
     page.wait_for_selector("body[data-drawn]", timeout=120_000)
-    marks = "charts => charts.map(chart => chart.querySelectorAll('.scatterlayer path[d]').length)"
+    marks = "charts => charts.map(chart => chart.querySelectorAll('.scatterlayer path[d], .hm image').length)"
     assert min(page.eval_on_selector_all(".chart", marks)) > 0
     yield page
     assert not errors
@@ -46,11 +46,14 @@ def opened(browser, study, folder):
 
 def test_names_that_look_like_markup_are_shown_as_text(browser, tmp_path):
     with opened(browser, study_of(tag=MARKUP), tmp_path) as page:
-        assert page.locator(".chart").count() == 12
+        assert page.locator(".chart").count() == 16
         assert page.locator("img").count() == 0
         assert page.inner_text("h1") == f"Volt/VAR study of sample{MARKUP}"
         assert page.inner_text("#taps figcaption") == f"RegControl.{MARKUP}r"
-        assert page.text_content("#inverter option").startswith(f"PVSystem.{MARKUP}pv0")
+        assert page.text_content("#inverter option").startswith(f"PVSystem.{MARKUP}pv")
+        assert page.inner_text("#equipment tbody th") == f"line.sample{MARKUP}"
+        assert page.inner_text("#settings tbody th") == f"PVSystem.{MARKUP}pv5"
+        assert page.inner_text("#data td") == f"{MARKUP}made up"
         for section in ("#distance", "#map"):
             dot = page.locator(f"{section} .chart").first.locator(".scatterlayer .point").last
             dot.hover(force=True)
@@ -64,7 +67,7 @@ def test_the_reader_picks_a_period_and_an_inverter(browser, tmp_path):
     with opened(browser, study, tmp_path) as page:
         assert "day 40" in page.text_content("#voltage .xaxislayer-above")
         page.select_option("#period", "00:00-02:00")
-        page.select_option("#inverter", index=2)
+        page.select_option("#inverter", "PVSystem.pv2 (12.0 kVA)")
         _, curve, points = page.eval_on_selector("#one-curve", "chart => chart.data")
     np.testing.assert_allclose(curve["x"][1:5], study.rules.windows[1].curves.v_pu[2], atol=1e-4)
     after_midnight = study.validation.runs["designed"].trace.sample_v_pu[:, 2].reshape(3, 24)[:, 12:]

@@ -4,18 +4,24 @@ import html
 import json
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from report.sample_study import RUNS, bare_presets, study_of
+from report.sample_study import DAMPED, RUNS, bare_presets, study_of, voltages, with_validation
 
+from dss_voltvar.cli.display import show_study
 from dss_voltvar.report import comparison_rows, render_page, render_report
 from dss_voltvar.report.charts import over_space
 from dss_voltvar.report.charts.style import time_axis
+from dss_voltvar.report.scales import Scales
+from dss_voltvar.report.steps import Bins
 from dss_voltvar.values.clock import Timeline, Window
 from dss_voltvar.values.curves import Curves
+from dss_voltvar.values.days import DayPlan
 from dss_voltvar.values.model import GridModel, Linearity
 from dss_voltvar.values.results import StabilityCheck
+from dss_voltvar.values.set_points import SetPoint
 
 
 def words(study):
@@ -24,48 +30,120 @@ def words(study):
     return " ".join(html.unescape(re.sub(r"<script.*?</script>|<[^>]+>", "", body, flags=re.S)).split())
 
 
-def with_validation(study, **changes):
-    return replace(study, validation=replace(study.validation, **changes))
+def top(study):
+    return words(study).partition(" Goal ")[0]
 
 
-def test_the_verdict_gives_gain_and_cost_and_the_cautions_follow_it():
-    text = words(study_of())
-    top = text[: text.index("Gain")]
-    assert "Passed" in top
+def test_the_verdict_leads_with_the_rms_and_the_limits_and_the_cautions_follow_it():
+    study = study_of(target_pu=1.01)
+    (new, old), before = (
+        [
+            np.sqrt(np.mean((120 * voltages(study.validation.timeline, 12, rise)[0] - 121.2) ** 2))
+            for rise in (0.02, 0.055)
+        ],
+        voltages(study.validation.timeline, 12, 0.07)[0] > 1.05,
+    )
+    text = top(study)
+    assert "Passed: the design holds up in AC on the steps that it was trained on" in text
     assert (
-        "Voltage deviation is 75% lower than with no control and 50% lower than with the IEEE default." in top
+        f"The RMS distance from 121.2 V is {new:.2f} V, {1 - new / old:.0%} lower than with the IEEE" in text
     )
-    assert "Losses are 25% higher than with no control and 14% higher than with the IEEE default." in top
-    assert "The validated steps are the training steps." in top
-    assert text.count("Load l has no shape.") == 1
-    assert "75% of the ideal gain" in text
-    assert "2 (kept)" in text
-
-
-def test_the_verdict_speaks_of_the_goal_that_was_asked_for():
-    assert "fewest vars. Inverter vars are 150% higher than with the IEEE" in words(
-        study_of(objective="band")
+    assert f"which squares it, is {1 - (new / old) ** 2:.0%} lower" in text
+    assert "Every customer stays inside 114.0 to 126.0 V (ANSI Range A)." in text
+    assert (
+        f"{before.any(axis=0).sum()} customers for {before.any(axis=1).sum() / 60:.2f} h with no control"
+        in text
     )
-    assert "Deviation from 1.02 pu is 75% lower" in words(study_of(target_pu=1.02))
+    assert "The validated steps are the training steps." in text
+    assert words(study).count("Load l has no shape.") == 1
+    assert "2 (kept)" in words(study)
+    assert "ideal" not in words(study)
 
 
-def test_a_failure_and_a_better_default_are_said_plainly():
-    study = study_of(runs={**RUNS, "designed": (0.07, 0.03, 100.0, 2500)})
-    text = words(with_validation(study, failures=("Controls did not settle.",)))
-    assert "Failed: do not deploy these curves as they stand Controls did not settle." in text
+@pytest.mark.parametrize(
+    ("objective", "first", "then"),
+    [
+        ("band", "Every customer stays inside", "give 500.0 kvarh, 150% higher than with the IEEE default."),
+        ("losses", "Losses and curtailed PV: 125.0 kWh, 14% higher than with the IEEE", "Every customer"),
+        # 15 kWh of the 2,110 that loads and losses take.
+        (
+            "energy",
+            "The sources give 15.0 kWh more than with the IEEE default, which is 0.71%",
+            "losses 15.0 kWh more",
+        ),
+    ],
+)
+def test_the_verdict_leads_with_the_goal_that_was_asked_for(objective, first, then):
+    text = top(study_of(objective=objective)).partition("The goal was")[2].partition(". ")[2]
+    assert text.startswith(first)
+    assert then in text
+
+
+@pytest.mark.parametrize(
+    ("in_sample", "held_out", "claim"),
+    [
+        (0.0, (3, 9), "on 2 held-out days"),
+        (0.0, (), "on steps that it was not trained on"),
+        (0.5, (3, 9), "on steps of which it was trained on 50%"),
+        (0.99999, (), "on steps of which it was trained on 99.9%"),
+    ],
+)
+def test_only_days_that_were_never_trained_on_count_as_held_out(in_sample, held_out, claim):
+    study = replace(study_of(days=(3, 9), step_min=30), days=DayPlan(14, 365, (1, 2), held_out))
+    assert f"holds up in AC {claim}" in top(with_validation(study, in_sample=in_sample))
+
+
+def test_a_failure_a_better_default_and_a_new_overload_are_said_plainly():
+    study = study_of(runs={**RUNS, "designed": (0.08, 50.0, 10.0, 1.27)})
+    text = top(with_validation(study, failures=("Controls did not settle.",)))
+    assert "do not deploy these settings as they stand Controls did not settle." in text
     assert "Passed" not in text
-    assert "50% higher than with the IEEE default" in text
-    assert "Losses are about the same as with no control" in text
-    assert "outside ANSI Range A for 2,500 point-minutes, against 1,200 with no control and 30 with" in text
+    assert "% higher than with the IEEE default" in text
+    assert "Outside 114.0 to 126.0 V (ANSI Range A): 5 customers for" in text
+    assert "1 line or transformer overloaded, up to 127% of rating. Of these, 0 are also" in text
+
+
+@pytest.mark.parametrize("left", [("none",), ("none", "ieee_default"), ("none", "default_retuned")])
+def test_a_design_that_broke_off_gets_no_figures_of_another_run(left, capsys):
+    study = study_of(runs=dict(zip(left, RUNS.values(), strict=False)), days=(1, 5), step_min=30)
+    study = with_validation(study, failures=("It broke off.",), dynamics=())
+    text = words(study)
+    assert "It broke off. The design has no figures" in text
+    assert "The certificate could not be checked in AC" in text
+    show_study(study, Path("out"), as_json=False)
+    printed = capsys.readouterr().out
+    assert "Failed: It broke off." in printed
+    for claim in ("Passed", "stays inside", "lower than", "Against"):
+        assert claim not in text + printed
+
+
+def test_set_points_stand_old_beside_new_and_get_their_own_credit(capsys):
+    runs = {"none": RUNS["none"], "ieee_default": (0.055, 100, 0, 0.8)}
+    study = study_of(
+        runs=runs | {"default_retuned": (0.03, 80, 0, 0.8), "designed": (0.02, 60, 0, 0.8)},
+        objective="losses",
+    )
+    points = [
+        (SetPoint("RegControl.r", "Vreg", 122, new), SetPoint("RegControl.r", "R", 3, 3))
+        for new in (119.5, 120.1)
+    ]
+    study = replace(study, rules=replace(study.rules, set_points=points[0], default_set_points=points[1]))
+    assert "RegControl.r set point (V) 122 119.5 120.1 RegControl.r line-drop R (V) 3 unchanged" in words(
+        study
+    )
+    show_study(study, Path("out"), as_json=False)
+    for text in (top(study), capsys.readouterr().out):
+        assert "New set points alone give 160.0 kWh, 20% lower than the default curves" in text
+        assert "The whole design is 25% lower than that." in text
 
 
 @pytest.mark.parametrize(
     ("gains", "finding"),
     [
-        ((0.9, 0.2, 0.9), "0.90 0.20 Certified at any speed"),
-        ((1.4, 0.3, 1.4), "1.40 0.30 Certified at a response time of 5 s, but not at once"),
-        ((0.9, 0.3, 1.2), "0.90 1.20 0.30 Certified at a response time of 5 s, but not at once"),
-        ((9.0, 1.1, 9.0), "9.00 1.10 Not certified"),
+        ((0.9, 0.2, 0.9), "0.90 0.20 certified"),
+        ((1.4, 0.3, 1.4), "1.40 0.30 certified at a 5 s response with no measurement delay"),
+        ((0.9, 0.3, 1.2), "0.90 1.20 0.30 certified at a 5 s response with no measurement delay"),
+        ((9.0, 1.1, 9.0), "9.00 1.10 not certified"),
     ],
 )
 def test_the_default_curves_get_their_own_finding(gains, finding):
@@ -74,8 +152,11 @@ def test_the_default_curves_get_their_own_finding(gains, finding):
 
 
 def test_the_certificate_claims_no_more_than_it_covers():
-    assert "certified for inverters that respond in 5 s" in words(study_of(stability="response"))
+    assert "respond in 5 s, measure with no delay" in words(study_of(stability="response"))
     study = study_of()
+    text = words(with_validation(study, stability={"designed": DAMPED}))
+    assert "The certificate does not hold on the validated steps" in text
+    assert "The design is certified" not in text
     assert "The design is certified to settle" in words(study)
     (period,) = study.rules.windows
     steeper = replace(period, curves=Curves(period.curves.v_pu, 2 * period.curves.q_pu))
@@ -104,30 +185,44 @@ def test_presets_on_a_bare_feeder_claim_no_design():
 
 def test_each_period_shows_only_its_own_operating_points():
     study = study_of(every="90m")
-    data = re.search(r'id="explorer" type="application/json">(.*?)</script>', render_report(study))[1]
-    first, second = json.loads(data)["periods"]
+    page = render_report(study)
+    first, second = json.loads(re.search(r'id="explorer" type="application/json">(.*?)</script>', page)[1])[
+        "periods"
+    ]
+    n = re.findall(r"<option>PVSystem.pv(\d)", page).index("5")
     trace = study.validation.runs["designed"].trace
-    np.testing.assert_allclose(first["v"][5], trace.sample_v_pu[:90, 5], atol=1e-4)
-    np.testing.assert_allclose(second["q"][5], trace.sample_q_kvar[90:, 5] / 15, atol=1e-4)
+    np.testing.assert_allclose(first["v"][n], trace.sample_v_pu[:90, 5], atol=1e-4)
+    np.testing.assert_allclose(second["q"][n], trace.sample_q_kvar[90:, 5] / 15, atol=1e-4)
+
+
+def test_the_curves_open_on_the_period_that_matters():
+    assert "<option selected>11:00-12:30<" in render_report(study_of(window="08:00-14:00", every="90m"))
 
 
 def test_a_large_feeder_stays_small_and_keeps_its_worst_point():
-    study = study_of(1177)
+    study = study_of(4000, step_min=10, every="30m")
     assert len(render_report(study)) - len(render_report(study_of())) < 2e6
     ((_, chart),) = over_space.maps(study.feeder, study.validation, ["none"])
     dots = chart["data"][-1]
-    assert len(dots["x"]) < 1500
+    assert len(dots["x"]) < 2500
     assert dots["marker"]["color"][-1] == round(study.validation.runs["none"].metrics.v_max_pu, 4)
 
 
-def test_the_rows_of_gain_and_cost():
-    rows = dict(comparison_rows(study_of(target_pu=1.01, limits_pu=(0.96, 1.04)).validation))
-    assert rows["Voltage deviation"] == ("0.0400", "0.0200", "0.0100")
-    assert rows["Deviation from 1.01 pu"] == ("0.0800", "0.0400", "0.0200")
-    assert rows["Point-minutes outside Range A"] == ("1,200", "30", "0")
-    assert rows["Point-minutes outside 0.96 to 1.04 pu"] == ("1,207", "37", "7")
-    assert rows["Curtailed PV (kWh)"] == ("0.0", "0.0", "0.0")
-    assert "Capacitor switchings" not in rows
+def test_a_year_of_quarter_hours_stays_small():
+    year = study_of(2, window=None, step_min=15, days=tuple(range(1, 366)))
+    assert len(render_report(year)) - len(render_report(study_of(2))) < 1e6
+
+
+def test_the_terminals_rows_are_few_and_in_a_planners_measures():
+    study = study_of(window=None, step_min=60, days=(4, 90), limits_pu=(0.96, 1.04))
+    rows = dict(comparison_rows(study.validation, Scales(230)))
+    assert next(iter(rows)) == "RMS distance from 230 V (V)"
+    assert len(rows) <= 12
+    assert rows["Losses (MWh)"] == ("2.40", "2.64", "3.00")
+    assert rows["Highest voltage (V)"] == ("247.0", "242.9", "233.2")
+    taps = study.validation.runs["none"].metrics.tap_operations
+    assert rows["Tap moves a day"][0] == f"{taps / 2:.1f}"
+    assert "Capacitor switchings a day" not in rows
 
 
 @pytest.mark.parametrize(
@@ -140,7 +235,7 @@ def test_the_rows_of_gain_and_cost():
 )
 def test_steps_are_labelled_by_the_time_at_which_they_end(window, step_min, days, labels):
     timeline = Timeline(Window.parse(window), step_min, days)
-    assert time_axis(timeline, timeline.hours)[0] == labels
+    assert time_axis(Bins.of(timeline, 1440), Scales())[0] == labels
 
 
 def test_another_page_shares_the_style_and_the_escaping():

@@ -5,11 +5,26 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dss_voltvar.report.scales import PER_UNIT, Scales
+from dss_voltvar.report.steps import nearest_to_a_limit
 from dss_voltvar.values.arrays import Array, Indices
 from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.results import Validation
 
-from .style import INK, Chart, axis, backdrop, chart, colour, label, margin, numbers, tint, voltage_axis
+from .style import (
+    INK,
+    Chart,
+    axis,
+    backdrop,
+    chart,
+    colour,
+    label,
+    margin,
+    numbers,
+    tint,
+    voltage_axis,
+    voltage_colours,
+)
 
 _CROWDED = 300
 #: Markers that fit side by side across a chart.
@@ -30,7 +45,9 @@ def _distinct(xy: Array, priority: Array) -> Indices:
     return order[::-1]
 
 
-def profiles(feeder: Feeder, validation: Validation, runs: Sequence[str]) -> list[tuple[str, Chart]]:
+def profiles(
+    feeder: Feeder, validation: Validation, runs: Sequence[str], scales: Scales = PER_UNIT
+) -> list[tuple[str, Chart]]:
     """Each service point's range and mean against distance, or in order of voltage if none is known."""
     traces = {run: validation.runs[run].trace for run in runs}
     if has_distances(feeder):
@@ -38,40 +55,33 @@ def profiles(feeder: Feeder, validation: Validation, runs: Sequence[str]) -> lis
     else:
         x, title = 1.0 + np.argsort(np.argsort(-traces[runs[0]].point_mean_pu)), "Service points, by voltage"
     extremes = (v for trace in traces.values() for v in (trace.point_min_pu, trace.point_max_pu))
-    yaxis, limits = voltage_axis(extremes, validation.settings.limits_pu)
+    yaxis, limits = voltage_axis(extremes, validation.settings.limits_pu, scales)
     crowded = len(x) > _CROWDED
     charts = []
     for run, trace in traces.items():
-        spans = np.column_stack([trace.point_min_pu, trace.point_max_pu])
+        spans = scales.base_v * np.column_stack([trace.point_min_pu, trace.point_max_pu])
         ends = np.column_stack([x, spans[:, 0], x, spans[:, 1]])
-        bars = backdrop(ends, {"color": tint(run, 0.3), "width": 0.6 if crowded else 2}, 4)
+        bars = backdrop(ends, {"color": tint(run, 0.3), "width": 0.6 if crowded else 2}, 3)
         shown = _distinct(np.column_stack([x, trace.point_mean_pu]), np.ptp(spans, axis=1))
         means = {
             "x": numbers(x[shown], 3),
-            "y": numbers(trace.point_mean_pu[shown]),
+            "y": numbers(scales.base_v * trace.point_mean_pu[shown], scales.digits),
             "mode": "markers",
             "marker": {"color": colour(run), "size": 2.5 if crowded else 5},
             "text": [label(feeder.services[m].name) for m in shown],
-            "customdata": numbers(spans[shown]),
-            "hovertemplate": "%{text}<br>%{customdata[0]:.4f} to %{customdata[1]:.4f} pu<extra></extra>",
+            "customdata": numbers(spans[shown], scales.digits),
+            "hovertemplate": "%{text}<br>%{customdata[0]} to %{customdata[1]}<extra></extra>",
         }
         layout: Chart = {"shapes": [bars, *limits["shapes"]], "margin": margin(r=8, t=6)}
         charts.append((run, chart([means], axis(title), yaxis, 310, showlegend=False, **layout)))
     return charts
 
 
-def _colours(limits_pu: tuple[float, float]) -> Chart:
-    """Pale inside the limits and dark outside, with a jump at each so that a violation stands out."""
-    low, high = limits_pu
-    stops = [0, 1 / 6, 1 / 6, 0.5, 5 / 6, 5 / 6, 1]
-    shades = ["#0b2a5b", "#1f5fbf", "#7fb6e0", "#dfe3dc", "#f3b761", "#d7301f", "#67000d"]
-    beyond = (high - low) / 4
-    return {"colorscale": list(zip(stops, shades, strict=True)), "cmin": low - beyond, "cmax": high + beyond}
-
-
-def maps(feeder: Feeder, validation: Validation, runs: Sequence[str]) -> list[tuple[str, Chart]]:
-    """Service points coloured by their voltage farthest from the target; none without coordinates."""
-    xy, target_pu = feeder.layout.xy, validation.settings.target_pu
+def maps(
+    feeder: Feeder, validation: Validation, runs: Sequence[str], scales: Scales = PER_UNIT
+) -> list[tuple[str, Chart]]:
+    """Service points coloured by their worst voltage; none without coordinates."""
+    xy, limits_pu = feeder.layout.xy, validation.settings.limits_pu
     placed = np.array([m for m, point in enumerate(feeder.services) if point.bus in xy], dtype=int)
     everywhere = np.array(list(xy.values()), dtype=float).reshape(-1, 2)
     if not len(placed) or not np.ptp(everywhere, axis=0).max() > 0:
@@ -102,21 +112,22 @@ def maps(feeder: Feeder, validation: Validation, runs: Sequence[str]) -> list[tu
     for run in runs:
         trace = validation.runs[run].trace
         low, high = trace.point_min_pu[placed], trace.point_max_pu[placed]
-        worst = np.where(high - target_pu >= target_pu - low, high, low)
-        order = _distinct(points, np.abs(worst - target_pu))
-        bar = {"title": {"text": "pu"}, "thickness": 10, "len": 0.7, "outlinewidth": 0, "tickformat": ".2f"}
+        worst = nearest_to_a_limit(low, high, limits_pu)
+        order = _distinct(points, np.abs(worst - np.mean(limits_pu)))
+        colours, least, most = voltage_colours(limits_pu, scales.base_v)
         dots = {
             "x": numbers(points[order, 0], 1),
             "y": numbers(points[order, 1], 1),
             "mode": "markers",
             "marker": {
-                "color": numbers(worst[order]),
+                "color": numbers(scales.base_v * worst[order], scales.digits),
                 "size": size,
-                "colorbar": bar,
-                **_colours(validation.settings.limits_pu),
+                "cmin": least,
+                "cmax": most,
+                **colours,
             },
             "text": [label(feeder.services[m].name) for m in placed[order]],
-            "hovertemplate": "%{text}<br>%{marker.color:.4f} pu<extra></extra>",
+            "hovertemplate": "%{text}<br>%{marker.color}<extra></extra>",
             "showlegend": False,
         }
         charts.append((run, chart([*marks, dots], *axes, 420, **layout)))

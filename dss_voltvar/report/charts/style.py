@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dss_voltvar.report.comparison import run_title
+from dss_voltvar.report.scales import PER_UNIT, Scales
+from dss_voltvar.report.steps import Bins
 from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import DAY_MIN, Timeline, clock_text
+from dss_voltvar.values.clock import clock_text
 from dss_voltvar.values.curves import PRESETS
 from dss_voltvar.values.settings import RANGE_A_PU, RANGE_B_PU
 
@@ -21,8 +23,9 @@ _COLOURS = {
     "none": "#7b8794",
     "as_found": "#cc79a7",
     "ieee_default": "#e69f00",
+    "default_retuned": "#009e73",
     "designed": "#0072b2",
-    **dict(zip(PRESETS, ("#8c6d31", "#009e73", "#7e57c2", "#d55e00"), strict=False)),
+    **dict(zip(PRESETS, ("#8c6d31", "#56b4e9", "#7e57c2", "#d55e00"), strict=False)),
 }
 _MAX_TICKS = 12
 
@@ -104,40 +107,62 @@ def chart(traces: Iterable[Chart], xaxis: Chart, yaxis: Chart, height: int = 340
     }
 
 
-def time_axis(timeline: Timeline, hours: Array, most_ticks: int = _MAX_TICKS) -> tuple[list[str], Chart]:
-    """A label for each step, and an axis of those labels, so that unstudied hours take no room."""
-    seconds = np.rint(3600 * hours).astype(int)
-    days = (seconds - 60 * timeline.window.start_min - 1) // (60 * DAY_MIN) + 1
-    in_day = seconds - 60 * DAY_MIN * (days - 1)
-    labels = [clock_text(second // 60) for second in in_day.tolist()]
-    if (seconds % 60).any():
-        labels = [f"{text}:{second % 60:02d}" for text, second in zip(labels, seconds.tolist(), strict=True)]
-    if len(timeline.days) > 1:
-        labels = [f"day {day}, {text}" for day, text in zip(days.tolist(), labels, strict=True)]
-        ticks = np.flatnonzero(np.diff(days, prepend=-1))
-        names = [f"day {day}" for day in days[ticks].tolist()]
+def time_axis(bins: Bins, scales: Scales, most_ticks: int = _MAX_TICKS) -> tuple[list[str], Chart]:
+    """A label for each bin, and an axis of those labels, so that hours and days not studied take no room."""
+    labels, days = clock_labels(bins), bins.days
+    if len(days) > 1:
+        ticks, names = len(labels) * np.arange(len(days)), [scales.day(day, with_year=False) for day in days]
+        # A typical year's dates come round again, and equal labels would share one place.
+        dates = [scales.day(day) for day in days]
+        dates = dates if len(set(dates)) == len(dates) else [f"day {day}" for day in days]
+        labels = [f"{day}, {time}" for day in dates for time in labels] if labels[1:] else dates
     else:
+        seconds = np.rint(60 * bins.end_min).astype(int)
         round_times = (np.flatnonzero(seconds % (60 * m) == 0) for m in (1, 5, 10, 15, 30, 60, 120, 240, 360))
-        ticks = next((found for found in round_times if 0 < len(found) <= most_ticks), np.arange(len(hours)))
+        ticks = next((each for each in round_times if 0 < len(each) <= most_ticks), np.arange(len(labels)))
         names = [labels[k] for k in ticks]
     every = -(-len(ticks) // most_ticks)
-    return labels, axis(type="category", tickvals=ticks[::every].tolist(), ticktext=names[::every])
+    return labels, axis(
+        type="category", tickvals=ticks[::every].tolist(), ticktext=names[::every], tickangle=0
+    )
 
 
-def voltage_axis(voltages: Iterable[Array], limits_pu: tuple[float, float]) -> tuple[Chart, Chart]:
-    """An axis that holds the voltages and Range A, and the layout that draws the limits within it."""
-    values = np.concatenate([*voltages, RANGE_A_PU, limits_pu])
+def clock_labels(bins: Bins) -> list[str]:
+    """The time of day at which each bin ends."""
+    seconds = np.rint(60 * bins.end_min).astype(int).tolist()
+    odd = any(second % 60 for second in seconds)
+    return [clock_text(second // 60) + (f":{second % 60:02d}" if odd else "") for second in seconds]
+
+
+def level(y: float, name: str, dash: str = "dash") -> tuple[Chart, Chart]:
+    """A red line across a chart, and its name in the right margin."""
+    line = {"color": LIMIT, "width": 1, "dash": dash}
+    place = {"xref": "paper", "x": 1, "y": y, "xanchor": "left", "xshift": 2}
+    return (
+        {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": line},
+        {"text": name, "showarrow": False, "font": {"color": LIMIT, "size": 11}, **place},
+    )
+
+
+def voltage_axis(
+    voltages: Iterable[Array], limits_pu: tuple[float, float], scales: Scales = PER_UNIT
+) -> tuple[Chart, Chart]:
+    """An axis that holds the voltages, given in per unit, and the limits; and the layout that draws those."""
+    values, base_v = np.concatenate([*map(np.ravel, voltages), limits_pu]), scales.base_v
     low, high = float(np.nanmin(values)) - 0.006, float(np.nanmax(values)) + 0.006
-    ranges = {RANGE_B_PU: ("Range B", "dot"), RANGE_A_PU: ("Range A", "dash")}
-    ranges.setdefault((limits_pu[0], limits_pu[1]), ("Your limit", "dashdot"))
-    shapes, notes = [], []
-    for limits, (name, dash) in ranges.items():
-        for y in (y for y in limits if low < y < high):
-            line = {"color": LIMIT, "width": 1, "dash": dash}
-            shapes.append({"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": line})
-            place = {"xref": "paper", "x": 1, "y": y, "xanchor": "left", "xshift": 2}
-            notes.append({"text": name, "showarrow": False, "font": {"color": LIMIT, "size": 11}, **place})
-    return axis("Voltage (pu)", range=[low, high], tickformat=".2f", nticks=10), {
-        "shapes": shapes,
-        "annotations": notes,
-    }
+    levels = [level(base_v * y, "Limit") for y in limits_pu]
+    if limits_pu == RANGE_A_PU and base_v <= 120:
+        levels += [level(base_v * y, "Range B", "dot") for y in RANGE_B_PU if low < y < high]
+    shapes, notes = map(list, zip(*levels, strict=True))
+    yaxis = axis(f"Voltage ({scales.unit})", range=[base_v * low, base_v * high], nticks=10)
+    return yaxis, {"shapes": shapes, "annotations": notes}
+
+
+def voltage_colours(limits_pu: tuple[float, float], base_v: float) -> tuple[Chart, float, float]:
+    """A scale with its ends: pale inside the limits and dark outside, with a jump at each."""
+    low, high = limits_pu
+    stops = [0, 1 / 6, 1 / 6, 0.5, 5 / 6, 5 / 6, 1]
+    shades = ["#0b2a5b", "#1f5fbf", "#7fb6e0", "#dfe3dc", "#f3b761", "#d7301f", "#67000d"]
+    bar = {"title": {"text": "pu" if base_v == 1 else "V"}, "thickness": 10, "len": 0.8, "outlinewidth": 0}
+    scale = {"colorscale": list(zip(stops, shades, strict=True)), "colorbar": bar}
+    return scale, base_v * (low - (high - low) / 4), base_v * (high + (high - low) / 4)

@@ -38,3 +38,6 @@ async function drawAll() {
   document.body.dataset.drawn = "yes";
 }
 drawAll();
+
+// Paper cannot be unfolded.
+addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((fold) => (fold.open = true)));

@@ -1,0 +1,148 @@
+"""The first sentences of the page and the terminal's last: the goal asked for, and on which days."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dss_voltvar.values.results import Study, Validation
+
+from .comparison import Measure, all_measures, baseline_runs, energy_unit, featured_run, percent_text
+from .page import counted
+from .scales import LIMIT_NAMES, Scales
+
+_UNDER = {"none": "with no control", "ieee_default": "with the IEEE default"}
+
+
+class Finding(NamedTuple):
+    """A sentence or two, of which the page sets the start in bold."""
+
+    lead: str
+    rest: str
+
+    def __str__(self) -> str:
+        return self.lead + self.rest
+
+
+def limits_text(validation: Validation, scales: Scales) -> str:
+    limits_pu = validation.settings.limits_pu
+    name = LIMIT_NAMES.get(limits_pu)
+    return scales.span(*limits_pu) + (f" ({name})" if name else "")
+
+
+def evidence(study: Study) -> str:
+    """What the figures rest on, as the end of a sentence. Only days never trained on count as unseen."""
+    validation, plan = study.validation, study.days
+    days = len(validation.timeline.days)
+    if "designed" not in validation.runs:
+        return f"on {counted(days, 'day')}"
+    if validation.in_sample >= 1:
+        return "on the steps that it was trained on"
+    if validation.in_sample > 0:
+        return f"on steps of which it was trained on {percent_text(validation.in_sample)}"
+    if plan and plan.held_out == validation.timeline.days:
+        return f"on {counted(days, 'held-out day')}"
+    return "on steps that it was not trained on"
+
+
+def _against(measure: Measure, validation: Validation, run: str, baseline: str) -> str:
+    """`12% lower than`, or the like."""
+    new, old = validation.runs[run], validation.runs[baseline]
+    if measure.text(new) == measure.text(old):
+        return "the same as"
+    share, way = measure.share(new, old), "lower" if measure.value(new) < measure.value(old) else "higher"
+    return f"{way} than" if share is None else f"{percent_text(share)} {way} than"
+
+
+def _compared(measure: Measure, validation: Validation) -> str:
+    featured = featured_run(validation)
+    baselines = reversed(baseline_runs(validation))
+    return " and ".join(f"{_against(measure, validation, featured, run)} {_UNDER[run]}" for run in baselines)
+
+
+def _amount(measure: Measure, validation: Validation, run: str) -> str:
+    return f"{measure.text(validation.runs[run])} {measure.unit}"
+
+
+def _limits(validation: Validation, scales: Scales, known: dict[str, Measure]) -> Finding:
+    def outside(name: str) -> str:
+        run = validation.runs[name]
+        count, hours = run.metrics.points_outside_limits, known["hours"].text(run)
+        return f"{counted(count, 'customer')} for {hours} h" if count else "none"
+
+    featured, limits = featured_run(validation), limits_text(validation, scales)
+    before = ", and ".join(f"{outside(run)} {_UNDER[run]}" for run in reversed(baseline_runs(validation)))
+    if validation.runs[featured].metrics.points_outside_limits:
+        return Finding(f"Outside {limits}: {outside(featured)}", f", against {before}.")
+    if not any(validation.runs[run].metrics.points_outside_limits for run in baseline_runs(validation)):
+        return Finding(f"Every customer stays inside {limits}", ", as under the baselines.")
+    return Finding(f"Every customer stays inside {limits}.", f" Outside it: {before}.")
+
+
+def _overloads(validation: Validation) -> Iterator[Finding]:
+    """A design may pass with overloads that were there before, so they are said."""
+    ours, *theirs = (
+        validation.runs[run].peaks for run in (featured_run(validation), *baseline_runs(validation))
+    )
+    if ours and (over := ours.loading_pu > 1).any():
+        count = int(over.sum())
+        old = int((over & np.any([peaks.loading_pu > 1 for peaks in theirs if peaks], axis=0)).sum())
+        yield Finding(
+            f"{counted(count, 'line or transformer', 'lines or transformers')} overloaded",
+            f", up to {ours.loading_pu.max():.0%} of rating. Of these, {old:,} "
+            f"{'is' if old == 1 else 'are'} also overloaded under a baseline.",
+        )
+
+
+def _saving(validation: Validation, source: Measure) -> Finding | None:
+    if not (saving := validation.saving()):
+        return None
+    factor = energy_unit(validation)[1]
+
+    def part(kwh: float) -> str:
+        amount = round(factor * kwh, source.digits)
+        size = f"{abs(amount):,.{source.digits}f} {source.unit}"
+        return f"{size} {'less' if amount > 0 else 'more'}" if amount else "no more"
+
+    return Finding(
+        f"The sources give {part(saving.source_kwh)} than with the IEEE default",
+        f", which is {percent_text(saving.share)} of what the feeder uses. Loads take "
+        f"{part(saving.load_kwh)}, losses {part(saving.loss_kwh)} and curtailment "
+        f"{part(saving.curtailed_kwh)}.",
+    )
+
+
+def _goal(validation: Validation, known: dict[str, Measure]) -> tuple[Measure, Finding]:
+    objective, featured = validation.settings.objective, featured_run(validation)
+    measure = known[{"deviation": "rms", "band": "vars", "losses": "wasted", "energy": "source"}[objective]]
+    amount, compared = _amount(measure, validation, featured), _compared(measure, validation)
+    if objective == "deviation":
+        baseline = baseline_runs(validation)[-1]
+        squared = _against(known["deviation"], validation, featured, baseline)
+        rest = f", {compared}. Deviation, which squares it, is {squared} {_UNDER[baseline]}."
+        return measure, Finding(f"The {measure.name} is {amount}", rest)
+    if objective == "band":  # no control uses no vars, so only the default is a measure
+        compared = "".join(
+            f", {_against(measure, validation, featured, run)} {_UNDER[run]}"
+            for run in baseline_runs(validation)[1:]
+        )
+        return measure, Finding(f"The inverters give {amount}", f"{compared}.")
+    plain = Finding(f"{measure.name}: {amount}", f", {compared}.")
+    return measure, (objective == "energy" and _saving(validation, measure)) or plain
+
+
+def findings(validation: Validation, scales: Scales) -> Iterator[Finding]:
+    """The goal, the limits, any overloads, and how much of the gain is the set points'."""
+    if not baseline_runs(validation):
+        return
+    known = all_measures(validation, scales)
+    (measure, goal), limits = _goal(validation, known), _limits(validation, scales, known)
+    yield from (limits, goal) if validation.settings.objective == "band" else (goal, limits)
+    yield from _overloads(validation)
+    if {"default_retuned", "ieee_default", "designed"} <= validation.runs.keys():
+        alone = _against(measure, validation, "default_retuned", "ieee_default")
+        added = _against(measure, validation, "designed", "default_retuned")
+        yield Finding(
+            f"New set points alone give {_amount(measure, validation, 'default_retuned')}",
+            f", {alone} the default curves with the old ones. The whole design is {added} that.",
+        )
