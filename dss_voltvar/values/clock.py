@@ -203,10 +203,12 @@ class Timeline:
         return np.flatnonzero(window.holds(self.hours))
 
     def overlap(self, other: "Timeline", repeat_days: int) -> float:
-        """The share of these steps that lie in the other's spans, if days repeat after so many."""
+        """The share of these steps that are steps of the other too, if days repeat after so many."""
         starts = np.unique((np.array(other.days) - 1) % repeat_days)
         shares = []
         for hours in self.each_day():
             day, minute = np.divmod(60 * hours - other.window.start_min - 1e-6, DAY_MIN)
-            shares.append((np.isin(day % repeat_days, starts) & (minute < other.window.length_min)).mean())
+            inside = np.isin(day % repeat_days, starts) & (minute < other.window.length_min)
+            off_min = np.abs(minute - other.step_min * np.rint(minute / other.step_min))
+            shares.append((inside & (off_min < 1e-4)).mean())
         return float(np.mean(shares))
