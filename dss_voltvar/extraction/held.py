@@ -6,14 +6,14 @@ from typing import cast
 
 import numpy as np
 
-from dss_voltvar.opendss.circuit import Circuit, Probes, Reading
+from dss_voltvar.opendss.circuit import Probes, Reading
 from dss_voltvar.opendss.engine import Engine
 from dss_voltvar.opendss.equipment import EquipmentMeter
 from dss_voltvar.opendss.meters import Nodes
 from dss_voltvar.opendss.network import wired
+from dss_voltvar.opendss.steady import without_vars
 from dss_voltvar.values.clock import Timeline
 from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.invcontrol import unity_script
 from dss_voltvar.values.model import OperatingPoint
 
 from .relay_rows import StandIn
@@ -33,12 +33,11 @@ class Held:
 
     def __init__(self, engine: Engine, feeder: Feeder, timeline: Timeline, tight: bool = True) -> None:
         self.engine, self.feeder = engine, feeder
-        self._nudge_pu = float(np.clip(1e3 * feeder.tolerance_pu, _NUDGE_PU, _LARGEST_NUDGE_PU))
+        self.nudge_pu = float(np.clip(1e3 * feeder.tolerance_pu, _NUDGE_PU, _LARGEST_NUDGE_PU))
         if tight and feeder.tolerance_pu <= 1e-6:
             feeder = replace(feeder, tolerance_pu=_TOLERANCE_SHARE * feeder.tolerance_pu)
         self.stand_in = StandIn(engine)
-        controls = unity_script(feeder.inverters, feeder.controllers)
-        self.circuit = Circuit(cast(Engine, self.stand_in), feeder, timeline, controls)
+        self.circuit = without_vars(cast(Engine, self.stand_in), feeder, timeline)
         self.nodes, self.meter = Nodes(engine), EquipmentMeter(engine, feeder)
         self._own = engine.elements()
         self._probes = Probes(self.circuit, feeder)
@@ -76,14 +75,19 @@ class Held:
         return self._probes.solve()
 
     def volts_per(self, kva: np.ndarray) -> np.ndarray:
-        """The change of all node voltages per unit of a change (N,), from a nudge that keeps them linear.
+        """The change of all node voltages per unit of a change (N,) in the inverters' output."""
+        volts, share = self.nudge(kva)
+        return volts / share
+
+    def nudge(self, kva: np.ndarray) -> tuple[np.ndarray, float]:
+        """The change of all node voltages under a share of a change that keeps them linear, and that share.
 
         It is sized by the voltage that it moves, since ratings may be anything.
         """
         legs_pu = self.circuit.sensors(np.append(self.volts, 0))
         share = _FIRST_SHARE
         moved_pu = float(np.abs(self.solve(share * kva).legs_pu - legs_pu).max())
-        if not 0.3 * self._nudge_pu < moved_pu < 1.5 * self._nudge_pu:
-            share = min(share * self._nudge_pu / max(moved_pu, 1e-30), _LARGEST_SHARE)
+        if not 0.3 * self.nudge_pu < moved_pu < 1.5 * self.nudge_pu:
+            share = min(share * self.nudge_pu / max(moved_pu, 1e-30), _LARGEST_SHARE)
             self.solve(share * kva)
-        return (self.engine.node_volts() - self.volts) / share
+        return self.engine.node_volts() - self.volts, share

@@ -17,7 +17,7 @@ from .held import Held
 from .jacobian import Lineariser
 from .linearised import Linearised, Outputs, split
 
-#: Beyond this, perturbation is used instead. The nudges' own curvature is a few tenths of a percent.
+#: Beyond this, perturbation is used instead. The nudges' own curvature is allowed for on top.
 MAX_ERROR = 0.02
 _SAMPLED_INVERTERS = 3
 _RANDOM_PATTERNS = 3
@@ -53,10 +53,14 @@ def _samples(kva: Array, rng: np.random.Generator) -> np.ndarray:
 
 
 def _error(held: Held, linearised: Linearised, outputs: Outputs, changes: np.ndarray) -> float:
-    """The worst column's summed error in the voltages, as a share of its summed size."""
+    """The worst column's summed error in the voltages, as a share of its summed size.
+
+    What the engine's solution drifts by itself is not counted, since on some models it never comes to rest.
+    """
     if not linearised.factorise():
         return 1.0
-    nudged = np.stack([split(held.volts_per(kva)) for kva in changes.T], axis=1)
+    moves, shares = map(np.array, zip(*map(held.nudge, changes.T), strict=True))
+    nudged, drift = (split(volts) / shares for volts in (moves.T, held.nudge(0 * changes[:, 0])[0][:, None]))
 
     def size(volts: Array, *rows: csr_array) -> Array:
         return sum(np.abs(each @ volts).sum(axis=0) for each in rows) + np.zeros(volts.shape[1])
@@ -64,7 +68,8 @@ def _error(held: Held, linearised: Linearised, outputs: Outputs, changes: np.nda
     magnitudes = outputs.service_pu, outputs.sensed_pu
     # A change that only turns the voltages, as kW do on a lossless line, is no fault of either method.
     scale = size(nudged, *magnitudes) + 0.1 * size(nudged, outputs.sensed_rad) + 1e-7
-    error = (size(linearised.volts_per(changes) - nudged, *magnitudes) / scale).max()
+    missed = size(linearised.volts_per(changes) - nudged, *magnitudes) - size(drift, *magnitudes)
+    error = (missed.clip(0) / scale).max()
     return float(min(error, 1.0)) if np.isfinite(error) else 1.0
 
 
@@ -97,7 +102,7 @@ def survey(
         if point is points[0] and not loop_only:
             reach = np.stack([split(held.volts_per(kva)) for kva in _patterns(ratings, rng).T], axis=1)
             conductance = lineariser.conductance()
-    agreement = Agreement(columns, max(errors), max(errors) > MAX_ERROR)
+    agreement = Agreement(columns, max(errors), max(errors) > MAX_ERROR + 2 * held.nudge_pu)
 
     totals = []
     for point in () if agreement.fell_back else further_points or ():

@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dss_voltvar.opendss.circuit import Circuit, Probes
+from dss_voltvar.opendss.circuit import Probes
 from dss_voltvar.opendss.engine import Engine
+from dss_voltvar.opendss.steady import without_vars
 from dss_voltvar.stability.volt_watt import WattLoop
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.clock import Timeline
@@ -18,7 +19,6 @@ from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.devices import Ratings, VoltWatt
 from dss_voltvar.values.errors import PowerFlowError
 from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.invcontrol import unity_script
 from dss_voltvar.values.model import OperatingPoint
 from dss_voltvar.values.results import Settling
 from dss_voltvar.values.settings import Settings
@@ -39,10 +39,6 @@ def _is_pv(feeder: Feeder) -> np.ndarray:
     return np.array([inverter.name.lower().startswith("pvsystem.") for inverter in feeder.inverters])
 
 
-def _without_vars(engine: Engine, feeder: Feeder, timeline: Timeline) -> Circuit:
-    return Circuit(engine, feeder, timeline, unity_script(feeder.inverters, feeder.controllers))
-
-
 def _allowed_kw(curve: VoltWatt, v_pu: float, available_kw: float) -> float:
     """What volt-watt leaves of an output, or of a battery's charging."""
     if available_kw >= 0:
@@ -61,7 +57,7 @@ class _Plant:
     def __init__(
         self, engine: Engine, feeder: Feeder, timeline: Timeline, point: OperatingPoint, curves: Curves
     ) -> None:
-        circuit = _without_vars(engine, feeder, timeline)
+        circuit = without_vars(engine, feeder, timeline)
         circuit.go_to(point)
         self._probes, self._curves = Probes(circuit, feeder), curves
         self._ratings, self._is_pv = Ratings.of(feeder.inverters), _is_pv(feeder)
@@ -120,7 +116,7 @@ def _sunny_point(
     period = next(w for w in timeline.window.split(settings.every_min) if w.holds(np.array(worst.hour)))
     hours = next(day for day in timeline.each_day() if day[-1] >= worst.hour - 1e-9)
     hours = hours[period.holds(hours)]
-    circuit, is_pv = _without_vars(engine, feeder, timeline), _is_pv(feeder)
+    circuit, is_pv = without_vars(engine, feeder, timeline), _is_pv(feeder)
     circuit.go_to(worst)
 
     def sun_kw(hour: float) -> float:

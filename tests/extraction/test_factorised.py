@@ -140,3 +140,10 @@ def test_conductors_are_watched_if_vars_could_overload_them_before_another():
     reach_pu = 1j * np.array([[1.8], [-0.9], [1.8], [0.4], [0]])
     assert watched(current_pu, reach_pu, np.zeros((5, 0))).tolist() == [0, 4]
     assert watched(current_pu, reach_pu, 0.5j * np.eye(5)[:, [3]]).tolist() == [0, 3, 4]
+
+
+def test_inverters_past_their_vmaxpu_hold_their_power_as_they_do_under_curves(tmp_path):
+    def x_of(limit):
+        return vv.extract(master(tmp_path, customers() + f"BatchEdit PVSystem..* vmaxpu={limit}"), **NOON)
+
+    assert x_of(0.9).x_pu_per_kvar == pytest.approx(x_of(1.3).x_pu_per_kvar, rel=1e-6)
