@@ -75,6 +75,8 @@ class State(NamedTuple):
     current_pu: Tensor
     loss_kw: Tensor
     load_kw: Tensor
+    #: (S, Kr): how far relays rest from where they do in the anchor.
+    leak_v: Tensor
 
 
 class Anchor(NamedTuple):
@@ -144,6 +146,7 @@ class Linear:
             current_pu=self._known(run.current_pu if self._current else None, count, 0),
             loss_kw=self.tensor(run.loss_kw),
             load_kw=self._known(run.load_kw, count),
+            leak_v=self._known(None, count, len(slow.regulators)),
         )
         return Anchor(
             state,
@@ -165,6 +168,7 @@ class Linear:
         per_step = anchor.loss_per_step + 0.5 * moves @ self._loss_per_step2
         return State(
             z=z,
+            leak_v=old.leak_v,
             position=old.position + moves,
             service_u=old.service_u + self._service(dz, moves),
             current_pu=old.current_pu + self._current(dz, moves) if self._current else old.current_pu,

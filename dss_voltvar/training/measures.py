@@ -66,9 +66,8 @@ class Rows(NamedTuple):
     #: Weights as shares of the study. A step has one or the other.
     awake: Tensor
     asleep: Tensor
-    #: The part of each voltage, and of each tap, that is due to where regulators rest in their bands.
-    lean_u: Tensor
-    lean_taps: Tensor
+    #: (S, Kr): how far from mid-band each regulator rests.
+    resting_v: Tensor
     allowed_loading_pu: Tensor
     available: Tensor
 
@@ -157,8 +156,7 @@ class Yardstick:
         parts = (
             awake,
             shares * asleep,
-            resting_v @ self.pu_per_volt.T,
-            resting_v @ self.taps_per_volt.T,
+            resting_v,
             self.allowed_loading_pu[steps],
             model.scenarios.p_kw[steps] / model.ratings.kva,
         )
@@ -178,10 +176,15 @@ class Yardstick:
             return per_step.double() @ shares.double()
 
         (low, high), margin = self.settings.limits_pu, self.linear.tensor(self.margin_pu)
-        u = state.service_u - rows.lean_u
+        # Other days leave regulators elsewhere in their bands, so risks are judged from mid-band.
+        resting_v = rows.resting_v + state.leak_v
+        u = torch.addmm(state.service_u, resting_v, self.linear.tensor(-self.pu_per_volt.T))
         over, under = (hinge(past, margin).sum(dim=1) for past in (u - (high - 1), (low - 1) - u))
         overload = hinge(state.current_pu.abs() - rows.allowed_loading_pu, _LOADING_GIVE_PU).sum(dim=1)
-        before, after = (state.position[:, : len(self.taps_per_volt)] - rows.lean_taps)[rows.pairs]
+        before, after = (
+            state.position[:, : len(self.taps_per_volt)]
+            - resting_v @ self.linear.tensor(self.taps_per_volt.T)
+        )[rows.pairs]
         # A deadband swallows small changes, and passes on large ones.
         moved = (((after - before) ** 2 + 1).sqrt() - 1).sum(dim=1)
         lost_kw = rows.awake @ self._curtailed_kw(state, rows)

@@ -20,6 +20,7 @@ from .costs import Prices, merit, near_caps, prices
 from .curve_space import CurveSpace
 from .inverters import Weights
 from .measures import Measures, Rows
+from .memory import Memory, telling_moves
 from .problem import Played, Problem
 from .restarts import restarted
 from .scenarios import Scenarios
@@ -106,6 +107,7 @@ class Sample:
         )
         before = problem.scenarios.steps[::_PAIRED_EVERY] - 1
         steps = np.union1d(awake.steps, before[(before >= 0) & paired])
+        steps = np.union1d(steps, telling_moves(problem.model, played.run.position))
         run, weights, count = played.run.at(steps), awake.weights[steps], len(steps)
         if asleep and played.asleep:
             dark = asleep.steps[problem.dark[asleep.steps]]
@@ -113,6 +115,9 @@ class Sample:
             weights = np.append(weights, asleep.weights[dark])
         sleeping = np.arange(len(steps)) >= count
         twin = Twin.of(problem.stage.linear, run, played.loop_gain, played.tuning, steps, sleeping)
+        if problem.model.slow.regulators:
+            memory = Memory.of(problem.model, played.run.position, steps, ~sleeping, twin.linear.dtype)
+            twin = replace(twin, memory=memory)
         rows = problem.yardstick.rows(run, played.tuning, steps, weights / problem.weights.sum(), sleeping)
         return cls(problem, about, twin, rows)
 

@@ -4,12 +4,14 @@ One layer takes what the inverters give to what they would give next:
 
     z ← F(z) = inverters(u_anchor + X·Δz + T·taps(Δz)).
 
-Regulators are smooth here: each keeps the place in its band that it has in the anchor. Capacitors keep
-the anchor's states. `forecast` restores whole taps and switching.
+Regulators are smooth here: each keeps the place in its band that it has in the anchor, but for what
+`memory` lets through. Capacitors keep the anchor's states.
+ `forecast` restores whole taps and switching.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +34,7 @@ from .devices import (
 from .equilibrium import damping_of, settle
 from .inverters import Inverters, Weights, watt_gain
 from .linear import Anchor, Linear, State
+from .memory import Memory
 from .taps import TapLaw
 
 _TOLERANCE = {torch.float64: 1e-7, torch.float32: 3e-6}
@@ -70,6 +73,8 @@ class Twin:
     #: The anchor itself.
     start: Rest
     damping: float
+    #: Without it, regulators undo every push at once.
+    memory: Memory | None = None
 
     @classmethod
     def of(
@@ -102,6 +107,14 @@ class Twin:
         parts = self.anchor.at(rows), self.inverters.at(rows), self.aim_v[rows], self.reverse[rows], start
         return Twin(self.linear, *parts, self.damping)
 
+    @cached_property
+    def band_room_v(self) -> tuple[Tensor, Tensor]:
+        """How far each relay can go down and up from its aim, inside its band."""
+        slow = self.linear.model.slow
+        set_point_v = np.array([regulator.set_point_v for regulator in slow.regulators])
+        low_v, high_v = (self.linear.tensor(set_point_v + side * half_bands_v(slow)) for side in (-1, 1))
+        return low_v - self.aim_v, high_v - self.aim_v
+
     def _push_v(self, z: Tensor, design: Design) -> Tensor:
         """How far the relays would read from their aim if no tap moved."""
         count, change = self.aim_v.shape[1], self.linear.signal(z - self.anchor.state.z)
@@ -111,11 +124,18 @@ class Twin:
         signal = self.anchor.signal + change
         return push_v + tuning_volts(self.linear.model.slow, signal, self.reverse, design.regulators)
 
+    def _leak_v(self, push_v: Tensor, law: TapLaw) -> Tensor:
+        """The part of a push that stays on the relays."""
+        if self.memory is None:
+            return torch.zeros_like(push_v)
+        return self.memory(law(push_v)).clamp(*self.band_room_v) * (torch.from_numpy(law.rests) == 0)
+
     def _moves(self, z: Tensor, design: Design, law: TapLaw) -> Tensor:
         if not self.aim_v.shape[1]:
             return torch.zeros_like(self.anchor.state.position)
         banks = len(self.linear.model.slow.capacitors)
-        return torch.nn.functional.pad(law(self._push_v(z, design)), (0, banks))
+        push_v = self._push_v(z, design)
+        return torch.nn.functional.pad(law(push_v - self._leak_v(push_v, law)), (0, banks))
 
     def sensed_u(self, z: Tensor, design: Design, law: TapLaw) -> Tensor:
         return self.anchor.sensed_u + self.linear.sensed(z - self.anchor.state.z, self._moves(z, design, law))
@@ -124,7 +144,9 @@ class Twin:
         return lambda z: self.inverters(design.weights, self.sensed_u(z, design, law))
 
     def state(self, z: Tensor, design: Design, law: TapLaw) -> State:
-        return self.linear.state(self.anchor, z, self._moves(z, design.to(z.dtype), law))
+        design = design.to(z.dtype)
+        state = self.linear.state(self.anchor, z, self._moves(z, design, law))
+        return state._replace(leak_v=self._leak_v(self._push_v(z, design), law)) if self.memory else state
 
     def unroll(self, design: Design, tolerance: float) -> State:
         """The equilibrium from no vars, with every layer kept for backpropagation.
