@@ -136,6 +136,10 @@ def validate(
     time: ValidationTimeFlags,
     dynamics: Dynamics = False,
     response_time_s: ResponseTime = None,
+    delays: Annotated[
+        bool,
+        Option("--delays", help="Regulators and capacitors wait out their delays.", rich_help_panel="Time"),
+    ] = False,
 ) -> None:
     """Run curves in AC beside no control and the IEEE default. Writes summary.json and report.html."""
     designed = Rules.load(rules) if rules else None
@@ -143,5 +147,5 @@ def validate(
         loaded = source.load(api.inverters_for(designed))
         check_folder(output.out, loaded.script.sources)
         when = time.window, time.step_min, time.validate_days or time.days
-        study = api.validation_study(loaded, designed, preset or (), *when, dynamics, response_time_s)
+        study = api.validation_study(loaded, designed, preset or (), *when, dynamics, response_time_s, delays)
     _finish(context, study, output)

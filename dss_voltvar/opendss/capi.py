@@ -155,6 +155,9 @@ class CapiEngine(Engine):
     def solve_again(self) -> bool:
         return self._solve(self._circuit.Solution.SolveSnap)
 
+    def has_pending_actions(self) -> bool:
+        return bool(self._circuit.CtrlQueue.QueueSize)
+
     def control_iteration(self, number: int) -> bool:
         solution = self._circuit.Solution
         if number == 1:

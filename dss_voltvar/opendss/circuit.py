@@ -24,6 +24,8 @@ from .switches import Switches
 
 #: Some load models jump at vmaxpu, which can trap the power flow in a cycle of about 0.001 pu.
 _LOOSE_TOLERANCE_PU = 3e-3
+#: While a control waits, the clock moves by this much: OpenDSS's default time from one tap to the next.
+_TICK_H = 2 / 3600
 _CONTROL_SCRIPT = "controls.dss"
 
 
@@ -64,6 +66,8 @@ class Step:
     events: tuple[Event, ...] = ()
     #: If it did not settle, the devices that go back and forth, as far as they can be told.
     hunting: tuple[str, ...] = ()
+    #: Whether some control is still waiting out its delay.
+    waiting: bool = False
 
 
 class Circuit:
@@ -92,6 +96,7 @@ class Circuit:
             f"Set Mode={self._timeline.mode} StepSize={60 * self._timeline.step_min:.10g}s "
             "Number=1 ControlMode=static"
         )
+        self._timed = False
 
     def edit(self, script: str) -> None:
         """Run commands that replace those of the last edit."""
@@ -148,9 +153,12 @@ class Circuit:
 
     def step_to(self, hour: float) -> Step:
         """Solve the step that ends at this hour, with all controls. The next may follow, settled or not."""
-        self.engine.set_hour(hour - self._timeline.step_min / 60)
+        step_h, last = self._timeline.step_min / 60, self.hour
         self.hour, self._modes_known = hour, False
         try:
+            if self._timeline.delays:
+                self._wait_out_delays(follows_on=bool(last) and abs(hour - step_h - last) < 1e-6)
+            self.engine.set_hour(hour - step_h)
             loose = not self.engine.solve_step()
             converged = not loose or self._solve_loosely()
         except ControlError:
@@ -158,7 +166,27 @@ class Circuit:
         events = self._switches.look(hour)
         if not converged:
             raise self.diverged()
-        return Step(hour, settled=True, loose=loose, events=events)
+        waiting = self._timed and self.engine.has_pending_actions()
+        return Step(hour, settled=True, loose=loose, events=events, waiting=waiting)
+
+    def _wait_out_delays(self, follows_on: bool) -> None:
+        """Run the controls in time since the last step, which alone would allow one tap a step.
+
+        After a gap there is no past to wait from, so that step settles at once.
+        """
+        if follows_on != self._timed:
+            self._timed = follows_on
+            self.engine.command(f"Set ControlMode={'time' if follows_on else 'static'}")
+        step_h = self._timeline.step_min / 60
+        now = self.hour - step_h
+        turn = now + step_h / 2 + _TICK_H / 2  # shapes take their next point half way to it
+        while follows_on:
+            now = now + _TICK_H if self.engine.has_pending_actions() else turn if now < turn else self.hour
+            if now > self.hour - _TICK_H / 4:
+                break
+            self.engine.set_hour(now + 1e-9)  # just past an action that is due
+            if not self.engine.solve_again():
+                self._solve_loosely()
 
     def _solve_loosely(self) -> bool:
         for tolerance_pu in (_LOOSE_TOLERANCE_PU, self._tolerance_pu, _LOOSE_TOLERANCE_PU):

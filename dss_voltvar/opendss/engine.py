@@ -167,6 +167,10 @@ class Engine(ABC):
         """The same with taps, capacitors and inverter controls held."""
 
     @abstractmethod
+    def has_pending_actions(self) -> bool:
+        """Whether some control is waiting out a delay."""
+
+    @abstractmethod
     def control_iteration(self, number: int) -> bool:
         """One turn of the control loop, from 1: solve, then let controls act. Returns whether it is over."""
 

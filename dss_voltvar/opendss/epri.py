@@ -173,6 +173,9 @@ class EpriEngine(Engine):
             raise ControlError("The controls did not settle.")
         return self.converged()
 
+    def has_pending_actions(self) -> bool:
+        return bool(self._dss.ctrlqueue.queue_size)
+
     def control_iteration(self, number: int) -> bool:
         solution = self._dss.solution
         if number == 1:

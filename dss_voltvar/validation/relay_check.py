@@ -58,7 +58,7 @@ class RelayCheck:
         self._counts = np.zeros(len(self._names), dtype=int)
 
     def add(self, step: Step, reading: Reading, position: Array) -> None:
-        if not step.settled or step.loose:
+        if not step.settled or step.loose or step.waiting:
             return
         count, signal, at = len(self._regulators), reading.signal.tolist(), position.tolist()
         voltages = signal[len(self._names) :]

@@ -157,6 +157,8 @@ class Timeline:
     step_min: float
     days: tuple[int, ...] = (1,)
     mode: Mode = "daily"
+    #: Whether regulators, capacitors and protection wait out their delays. Otherwise each step settles.
+    delays: bool = False
 
     def __post_init__(self) -> None:
         if not (math.isfinite(self.step_min) and self.step_min > 0 and self.days):

@@ -112,6 +112,7 @@ def validation_study(
     days: Days | None,
     dynamics: bool,
     response_time_s: float | None,
+    delays: bool = False,
 ) -> results.Study:
     compared = read_presets(presets)
     if rules is None and not compared:
@@ -127,7 +128,7 @@ def validation_study(
     if days is None:
         days = rules.timeline.days if rules else 1
     loaded = _feeder(feeder, inverters_for(rules))
-    timeline = choose_timeline(loaded, window, step_min, days)
+    timeline = replace(choose_timeline(loaded, window, step_min, days), delays=bool(delays))
     return validate_study(loaded, timeline, settings, rules, compared, dynamics)
 
 
@@ -141,6 +142,7 @@ def validate(
     days: Days | None = None,
     dynamics: bool = False,
     response_time_s: float | None = None,
+    delays: bool = False,
 ) -> Validation:
     """Run rules in OpenDSS's own AC time series, beside no control and the IEEE 1547 default.
 
@@ -155,9 +157,14 @@ def validate(
         Also step the inverters second by second against the AC feeder, to see them settle or hunt.
     response_time_s
         The inverters' time to 90 % of a step. By default that of the rules.
+    delays
+        Let regulators, capacitors and protection wait out their own delays, in place of settling each step.
+        It shows whether they and the inverters fight, and wants steps of about a minute.
     """
     designed = None if rules is None else _stored(rules, Rules)
-    study = validation_study(feeder, designed, presets, window, step_min, days, dynamics, response_time_s)
+    study = validation_study(
+        feeder, designed, presets, window, step_min, days, dynamics, response_time_s, delays
+    )
     return presented(study.validation, Validation)
 
 
