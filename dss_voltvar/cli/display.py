@@ -158,7 +158,7 @@ def show_study(study: Study, out: Path, as_json: bool) -> None:
         _show_dynamics(validation)
     for line in _findings(study, scales):
         screen.print(line)
-    show_notes("Note", map(scales.dated, validation.warnings), "yellow")
-    show_notes("Failed", map(scales.dated, validation.failures), "bold red")
+    show_notes("Note", validation.warnings, "yellow")
+    show_notes("Failed", validation.failures, "bold red")
     verdict = f"Passed {evidence(study)}. " if study.rules and study.passed else ""
     screen.print(f"{verdict}The results are in {out}; open report.html there.", style="bold")

@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from dss_voltvar.values.clock import DAY_MIN
+from dss_voltvar.values.curves import PRESETS
 from dss_voltvar.values.results import RUN_TITLES, Run, Validation
 
 from .scales import PER_UNIT, Scales
@@ -28,6 +29,18 @@ def baseline_runs(validation: Validation) -> list[str]:
     """The runs against which the featured one is measured."""
     featured = featured_run(validation)
     return [run for run in ("none", "ieee_default") if run in validation.runs and run != featured]
+
+
+def own_curve_runs(validation: Validation) -> list[str]:
+    """The user's own curves, where they stand beside a design."""
+    own = (run for run in validation.runs if run in validation.presets and run not in PRESETS)
+    return list(own) if "designed" in validation.runs else []
+
+
+def rival_runs(validation: Validation) -> list[str]:
+    """The runs that get a column of changes. No control gives way to a harder rival."""
+    harder = [run for run in validation.runs if run == "default_retuned"] + own_curve_runs(validation)[:1]
+    return baseline_runs(validation)[-1 if harder else 0 :] + harder
 
 
 def figure_text(value: float | None) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from dss_voltvar.values.curves import DEFAULT_PRESET, Curves, preset_curves
 from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.results import RUN_TITLES, Study
+from dss_voltvar.values.results import Study
 
 from .charts.curves import Family
 from .steps import series_of
@@ -25,9 +25,9 @@ def families_of(study: Study, run: str) -> list[Family]:
         inverters = study.rules.inverters
         columns = np.array([column[inverter.name.lower()] for inverter in inverters])
         periods = study.rules.schedule
-    elif run == "ieee_default" or run not in RUN_TITLES:
+    elif run == "ieee_default" or run in study.validation.presets:
         ratings, columns = Ratings.of(inverters), np.arange(len(inverters))
-        preset = DEFAULT_PRESET if run == "ieee_default" else run
+        preset = study.validation.presets.get(run, DEFAULT_PRESET)
         periods = (
             (study.validation.timeline.window, preset_curves(preset, ratings.inject_pu, ratings.absorb_pu)),
         )

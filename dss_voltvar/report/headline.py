@@ -7,7 +7,15 @@ import numpy as np
 
 from dss_voltvar.values.results import Study, Validation
 
-from .comparison import Measure, all_measures, baseline_runs, energy_unit, featured_run, percent_text
+from .comparison import (
+    Measure,
+    all_measures,
+    baseline_runs,
+    energy_unit,
+    featured_run,
+    own_curve_runs,
+    percent_text,
+)
 from .page import counted
 from .scales import LIMIT_NAMES, Scales
 
@@ -86,11 +94,11 @@ def _overloads(validation: Validation) -> Iterator[Finding]:
     )
     if ours and (over := ours.loading_pu > 1).any():
         count = int(over.sum())
-        old = int((over & np.any([peaks.loading_pu > 1 for peaks in theirs if peaks], axis=0)).sum())
+        new = int((over & ~np.any([peaks.loading_pu > 1 for peaks in theirs if peaks], axis=0)).sum())
+        before = f"{new:,} of them newly" if new else "none of them newly"
         yield Finding(
-            f"{counted(count, 'line or transformer', 'lines or transformers')} overloaded",
-            f", up to {ours.loading_pu.max():.0%} of rating. Of these, {old:,} "
-            f"{'is' if old == 1 else 'are'} also overloaded under a baseline.",
+            f"{counted(count, 'line or transformer is', 'lines or transformers are')} overloaded",
+            f", {before}. The highest loading is {ours.loading_pu.max():.0%}.",
         )
 
 
@@ -132,13 +140,16 @@ def _goal(validation: Validation, known: dict[str, Measure]) -> tuple[Measure, F
 
 
 def findings(validation: Validation, scales: Scales) -> Iterator[Finding]:
-    """The goal, the limits, any overloads, and how much of the gain is the set points'."""
+    """The goal, the limits, any overloads, and what the user's own curves or set points alone give."""
     if not baseline_runs(validation):
         return
     known = all_measures(validation, scales)
     (measure, goal), limits = _goal(validation, known), _limits(validation, scales, known)
     yield from (limits, goal) if validation.settings.objective == "band" else (goal, limits)
     yield from _overloads(validation)
+    for run in own_curve_runs(validation):
+        rest = f". The design is {_against(measure, validation, 'designed', run)} that."
+        yield Finding(f"Your curve '{run}' gives {_amount(measure, validation, run)}", rest)
     if {"default_retuned", "ieee_default", "designed"} <= validation.runs.keys():
         alone = _against(measure, validation, "default_retuned", "ieee_default")
         added = _against(measure, validation, "designed", "default_retuned")

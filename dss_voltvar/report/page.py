@@ -30,7 +30,6 @@ def environment() -> "Environment":
     )
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     pages.filters.update(figure=figure_text, run_title=run_title, counted=counted)
-    pages.filters["dated"] = lambda note, scales: scales.dated(note)
     pages.globals["version"] = __version__
     return pages
 

@@ -1,19 +1,22 @@
 """A study's figures in a planner's terms: volts on a familiar base, and dates."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
 
-from dss_voltvar.values.clock import DAY_MIN, Timeline, clock_text
+from dss_voltvar.values.clock import DAY_MIN, Timeline, clock_text, with_dates
 from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.settings import RANGE_A_PU, RANGE_B_PU
+from dss_voltvar.values.settings import NAMED_LIMITS_PU, RANGE_A_PU, RANGE_B_PU
 
 #: Not strftime's, which follow the locale.
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-LIMIT_NAMES = {RANGE_A_PU: "ANSI Range A", RANGE_B_PU: "ANSI Range B", (0.9, 1.1): "EN 50160"}
+LIMIT_NAMES = {
+    RANGE_A_PU: "ANSI Range A",
+    RANGE_B_PU: "ANSI Range B",
+    NAMED_LIMITS_PU["en50160"]: "EN 50160, at every step",
+}
 
 
 def base_volts(feeder: Feeder) -> float:
@@ -75,10 +78,7 @@ class Scales:
         return f"{self.day(day)}, {clock_text(60 * hour - DAY_MIN * (day - 1))}"
 
     def dated(self, note: str) -> str:
-        """A note with the date beside each `12:00 on day 172` in it."""
-        if self.first_date is None:
-            return note
-        return re.sub(r"\d\d:\d\d on day (\d{1,4})\b", lambda m: f"{m[0]} ({self.day(int(m[1]))})", note)
+        return with_dates(note, self.first_date, self.typical_year)
 
     def steps(self, timeline: Timeline) -> str:
         """`11:00-13:00 on day 1, in steps of 5 min`. Many scattered days are only counted."""

@@ -9,7 +9,7 @@ from dss_voltvar.values.rules import CurveSet
 
 from . import details, headline
 from .charts import curves, over_space, over_time, spread, style
-from .comparison import all_measures, baseline_runs, featured_run, measures, percent_text
+from .comparison import all_measures, baseline_runs, featured_run, measures, percent_text, rival_runs
 from .families import busiest_period, families_of
 from .page import environment, plotly_script
 from .scales import Scales
@@ -35,10 +35,11 @@ def _words(study: Study, scales: Scales) -> dict[str, Any]:
         "scales": scales,
         "featured": featured_run(validation),
         "baselines": baseline_runs(validation),
+        "rivals": rival_runs(validation),
         "evidence": headline.evidence(study),
         "findings": list(headline.findings(validation, scales)),
         "limits": headline.limits_text(validation, scales),
-        "cautions": [scales.dated(note) for note in validation.warnings if note not in feeder.warnings],
+        "cautions": [note for note in validation.warnings if note not in feeder.warnings],
         "covered": study.rules is not None and all(map(_covered, study.rules.windows)),
         "without_distance": sum(not np.isfinite(point.distance_km) for point in feeder.services),
         "colour": style.colour,

@@ -9,6 +9,7 @@ from dss_voltvar.values.curves import symmetric_curves
 from dss_voltvar.values.devices import Capacitor, Inverter, Leg, Regulator
 from dss_voltvar.values.feeder import Feeder, Layout, Script, ServicePoint, Shape
 from dss_voltvar.values.harm import excess_pu
+from dss_voltvar.values.own_curves import read_presets
 from dss_voltvar.values.results import (
     Agreement,
     Metrics,
@@ -186,4 +187,6 @@ def bare_presets():
         name: replace(run, series=replace(run.series, position=run.series.position[:, :0]))
         for name, run in study.validation.runs.items()
     }
-    return Study(feeder, replace(study.validation, runs=runs, dynamics=()))
+    return Study(
+        feeder, replace(study.validation, runs=runs, dynamics=(), presets=read_presets("hawaii-14h"))
+    )

@@ -33,7 +33,7 @@ def test_days_are_dates_where_those_are_known():
     leap = Scales(120, date(2024, 2, 27))
     assert leap.days((1, 2, 3, 4, 310)) == "27 Feb 2024 to 1 Mar 2024, 1 Jan 2025"
     assert leap.moment(48) == "28 Feb 2024, 24:00"
-    assert SCALES.dated("It blew at 13:00 on day 172.") == "It blew at 13:00 on day 172 (21 Jun)."
+    assert SCALES.dated("It blew at 13:00 on day 172.") == "It blew at 13:00 on day 172 (06-21)."
     assert Scales().days(DAYS) == "days 5, 40–41, 172"
 
 

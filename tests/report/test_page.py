@@ -4,6 +4,7 @@ import html
 import json
 import re
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,9 @@ from dss_voltvar.report.steps import Bins
 from dss_voltvar.values.clock import Timeline, Window
 from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.days import DayPlan
+from dss_voltvar.values.events import Event
 from dss_voltvar.values.model import GridModel, Linearity
+from dss_voltvar.values.own_curves import read_presets
 from dss_voltvar.values.results import StabilityCheck
 from dss_voltvar.values.set_points import SetPoint
 
@@ -100,7 +103,7 @@ def test_a_failure_a_better_default_and_a_new_overload_are_said_plainly():
     assert "Passed" not in text
     assert "% higher than with the IEEE default" in text
     assert "Outside 114.0 to 126.0 V (ANSI Range A): 5 customers for" in text
-    assert "1 line or transformer overloaded, up to 127% of rating. Of these, 0 are also" in text
+    assert "1 line or transformer is overloaded, 1 of them newly. The highest loading is 127%." in text
 
 
 @pytest.mark.parametrize("left", [("none",), ("none", "ieee_default"), ("none", "default_retuned")])
@@ -115,6 +118,25 @@ def test_a_design_that_broke_off_gets_no_figures_of_another_run(left, capsys):
     assert "Failed: It broke off." in printed
     for claim in ("Passed", "stays inside", "lower than", "Against"):
         assert claim not in text + printed
+
+
+def test_the_users_own_curve_is_described_and_measured_against():
+    runs = {"none": RUNS["none"], "ours": (0.03, 125, 0, 0.8), "designed": RUNS["designed"]}
+    presets = read_presets("ours=0.93:0.3,0.97:0,1.03:0,1.07:-0.3")
+    study = with_validation(study_of(runs=runs, objective="losses"), presets=presets)
+    text = words(study)
+    assert "Your curve 'ours' gives 250.0 kWh. The design is 50% lower than that." in text
+    assert "Against ours" in text
+    assert "V 0.93, 0.97, 1.03, 1.07 pu and Q 0.3, 0.0, 0.0, -0.3 of kVA" in text
+
+
+def test_a_fuse_that_blew_is_named_with_its_date():
+    study = study_of()
+    blown = replace(study.validation.runs["none"], events=(Event("Fuse.f", "blew", 36.0, ("Load.a",)),))
+    study = with_validation(study, runs={**study.validation.runs, "none": blown})
+    text = words(replace(study, feeder=replace(study.feeder, first_date=date(2024, 6, 1))))
+    assert "No control: Fuse.f blew at 12:00 on day 2 (2024-06-02), leaving Load.a dead." in text
+    assert "11:00-13:00 on 1 Jun 2024" in text
 
 
 def test_set_points_stand_old_beside_new_and_get_their_own_credit(capsys):

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Iterable
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,11 +28,13 @@ _COLOURS = {
     "designed": "#0072b2",
     **dict(zip(PRESETS, ("#8c6d31", "#56b4e9", "#7e57c2", "#d55e00"), strict=False)),
 }
+#: For the user's own curves.
+_SPARE_COLOURS = ("#882255", "#332288", "#44aa99", "#999933", "#aa4499", "#661100", "#117733")
 _MAX_TICKS = 12
 
 
 def colour(run: str) -> str:
-    return _COLOURS.get(run, INK)
+    return _COLOURS.get(run) or _SPARE_COLOURS[crc32(run.encode()) % len(_SPARE_COLOURS)]
 
 
 def tint(run: str, opacity: float) -> str:
@@ -150,7 +153,7 @@ def voltage_axis(
     """An axis that holds the voltages, given in per unit, and the limits; and the layout that draws those."""
     values, base_v = np.concatenate([*map(np.ravel, voltages), limits_pu]), scales.base_v
     low, high = float(np.nanmin(values)) - 0.006, float(np.nanmax(values)) + 0.006
-    levels = [level(base_v * y, "Limit") for y in limits_pu]
+    levels = [level(base_v * y, "Limit") for y in sorted(set(limits_pu))]
     if limits_pu == RANGE_A_PU and base_v <= 120:
         levels += [level(base_v * y, "Range B", "dot") for y in RANGE_B_PU if low < y < high]
     shapes, notes = map(list, zip(*levels, strict=True))
