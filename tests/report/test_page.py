@@ -23,8 +23,9 @@ from dss_voltvar.values.days import DayPlan
 from dss_voltvar.values.events import Event
 from dss_voltvar.values.model import GridModel, Linearity
 from dss_voltvar.values.own_curves import read_presets
-from dss_voltvar.values.results import StabilityCheck
+from dss_voltvar.values.results import Agreement, StabilityCheck
 from dss_voltvar.values.set_points import SetPoint
+from dss_voltvar.values.watt_check import WattCheck
 
 
 def words(study):
@@ -185,6 +186,15 @@ def test_the_certificate_claims_no_more_than_it_covers():
     text = words(replace(study, rules=replace(study.rules, windows=(steeper,))))
     assert "The designed curves are not certified" in text
     assert "The design is certified" not in text
+
+
+def test_the_certificate_stops_at_the_knee_of_volt_watt():
+    check = StabilityCheck(0.79, 0.2, 0.79, WattCheck(3.0, 1.4, 1.2))
+    study = replace(study_of(), rounds=(Agreement(0.01, 0.01, 0.001, 0.0004, 41.0, 44.0),))
+    text = words(with_validation(study, stability={"designed": check}))
+    assert "below the knee of volt-watt. Volt-watt alone cannot be certified" in text
+    assert "certified; while volt-watt acts, not certified" in text
+    assert "0.000400 41.0 44.0" in text
 
 
 def test_groups_linearity_and_unseen_days_are_reported():
