@@ -5,6 +5,7 @@ capacitors), J relay signals (one for each slow device, then each capacitor's vo
 for each regulator if they were read) and E watched conductors.
 """
 
+import inspect
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,8 +16,9 @@ from numpy.typing import ArrayLike
 from .arrays import Array, Indices, ReadOnlyArrays
 from .clock import Timeline, Window
 from .curves import DEFAULT_VAR_RATING_PU
-from .devices import Capacitor, Controller, Inverter, Ratings, Regulator
+from .devices import Controller, Inverter, Ratings
 from .errors import InputError
+from .model_parts import Agreement, Equipment, Linearity, SlowControls
 from .operation import OperatingPoint, Operation, Recording
 from .sensitivity import Sensitivity, mean
 
@@ -31,68 +33,6 @@ __all__ = [
     "Recording",
     "SlowControls",
 ]
-
-
-@dataclass(frozen=True, eq=False)
-class SlowControls(ReadOnlyArrays):
-    """Regulators and switched capacitors: what one step of each does, and what their relays see."""
-
-    regulators: tuple[Regulator, ...]
-    capacitors: tuple[Capacitor, ...]
-    start: Array  # (K,): positions before the first step
-    service_pu_per_step: Array  # (M, K)
-    sensed_pu_per_step: Array  # (N, K)
-    signal_per_step: Array  # (J, K)
-    signal_per_kvar: Array  # (J, N)
-    loss_kw_per_step: Array  # (K,)
-    signal_per_kw: Array | None = None  # (J, N)
-    #: The terms of `GridModel.added_loss_kw`: the gradient in each scenario, and the curvature.
-    loss_gradient: Array | None = None  # (S, K), in kW per step
-    loss_kw_per_step_kvar: Array | None = None  # (K, N)
-    loss_kw_per_step2: Array | None = None  # (K, K)
-    #: (K,): the change in what the loads draw, as a share of it.
-    load_share_per_step: Array | None = None
-    source_kvar_per_step: Array | None = None  # (K,)
-
-    @classmethod
-    def none(cls, services: int, inverters: int) -> "SlowControls":
-        shapes = [(0,), (services, 0), (inverters, 0), (0, 0), (0, inverters), (0,)]
-        return cls((), (), *map(np.zeros, shapes))
-
-
-@dataclass(frozen=True, eq=False)
-class Equipment(ReadOnlyArrays):
-    """The conductors that a design could overload. Currents are complex, in per unit of NormAmps."""
-
-    #: The line or transformer of each.
-    names: tuple[str, ...]
-    #: (E,): their places among the currents that a run records.
-    columns: Indices
-    current_per_kvar: Sensitivity  # (E, N)
-    current_per_kw: Sensitivity  # (E, N)
-    current_per_step: np.ndarray  # (E, K)
-
-
-@dataclass(frozen=True)
-class Agreement:
-    """How sensitivities from the admittance matrix compared with those of nudged inverters."""
-
-    columns: int
-    #: The largest difference, as a share of its column's size.
-    error: float
-    #: Whether that was too much, so that every inverter was nudged instead.
-    fell_back: bool
-
-
-@dataclass(frozen=True)
-class Linearity:
-    """How far v = Xq + Rp + const missed AC solutions that were not used to fit it."""
-
-    solutions: int
-    max_error_pu: float
-    rms_error_pu: float
-    #: The largest voltage change in those solutions, for scale.
-    max_change_pu: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,6 +90,13 @@ OPERATORS = {
 }
 
 
+def _dense_signature() -> inspect.Signature:
+    signature, dense = inspect.signature(_Parts.__init__), {new: old for old, new in OPERATORS.items()}
+    return signature.replace(
+        parameters=[each.replace(name=dense.get(name, name)) for name, each in signature.parameters.items()]
+    )
+
+
 def _read_only(values: Array) -> Array:
     values.flags.writeable = False
     return values
@@ -165,6 +112,9 @@ class GridModel(_Parts):
     def __init__(self, *parts: Any, **named: Any) -> None:
         dense = {OPERATORS[name]: named.pop(name) for name in OPERATORS if name in named}
         super().__init__(*parts, **named | dense)
+
+    # What `help` and editors show: the arguments under the names of the dense attributes.
+    __init__.__signature__ = _dense_signature()  # type: ignore[attr-defined]
 
     @cached_property
     def sensed_per_kvar(self) -> Sensitivity:
