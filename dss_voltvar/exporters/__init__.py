@@ -4,7 +4,7 @@ from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.rules import Rules
 from dss_voltvar.values.text import with_places
 
-from . import epri_csv, flat_csv, ieee2030_5, opendss, sunspec
+from . import epri_csv, flat_csv, ieee2030_5, opendss, set_points, sunspec
 from .checks import check_design
 
 __all__ = ["FORMATS", "export_files", "export_notes"]
@@ -34,7 +34,7 @@ def export_files(rules: Rules, format: str) -> dict[str, bytes]:
     if format not in _WRITERS:
         raise InputError(f"There is no format {format!r}. Choose from {', '.join(FORMATS)}.")
     check_design(rules)
-    return _WRITERS[format](rules)
+    return _WRITERS[format](rules) | set_points.files(rules)
 
 
 def export_notes(rules: Rules, format: str) -> tuple[str, ...]:
@@ -44,4 +44,8 @@ def export_notes(rules: Rules, format: str) -> tuple[str, ...]:
         for setting in settings:
             for note in setting.notes:
                 concerned.setdefault(note, {})[setting.inverter.name] = None
+    if format in _SETTINGS and (retuned := [point.device for point in rules.set_points if point.changed]):
+        concerned["The curves rely on the new settings in set-points.csv; enter those too"] = dict.fromkeys(
+            retuned
+        )
     return tuple(with_places(note, list(names)) for note, names in concerned.items())

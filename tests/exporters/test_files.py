@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 from exporters.sample_rules import SHAPES, curves_of, every_shape, inverter, rules_of
 
-from dss_voltvar.exporters import FORMATS, export_files, sunspec
+from dss_voltvar.exporters import FORMATS, export_files, export_notes, sunspec
 from dss_voltvar.exporters.grids import Grid
 from dss_voltvar.exporters.spreadsheet import text_cell
 from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.errors import InputError
+from dss_voltvar.values.set_points import SetPoint
 
 DEVICE_FORMATS = ["epri-csv", "sunspec", "ieee2030.5"]
 PAIR = [inverter("PVSystem.good"), inverter("PVSystem.edited")]
@@ -159,3 +160,18 @@ def test_only_what_a_spreadsheet_would_convert_is_marked_as_text():
         assert text_cell(name) == f"'{name}"
     for name in ["PVSystem.0012", "marsh", "ieee123", "e5"]:
         assert text_cell(name) == name
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_set_points_go_with_the_curves_old_beside_new(format):
+    points = (
+        SetPoint("RegControl.a", "Vreg", 122.0, 119.5),
+        SetPoint("CapControl.c", "ONsetting", 150, 150, "kvar"),
+    )
+    rules = replace(every_shape(), set_points=points)
+    assert [list(row.values()) for row in table(export_files(rules, format)["set-points.csv"])] == [
+        ["RegControl.a", "Vreg", "set point", "122", "119.5", "V", "yes"],
+        ["CapControl.c", "ONsetting", "closes at", "150", "150", "kvar", "no"],
+    ]
+    assert any("RegControl.a" in note for note in export_notes(rules, format)) == (format != "opendss")
+    assert "set-points.csv" not in export_files(every_shape(), format)

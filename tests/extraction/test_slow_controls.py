@@ -2,14 +2,19 @@
 
 import numpy as np
 import pytest
+import torch
 from support import ENGINES
-from tiny import LINE, LOAD, PV, customers, master
+from tiny import LINE, LOAD, PV, customers, iterate, master
 
 import dss_voltvar as vv
 from dss_voltvar.opendss.process import run_job
-from dss_voltvar.training.forecast import forecast
-from dss_voltvar.training.twin import Twin, Weights
-from dss_voltvar.validation.timeseries import simulate_curves
+from dss_voltvar.training.devices import Tuning
+from dss_voltvar.training.forecast import Stage
+from dss_voltvar.training.inverters import Weights
+from dss_voltvar.training.linear import Linear
+from dss_voltvar.training.twin import Design, Twin
+from dss_voltvar.validation.controls import Controls
+from dss_voltvar.validation.timeseries import Task, simulate
 from dss_voltvar.values.clock import Window
 from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.settings import Settings
@@ -70,8 +75,24 @@ def studied(tmp_path, body, engine=ENGINES[0]):
     feeder = vv.load_feeder(master(tmp_path, FEED + body), engine=engine)
     model = vv.extract(feeder, **DAY)
     curves = absorbing(len(model.inverters))
-    arguments = feeder, model.timeline, Settings(), ((Window(), curves),), 0.5, True
-    return model, curves, run_job(engine, simulate_curves, *arguments)[0].recording.operation
+    controls = Controls(schedule=((Window(), curves),), damping=0.5)
+    task = Task(feeder, model.timeline, Settings(), controls, record=True)
+    return model, curves, run_job(engine, simulate, task, range(1), True).operation
+
+
+def in_the_twin(model, curves):
+    design = Design(Weights.of(curves), torch.tensor(Tuning.none(model.slow).regulators))
+    linear = Linear(model, curtails=False)
+    return Twin.of(linear, model.scenarios, 1.0).settled_state(design.to(linear.dtype))
+
+
+def forecast(model, curves):
+    return Stage(Linear(model, curtails=False), model.scenarios).play(curves, 1.0)
+
+
+def with_taps_held(model, curves):
+    """The service voltages, by plain iteration."""
+    return model.scenarios.v_service_pu + iterate(model, curves) @ model.x_pu_per_kvar.T
 
 
 def rms(values):
@@ -85,16 +106,14 @@ def test_relays_and_the_equilibrium_after_taps(tmp_path, kind, engine):
     # The engine keeps its relay in band up to the end stops, so ours is right if it reads in band too.
     set_points, bands = np.array([(r.set_point_v, r.band_v) for r in model.slow.regulators]).T
     for run in (model.scenarios, ac):
-        assert ((abs(run.signal - set_points) <= bands / 2 + 1e-3) | (abs(run.position) == 16)).all()
+        assert (
+            (abs(run.signal[:, : len(bands)] - set_points) <= bands / 2 + 1e-3) | (abs(run.position) == 16)
+        ).all()
     assert abs(ac.position - model.scenarios.position).mean() >= 1, "the taps answer the vars"
-
-    def error_pu(twin):
-        return rms(1 + twin.voltages(twin.settle(Weights.of(curves))).numpy() - ac.v_sensed_pu)
-
-    held = error_pu(Twin(model, model.scenarios, taps_held=True))
-    assert error_pu(Twin(model, model.scenarios)) < 0.5 * held
-    expected = forecast(model, model.scenarios, model.slow.start, curves, 1.0)
-    assert rms(expected.v_sensed_pu - ac.v_sensed_pu) < 0.5 * held
+    held = rms(with_taps_held(model, curves) - ac.v_service_pu)
+    assert rms(1 + in_the_twin(model, curves).service_u.numpy() - ac.v_service_pu) < 0.5 * held
+    expected = forecast(model, curves)
+    assert rms(expected.v_service_pu - ac.v_service_pu) < 0.5 * held
 
 
 def test_a_regulator_rests_on_its_end_stop(tmp_path):
@@ -104,11 +123,9 @@ def test_a_regulator_rests_on_its_end_stop(tmp_path):
     model, curves, ac = studied(tmp_path, narrow + customers("out"))
     assert (ac.position == 4).mean() > 0.8
     assert (model.scenarios.position < 4).mean() > 0.4
-    twin = Twin(model, model.scenarios)
-    q = twin.settle(Weights.of(curves))
-    taps = model.scenarios.position + twin.taps(q).numpy()
-    assert taps.max() == pytest.approx(4)
-    assert rms(1 + twin.voltages(q).numpy() - ac.v_sensed_pu) < 0.005
+    state = in_the_twin(model, curves)
+    assert float(state.position.max()) == pytest.approx(4)
+    assert rms(1 + state.service_u.numpy() - ac.v_service_pu) < 0.005
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -125,6 +142,6 @@ def test_a_capacitor_that_the_curves_switch_in_is_foreseen(tmp_path, control, en
     New CapControl.c capacitor=c element=Line.first {control}"""
     model, curves, ac = studied(tmp_path, customers("in") + bank, engine)
     assert ac.position.sum() > model.scenarios.position.sum() + 2
-    expected = forecast(model, model.scenarios, model.slow.start, curves, 1.0)
+    expected = forecast(model, curves)
     assert (expected.position == ac.position).all()
     assert rms(expected.v_service_pu - ac.v_service_pu) < 0.004

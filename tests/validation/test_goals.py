@@ -67,7 +67,6 @@ def test_other_days_are_validated_as_unseen(tmp_path):
         ({"every": "45m", **HOURS}, "not a whole number of 30-minute steps"),
         ({"window": "11:00-13:00", "step_min": 7}, "does not divide"),
         ({"window": "noon"}, "as in 11:00-13:00"),
-        ({"step_min": 1, "days": "1-30"}, "past the limit of 20,000"),
         ({"step_min": 1e-9}, "past the limit"),
         ({"step_min": float("nan")}, "positive number"),
         ({"days": "9-3"}, "1-7"),

@@ -89,19 +89,23 @@ def test_the_figures_match_a_replay_in_plain_opendss(study, run):
     study, out = study
     dss = plain_opendss(out / "study.dss", *[out / "invcontrol.dss"] * (run == "designed"))
     dss.Text.Command("Set Mode=daily StepSize=30m Number=1 Hour=10")
-    v, loss_kwh, kvarh = [], 0, 0
+    v, loss_kwh, kvarh, source_kwh, amperes = [], 0, 0, 0, []
     for _ in range(8):
         dss.Solution.Solve()
         at = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusMagPu(), strict=True))
         v.append([at[node] for node in ("mid.1", "mid.2", "mid.3", "end.1", "end.2")])
         loss_kwh += dss.Circuit.Losses()[0] / 2e3
         kvarh += sum(abs(dss.CktElement.TotalPowers()[1]) for _ in dss.PVsystems) / 2
+        source_kwh -= dss.Circuit.TotalPower()[0] / 2
+        amperes += [max(dss.CktElement.CurrentsMagAng()[:6:2]) for _ in dss.Lines]
     v, metrics = np.array(v), study.validation.runs[run].metrics
     assert metrics.deviation == pytest.approx(0.5 * ((v - 1) ** 2).sum(axis=1).mean(), rel=1e-3)
     assert (metrics.v_min_pu, metrics.v_max_pu) == pytest.approx((v.min(), v.max()), abs=2e-5)
     assert metrics.point_minutes_outside_range_a == 30 * (abs(v - 1) > 0.05).sum()
     assert metrics.point_minutes_outside_range_b == 30 * (v > 127 / 120).sum()
     assert (metrics.loss_kwh, metrics.inverter_kvarh) == pytest.approx((loss_kwh, kvarh), rel=1e-3, abs=0.05)
+    assert metrics.source_kwh == pytest.approx(source_kwh, rel=1e-4)
+    assert metrics.max_loading_percent == pytest.approx(100 * max(amperes) / 400, rel=1e-3)
     assert metrics.worst_points[0].v_max_pu == metrics.v_max_pu
 
 
@@ -131,7 +135,8 @@ def test_curves_that_do_harm_fail_and_the_default_is_credited(study):
     validation = vv.validate(
         study[0].feeder, with_curves(study[0].rules, [1, 1.05, 1.08, 1.2], [0.2, 0.1, 0.1, 0])
     )
-    assert ["worse than unity power factor" in text for text in validation.failures] == [True]
+    excess, objective = validation.failures
+    assert "more excess outside the limits" in excess and "worse than unity power factor" in objective
     assert any("IEEE default curves did better" in text for text in validation.warnings)
 
 
@@ -197,7 +202,8 @@ def test_rules_that_ask_more_than_the_feeders_ratings_are_refused(study, tmp_pat
 
 def test_curves_outside_the_standard_do_not_pass(study):
     wide = with_curves(study[0].rules, [0.7, 0.99, 1.01, 1.3], [0.3, 0, 0, -0.3])
-    assert ["outside IEEE 1547" in text for text in vv.validate(study[0].feeder, wide).failures] == [True]
+    ranges, excess = vv.validate(study[0].feeder, wide).failures
+    assert "outside IEEE 1547" in ranges and "more excess outside the limits" in excess
 
 
 def test_new_rules_remove_the_exports_of_the_old(study, tmp_path):
