@@ -12,10 +12,12 @@ from .values.version import __version__
 if TYPE_CHECKING:
     from .workflow.api import design, export, extract, run, validate
     from .workflow.applying import apply
+    from .workflow.hosting.api import Capacity, capacity
     from .workflow.loading import example, load_feeder
     from .workflow.results import Feeder, GridModel, Rules, Study, Validation
 
 __all__ = [
+    "Capacity",
     "ControlError",
     "EngineError",
     "Feeder",
@@ -29,6 +31,7 @@ __all__ = [
     "VoltVarError",
     "__version__",
     "apply",
+    "capacity",
     "design",
     "example",
     "export",
@@ -43,6 +46,7 @@ __all__ = [
 _HOMES = {
     "api": ("design", "export", "extract", "run", "validate"),
     "applying": ("apply",),
+    "hosting.api": ("Capacity", "capacity"),
     "loading": ("example", "load_feeder"),
     "results": ("Feeder", "GridModel", "Rules", "Study", "Validation"),
 }

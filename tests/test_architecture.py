@@ -53,7 +53,8 @@ def test_every_part_is_listed():
 
 def test_released_names_stay():
     functions = {"apply", "design", "example", "export", "extract", "load_feeder", "run", "validate"}
-    results = {"Feeder", "GridModel", "Rules", "Study", "Validation"}
+    functions |= {"capacity"}
+    results = {"Capacity", "Feeder", "GridModel", "Rules", "Study", "Validation"}
     errors = {"ControlError", "EngineError", "InputError", "PowerFlowError", "SolverError", "VoltVarError"}
     assert set(dss_voltvar.__all__) == functions | results | errors | {"__version__"}
     assert all(callable(getattr(dss_voltvar, name)) for name in functions | results)

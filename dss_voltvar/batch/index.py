@@ -7,11 +7,12 @@ from importlib.resources import files
 from typing import Any
 
 from dss_voltvar.exporters.spreadsheet import csv_bytes, text_cell
+from dss_voltvar.report.capacity import kw_text
 from dss_voltvar.report.page import counted, render_page
 
 from .jobs import Status
 from .options import command_words
-from .ranking import Figures, Row, grouped
+from .ranking import Figures, Hosting, Row, grouped
 
 TABLE, PAGE = "results.csv", "index.html"
 _TALLIED: dict[Status, str] = {
@@ -26,13 +27,14 @@ _TALLIED: dict[Status, str] = {
 
 def row_facts(row: Row) -> dict[str, Any]:
     """A line of the table, or of the JSON."""
+    kind = Hosting if row.job.finds_capacity else Figures
     return {
         "setting": row.job.setting,
         "rank": row.rank,
         "feeder": row.job.feeder,
         "status": row.outcome.status,
         "objective": row.objective,
-        **(asdict(row.figures) if row.figures else dict.fromkeys(field.name for field in fields(Figures))),
+        **(asdict(row.figures) if row.figures else dict.fromkeys(field.name for field in fields(kind))),
         "report": row.report,
         "message": row.outcome.message,
     }
@@ -74,7 +76,9 @@ def index_files(title: str, rows: Sequence[Row]) -> dict[str, bytes]:
         failures=[row for row in rows if row.outcome.status != "passed"],
         shared_options=_shared_options,
         signed=signed,
+        kw_text=kw_text,
         table=TABLE,
     )
-    table = csv_bytes([list(facts[0]), *([_cell(value) for value in line.values()] for line in facts)])
+    columns = list(dict.fromkeys(name for line in facts for name in line))
+    table = csv_bytes([columns, *([_cell(line.get(name)) for name in columns] for line in facts)])
     return {TABLE: table, PAGE: page.encode(errors="replace")}

@@ -1,4 +1,4 @@
-"""The options of a study file: those of `dss-voltvar run`, under the same names."""
+"""The options of a study file: those of `dss-voltvar run` and `capacity`, under the same names."""
 
 import math
 import re
@@ -10,6 +10,7 @@ import msgspec
 
 from dss_voltvar.opendss.engine import check_engine
 from dss_voltvar.profiles import DataOptions
+from dss_voltvar.values.capacity import Bounds, placement_seeds
 from dss_voltvar.values.clock import Timeline, Window, parse_days
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.limits import MAX_ADDED_PV_PERCENT
@@ -91,6 +92,17 @@ def _limits(value: str | tuple[float, float]) -> tuple[float, float]:
     return parse_limits(value) if isinstance(value, str) else value
 
 
+def _days(value: int | str | list[int]) -> str | tuple[int, ...]:
+    """Only a feeder can tell what `all` and dates mean."""
+    if isinstance(value, str) and (value.strip().lower() == "all" or re.search(r"\d{4}-\d\d-\d\d", value)):
+        return value.strip().lower()
+    return parse_days(value)
+
+
+def _kept(value: str | list[str]) -> tuple[str, ...]:
+    return (value,) if isinstance(value, str) else tuple(value)
+
+
 def _window(text: str) -> str:
     return str(Window.parse(text))
 
@@ -119,11 +131,15 @@ FEEDER_OPTIONS = {
 RUN_OPTIONS = {
     "window": Option("window", str, _window),
     "step": Option("step_min", float, _positive),
-    "day": Option("days", int | str | list[int], parse_days),
-    "validate-day": Option("validate_days", int | str | list[int], parse_days),
+    "day": Option("days", int | str | list[int], _days),
+    "validate-day": Option("validate_days", int | str | list[int], _days),
     "objective": Option("objective", str),
     "target": Option("target_pu", float),
     "limits": Option("limits_pu", str | tuple[float, float], _limits),
+    "max-added-losses": Option("max_added_losses_percent", float),
+    "set-points": Option("set_points", bool),
+    "keep": Option("keep", str | list[str], _kept, repeats=True),
+    "volt-watt": Option("volt_watt", bool),
     "groups": Option("groups", int),
     "every": Option("every", str),
     "form": Option("form", str),
@@ -136,7 +152,15 @@ RUN_OPTIONS = {
     "update-period": Option("update_period_s", float),
     "dynamics": Option("dynamics", bool),
 }
-OPTIONS = FEEDER_OPTIONS | RUN_OPTIONS
+BOUND_OPTIONS = {
+    "max-scale": Option("max_scale", float),
+    "max-curtailment": Option("max_curtailment_percent", float),
+}
+#: With `capacity = true`, a job is that command in place of `run`.
+CAPACITY_OPTIONS = {"capacity": Option("", bool), "placements": Option("", int), **BOUND_OPTIONS}
+OPTIONS = FEEDER_OPTIONS | RUN_OPTIONS | CAPACITY_OPTIONS
+#: What some options need beside them, which another table may give.
+_COMPANIONS: dict[str, dict[str, Any]] = {"keep": {"set-points": True}, "placements": {"add-pv": 1}}
 
 
 def typed(value: object, kind: Any) -> Any:
@@ -150,7 +174,7 @@ def typed(value: object, kind: Any) -> Any:
 def read_option(key: str, value: object) -> Any:
     option = OPTIONS[key]
     read = option.read(typed(value, option.kind))
-    check_together({key: read})
+    check_together({key: read, **_COMPANIONS.get(key, {})})
     return read
 
 
@@ -164,12 +188,21 @@ def check_together(options: Mapping[str, Any]) -> None:
     settings = Settings(**{name: given[name] for name in Options.__annotations__ if name in given})
     if "step" in options and "window" in options:
         Timeline(Window.parse(options["window"]), options["step"]).periods(settings.every_min)
+    Bounds(**arguments(options, BOUND_OPTIONS))
+    seeds_of(options)
+
+
+def seeds_of(options: Mapping[str, Any]) -> range:
+    """Of a capacity job's placements."""
+    return placement_seeds(options.get("add-pv"), options.get("seed", 0), options.get("placements"))
 
 
 def command_words(options: Mapping[str, Any]) -> list[str]:
     """The same options on the command line."""
     words = []
     for key, value in options.items():
+        if key == "capacity" or (key in CAPACITY_OPTIONS and not options.get("capacity")):
+            continue
         if isinstance(value, bool):
             words += [f"--{key}"] * value
         elif OPTIONS[key].repeats:

@@ -22,10 +22,12 @@ from dss_voltvar.storage.folder import check_folder
 from dss_voltvar.values.scratch import scratch_folder
 from dss_voltvar.values.version import __version__
 from dss_voltvar.workflow import api
+from dss_voltvar.workflow.hosting.api import Capacity, find_capacity
 from dss_voltvar.workflow.loading import load_feeder
+from dss_voltvar.workflow.results import Study
 
 from .jobs import Job, Outcome
-from .options import FEEDER_OPTIONS, RUN_OPTIONS, arguments, command_words
+from .options import BOUND_OPTIONS, FEEDER_OPTIONS, RUN_OPTIONS, arguments, command_words, seeds_of
 from .records import ModelFiles, fingerprint, write_record
 
 _LAST_WORDS_CHARS = 1500
@@ -71,14 +73,22 @@ def run_apart(job: Job, out: Path, version: str, wanted: Callable[[], bool]) -> 
 def _run(job: Job, folder: Path) -> Outcome:
     # Taken again here, as the files may have changed while the job waited for its turn.
     inputs = fingerprint(job, ModelFiles.read(job.master))
-    feeder = load_feeder(job.master, **arguments(job.options, FEEDER_OPTIONS))
-    check_folder(folder, feeder.script.sources)
-    study = api.run(feeder, **arguments(job.options, RUN_OPTIONS))
-    words = ["dss-voltvar", "run", str(job.master), *command_words(job.options)]
-    study = replace(study, command=subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words))
+    loading, options = arguments(job.options, FEEDER_OPTIONS), arguments(job.options, RUN_OPTIONS)
+    result: Study | Capacity
+    if job.finds_capacity:
+        loading.pop("seed", None)
+        feeders = [load_feeder(job.master, seed=seed, **loading) for seed in seeds_of(job.options)]
+        result = find_capacity(feeders, folder, **options, **arguments(job.options, BOUND_OPTIONS))
+    else:
+        feeder = load_feeder(job.master, **loading)
+        check_folder(folder, feeder.script.sources)
+        result = api.run(feeder, **options)
+    command = "capacity" if job.finds_capacity else "run"
+    words = ["dss-voltvar", command, str(job.master), *command_words(job.options)]
+    result = replace(result, command=subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words))
     with _saving:
-        write_record(folder, inputs, study.save(folder))
-    return Outcome.finished(study.summary())
+        write_record(folder, inputs, result.save(folder))
+    return Outcome.finished(result.summary())
 
 
 def _end_when_unwanted(worker_id: int, scratch: Path) -> None:

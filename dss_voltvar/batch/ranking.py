@@ -1,13 +1,17 @@
 """Ranks feeders by what their design gains, among those with the same setting and objective."""
 
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from dss_voltvar.values.capacity import CONTROLS
 from dss_voltvar.values.settings import Settings
 
 from .jobs import STATUS_TITLES, Job, Outcome
+
+_MEASURES = {"deviation": "deviation_from_target", "energy": "source_kwh"}
 
 
 @dataclass(frozen=True)
@@ -19,7 +23,8 @@ class Figures:
     #: The field of summary.json that the objective minimises first, then its value in three runs.
     measure: str
     no_control: float
-    ieee_default: float
+    #: None if that run broke off.
+    ieee_default: float | None
     designed: float
     benefit: float
     benefit_percent: float | None
@@ -34,16 +39,15 @@ class Figures:
 
     @classmethod
     def of(cls, summary: Mapping[str, Any]) -> "Figures":
-        by_deviation = summary["settings"]["objective"] == "deviation"
-        measure = "deviation_from_target" if by_deviation else "excess_pu_minutes"
-        none, default, designed = (summary["runs"][run] for run in ("none", "ieee_default", "designed"))
+        measure = _MEASURES.get(summary["settings"]["objective"], "excess_pu_minutes")
+        none, default, designed = (summary["runs"].get(run, {}) for run in CONTROLS)
         benefit, added_kwh = none[measure] - designed[measure], designed["loss_kwh"] - none["loss_kwh"]
         return cls(
             window=summary["window"],
             inverters=designed["inverters"],
             measure=measure,
             no_control=none[measure],
-            ieee_default=default[measure],
+            ieee_default=default.get(measure),
             designed=designed[measure],
             benefit=benefit,
             benefit_percent=100 * benefit / none[measure] if none[measure] else None,
@@ -58,18 +62,50 @@ class Figures:
 
 
 @dataclass(frozen=True)
+class Hosting:
+    """The kW that a feeder hosts by voltage. With several placements, each figure is their median."""
+
+    hosted_kw_no_control: float
+    hosted_kw_ieee_default: float
+    hosted_kw_designed: float
+    #: By the design, beyond the default curves.
+    gained_kw: float
+    gained_percent: float | None
+    #: By ratings.
+    thermal_kw_designed: float
+    #: Whether some search ended with nothing binding, so that its figure is only a floor.
+    reached_max_scale: bool
+
+    @classmethod
+    def of(cls, summary: Mapping[str, Any]) -> "Hosting":
+        none, default, designed = (summary["spread"][run]["median_kw"] for run in CONTROLS)
+        runs = (run for each in summary["placements"] or [summary] for run in each["runs"].values())
+        return cls(
+            none,
+            default,
+            designed,
+            gained_kw=summary["gained_kw"],
+            gained_percent=100 * summary["gained_kw"] / default if default else None,
+            thermal_kw_designed=summary["thermal_spread"]["designed"]["median_kw"],
+            reached_max_scale=any(run["stop"] is None for run in runs),
+        )
+
+
+@dataclass(frozen=True)
 class Row:
     job: Job
     outcome: Outcome
     #: The feeder's name, or its path without the folders that all paths share.
     label: str
-    figures: Figures | None
+    figures: Figures | Hosting | None
     #: Only designs that passed have one.
     rank: int | None = None
 
     @property
     def objective(self) -> str:
-        return self.job.options.get("objective", Settings.objective)
+        return (
+            "capacity" if self.job.finds_capacity else self.job.options.get("objective", Settings.objective)
+        )
 
     @property
     def status_title(self) -> str:
@@ -78,7 +114,8 @@ class Row:
     @property
     def report(self) -> str | None:
         """From the output folder."""
-        return f"{self.job.folder}/report.html" if self.figures else None
+        page = "capacity.html" if self.job.finds_capacity else "report.html"
+        return f"{self.job.folder}/{page}" if self.outcome.summary else None
 
 
 def grouped(rows: Iterable[Row]) -> dict[tuple[str, str], list[Row]]:
@@ -92,7 +129,9 @@ def grouped(rows: Iterable[Row]) -> dict[tuple[str, str], list[Row]]:
 def _order(row: Row) -> tuple[float, ...]:
     place = list(STATUS_TITLES).index(row.outcome.status)
     if row.figures is None:
-        return (place,)
+        return (place, math.inf)
+    if isinstance(row.figures, Hosting):
+        return place, -row.figures.gained_kw
     cost = row.figures.inverter_kvarh if row.objective == "band" else -row.figures.saved_kwh
     return place, -row.figures.benefit, cost
 
@@ -106,9 +145,16 @@ def _labels(jobs: Sequence[Job]) -> list[str]:
     return labels if len(set(labels)) == len(set(feeders)) else feeders
 
 
+def _figures(job: Job, summary: Mapping[str, Any] | None) -> Figures | Hosting | None:
+    """None also if the design's own run broke off."""
+    if not summary or "designed" not in summary["runs"]:
+        return None
+    return Hosting.of(summary) if job.finds_capacity else Figures.of(summary)
+
+
 def ranked(endings: Sequence[tuple[Job, Outcome]]) -> tuple[Row, ...]:
     rows = [
-        Row(job, outcome, label, Figures.of(outcome.summary) if outcome.summary else None)
+        Row(job, outcome, label, _figures(job, outcome.summary))
         for (job, outcome), label in zip(endings, _labels([job for job, _ in endings]), strict=True)
     ]
     return tuple(

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dss_voltvar.opendss.script import read_script
+from dss_voltvar.storage.capacity_file import CAPACITY, read_capacity
 from dss_voltvar.storage.folder import write_files
 from dss_voltvar.storage.summary import read_summary
 from dss_voltvar.storage.versions import FORMAT, json_bytes
@@ -56,6 +57,8 @@ def earlier_outcome(folder: Path, inputs: str) -> Outcome | None:
         if record["inputs"] == inputs and all(
             _digest((folder / name).read_bytes()) == digest for name, digest in record["files"].items()
         ):
+            if CAPACITY in record["files"]:
+                return Outcome.finished(read_capacity(folder / CAPACITY), reused=True)
             return Outcome.finished(read_summary(folder / "summary.json"), reused=True)
     except (OSError, ValueError, LookupError, TypeError, AttributeError, InputError):
         pass  # whatever is wrong with it, doing the job again mends it

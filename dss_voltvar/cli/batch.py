@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from dss_voltvar.batch.index import PAGE, TABLE, row_facts, signed, tally
-from dss_voltvar.batch.ranking import Row
+from dss_voltvar.batch.ranking import Hosting, Row
 from dss_voltvar.batch.runner import run_batch
 from dss_voltvar.report.comparison import figure_text
 from dss_voltvar.storage.versions import FORMAT
@@ -33,7 +33,9 @@ def exit_status(rows: Sequence[Row]) -> int:
 
 def _cells(row: Row) -> list[str]:
     cells = [row.job.setting, str(row.rank or ""), row.label, row.status_title]
-    if figures := row.figures:
+    if isinstance(figures := row.figures, Hosting):
+        cells += [f"{signed(figures.gained_kw)} kW of PV ({signed(figures.gained_percent, 0, '%')})"]
+    elif figures:
         share = "" if figures.benefit_percent is None else f" ({figure_text(figures.benefit_percent)}%)"
         cells += [figure_text(figures.benefit) + share, signed(figures.added_loss_kwh)]
     return cells

@@ -13,7 +13,11 @@ from dss_voltvar.cli.batch import exit_status
 def ending(name, objective, passed=True, **designed):
     """A synthetic job, in which no control scores 10 on everything."""
     scores = ["deviation_from_target", "excess_pu_minutes", "loss_kwh", "point_minutes_outside_limits"]
-    none = dict.fromkeys(scores, 10.0) | {"inverters": 1, "curtailed_kwh": 0.0, "inverter_kvarh": 0.0}
+    none = dict.fromkeys([*scores, "source_kwh"], 10.0) | {
+        "inverters": 1,
+        "curtailed_kwh": 0.0,
+        "inverter_kvarh": 0.0,
+    }
     runs = {"none": none, "ieee_default": none, "designed": none | designed}
     summary = {"passed": passed, "failures": [], "window": "", "settings": {"objective": objective}}
     return Job(name, "s", Path(name), {"objective": objective}), Outcome.finished(summary | {"runs": runs})
@@ -39,6 +43,15 @@ def test_each_objective_is_ranked_apart_and_by_its_own_measure():
     ]
     best = rows[0].figures
     assert (best.benefit, best.benefit_percent, best.added_loss_kwh) == (8, 80, 3)
+
+
+def test_energy_is_ranked_by_what_the_sources_deliver_and_a_broken_comparison_is_left_out():
+    endings = [ending("little", "energy", source_kwh=9), ending("much", "energy", source_kwh=4)]
+    del endings[1][1].summary["runs"]["ieee_default"]
+    assert [(r.label, r.figures.benefit, r.figures.ieee_default) for r in ranked(endings)] == [
+        ("much", 6, None),
+        ("little", 1, 10),
+    ]
 
 
 @pytest.mark.parametrize(

@@ -39,9 +39,19 @@ def test_the_manuals_example(read, tmp_path):
     assert all(f"`{key}`" in manual for key in OPTIONS)
 
 
-def test_the_keys_are_the_options_of_run():
-    flags = {flag[2:] for parameter in RUN.params for flag in parameter.opts if flag.startswith("--")}
-    assert set(OPTIONS) == flags - {"out", "json", "example"}
+def test_the_keys_are_the_options_of_run_and_capacity():
+    parameters = [*RUN.params, *typer.main.get_command(app).commands["capacity"].params]
+    flags = {flag[2:] for parameter in parameters for flag in parameter.opts if flag.startswith("--")}
+    assert set(OPTIONS) - {"capacity"} == flags - {"out", "json", "example"}
+
+
+def test_options_of_a_year_and_of_capacity(read):
+    plain, hosting = read(
+        'feeders = ["a.dss"]\n[defaults]\nday = "All"\nset-points = true\nmax-scale = 3\n'
+        '[settings.plain]\nkeep = "reg1"\n[settings.hosting]\ncapacity = true\n'
+    )
+    assert command_words(plain.options) == ["--day", "all", "--set-points", "--keep=reg1"]
+    assert command_words(hosting.options) == ["--day", "all", "--set-points", "--max-scale", "3"]
 
 
 def test_the_command_in_a_report_repeats_the_options(read):

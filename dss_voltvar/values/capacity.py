@@ -1,0 +1,199 @@
+"""How much PV a feeder hosts under each control, and what stops more."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from statistics import median
+from typing import Literal
+
+from .clock import Timeline
+from .days import DayPlan
+from .errors import InputError
+from .feeder import Feeder
+from .results import Study
+from .settings import Settings
+
+CONTROLS = ("none", "ieee_default", "designed")
+#: The smallest and largest scales of the studied PV that can be searched.
+LEAST_SCALE, MOST_SCALE = 0.01, 1000.0
+DEFAULT_PLACEMENTS, MOST_PLACEMENTS = 3, 100
+
+Limit = Literal["voltage", "thermal"]
+StopKind = Literal["overvoltage", "undervoltage", "curtailment", "overload", "protection", "power_flow"]
+
+
+def placement_seeds(add_pv: float | None, seed: int, placements: int | None) -> range:
+    if placements is not None and not 1 <= placements <= MOST_PLACEMENTS:
+        raise InputError(f"--placements is {placements}. Give a number from 1 to {MOST_PLACEMENTS}.")
+    if add_pv is None and (placements or 1) > 1:
+        raise InputError("--placements counts the placements of --add-pv. Give both, or neither.")
+    return range(seed, seed + (1 if add_pv is None else placements or DEFAULT_PLACEMENTS))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bounds:
+    """How far a search goes, and how much of the PV's energy may be lost to curtailment."""
+
+    max_scale: float = 10.0
+    max_curtailment_percent: float = 0.0
+
+    def __post_init__(self) -> None:
+        ranges = {"max_scale": (LEAST_SCALE, MOST_SCALE), "max_curtailment_percent": (0, 100)}
+        for name, (low, high) in ranges.items():
+            value = getattr(self, name)
+            if not (isinstance(value, Real) and low <= float(value) <= high):
+                flag = name.removesuffix("_percent").replace("_", "-")
+                raise InputError(f"--{flag} is {value!r}. Give a number from {low:g} to {high:g}.")
+            object.__setattr__(self, name, float(value))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stop:
+    """What went wrong in AC at some scale."""
+
+    kind: StopKind
+    scale: float
+    #: A service point, line, transformer, inverter or switch; empty if the power flow failed.
+    element: str = ""
+    bus: str = ""
+    #: The day of the data from 1, its date if the data have dates, and the time of day.
+    day: int | None = None
+    date: str | None = None
+    time: str | None = None
+    #: In pu of voltage, or in per cent of a rating or of the PV's energy.
+    value: float | None = None
+    allowed: float | None = None
+    text: str
+
+
+@dataclass(frozen=True)
+class Size:
+    """One scale that was run in AC, on the hardest days at least."""
+
+    scale: float
+    v_min_pu: float
+    v_max_pu: float
+    #: Of the element nearest to what it may carry: its rating, or its peak with no PV if that is more.
+    loading_percent_of_allowed: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hosted:
+    """One control's capacity. A scale is of the studied PV's kW, kVA and var ratings."""
+
+    #: By voltage alone; 0 if even the smallest size fails. With no `stop`, nothing binds within the search.
+    scale: float
+    pv_kw: float
+    stop: Stop | None
+    #: By the ratings of lines and transformers alone.
+    thermal_scale: float
+    thermal_pv_kw: float
+    thermal_stop: Stop | None
+    #: At `scale`, over all solved days.
+    v_min_pu: float
+    v_max_pu: float
+    loss_kwh: float
+    curtailed_kwh: float
+    curtailed_percent: float
+    voltage_sizes: tuple[Size, ...] = ()
+    thermal_sizes: tuple[Size, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoPv:
+    """The feeder without the studied PV, over all solved days."""
+
+    v_min_pu: float
+    v_max_pu: float
+    loss_kwh: float
+    points_outside_limits: int
+    overloaded_elements: int
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Placement:
+    """The search on one placement of the PV. While it runs, some of `CONTROLS` are missing."""
+
+    #: At scale 1.
+    pv_kw: float
+    days: DayPlan
+    no_pv: NoPv
+    runs: dict[str, Hosted]
+
+    @property
+    def is_whole(self) -> bool:
+        return set(self.runs) == set(CONTROLS)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The kW hosted over several placements."""
+
+    least_kw: float
+    median_kw: float
+    most_kw: float
+
+    @classmethod
+    def of(cls, kw: Sequence[float]) -> "Spread":
+        return cls(min(kw), median(kw), max(kw))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Capacity:
+    """A whole search. `feeder`, `runs` and `study` are those of the first placement."""
+
+    feeder: Feeder
+    timeline: Timeline
+    settings: Settings
+    bounds: Bounds
+    placements: tuple[Placement, ...]
+    #: The design at its own size; None if none held at any size that was tried.
+    study: Study | None
+    #: The command line that repeats the search.
+    command: str = ""
+
+    @property
+    def runs(self) -> Mapping[str, Hosted]:
+        return self.placements[0].runs
+
+    @property
+    def spread(self) -> dict[str, Spread]:
+        """By voltage, for each control."""
+        return {name: Spread.of([p.runs[name].pv_kw for p in self.placements]) for name in CONTROLS}
+
+    @property
+    def thermal_spread(self) -> dict[str, Spread]:
+        return {name: Spread.of([p.runs[name].thermal_pv_kw for p in self.placements]) for name in CONTROLS}
+
+    @property
+    def gained_kw(self) -> float:
+        """What the design hosts beyond the default curves: the median over the placements."""
+        return median(p.runs["designed"].pv_kw - p.runs["ieee_default"].pv_kw for p in self.placements)
+
+    @property
+    def failures(self) -> tuple[str, ...]:
+        if self.study is None:
+            return ("No design held at any size that was tried. What stopped it is given beside it.",)
+        return self.study.validation.failures
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        runs, notes = self.runs, list(self.placements[0].no_pv.notes)
+        notes += [note for hosted in runs.values() for note in hosted.notes]
+        if self.study and runs["designed"].scale < max(runs[name].scale for name in CONTROLS):
+            notes.append(
+                "The design hosts less than a baseline. Unlike those, it keeps a margin for unseen days, is "
+                "certified, and may not add to an overload. A smaller --margin, --stability response or "
+                "--set-points give it more room."
+            )
+        return tuple(notes)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name} {hosted.pv_kw:,.0f} kW" for name, hosted in self.runs.items())
+        return f"<Capacity of {self.feeder.name}: {sizes}>"

@@ -1,0 +1,217 @@
+"""The capacity with settings that are designed for it.
+
+1. Settings are trained on the twin at a few sizes, and each set is stretched or shrunk in AC to the largest
+   size at which it holds with a margin.
+2. At the largest of those sizes the feeder is extracted, designed for and certified as `run` does it.
+3. That design must hold in AC on its own days, and then on the held-out ones. If not, the size comes down.
+"""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+from dss_voltvar.stability.certificates import Loop
+from dss_voltvar.training import designer
+from dss_voltvar.training.measures import unseen_margin_pu
+from dss_voltvar.validation.controls import Controls
+from dss_voltvar.values.capacity import LEAST_SCALE, Hosted, Stop
+from dss_voltvar.values.errors import PowerFlowError, SolverError
+from dss_voltvar.values.invcontrol import damping_for
+from dss_voltvar.values.results import RUN_TITLES, Study
+from dss_voltvar.values.rules import Rules
+from dss_voltvar.values.settings import Settings
+
+from ..progress import Stopwatch, stage
+from ..rounds import Design, design_in_ac
+from ..runs import Running
+from ..trial import Trial, controls_of
+from .baselines import HARD_DAYS, hardest_days, hosted, thermal_edge
+from .bench import Bench, Edge, Probe
+from .edge import CLOSE, SMALLER, rounded
+from .gauge import Reading
+from .twin import Twin
+
+_LOG = logging.getLogger(__name__)
+
+#: Settings that hold at their size say little of how much more could, so the next size is this much larger.
+_BOLD = 1.4
+#: The size is settled once a design fails within this ratio above it, or after so many trainings.
+_SETTLED, _MOST_TRAININGS = 1.08, 5
+_MOST_ATTEMPTS = 4
+#: Further than this ratio from its own scale, a twin is extracted again.
+_TWIN_REACH = 1.6
+#: Another period as long has even odds of going further out than the worst day that was seen.
+_MARGIN_SHARE = 0.5
+
+
+def extracted(bench: Bench, scale: float, settings: Settings) -> tuple[Trial, Twin]:
+    trial = Trial(bench.jobs, bench.sized(scale), bench.split.design, settings, record=True)
+    return trial, Twin(replace(trial.extract(), weights=bench.split.weights), scale)
+
+
+def _probe(bench: Bench, twin: Twin, rules: Rules, own_scale: float, margin_pu: float = 0.0) -> Probe:
+    """The same settings at any scale: on larger inverters, as much gentler as the certificate needs."""
+
+    def controls(scale: float) -> Controls:
+        if scale <= own_scale:
+            return controls_of(rules)
+        loop = twin.loop(scale)
+        schedule = tuple(
+            (window, loop.certify(curves, rules.settings)[0]) for window, curves in rules.schedule
+        )
+        damping = damping_for(max(loop.loop_gain(curves) for _, curves in schedule))
+        return replace(controls_of(rules), schedule=schedule, damping=min(damping, rules.damping))
+
+    return Probe(bench, RUN_TITLES["designed"], controls, margin_pu)
+
+
+def _reach(bench: Bench, twin: Twin, scale: float, settings: Settings) -> Edge:
+    """How far settings that are trained on the twin at a scale hold in AC, on the design's days."""
+    with designer.one_thread():
+        model, settings = twin.at(scale), replace(settings, method="fast")
+        proposal = designer.propose(designer.baseline(model, settings, Loop.of(model)), lambda _: None)
+        rules, run = proposal.rules(), proposal.expected
+    margin_pu = _MARGIN_SHARE * unseen_margin_pu(model, run, settings.limits_pu)
+    # A share of the energy cannot be told from the hardest days.
+    curtails = (model.scenarios.p_kw - run.p_kw > 0.01 * model.ratings.kva).any()
+    days, confirm_on = hardest_days(bench, run.v_service_pu), [bench.split.design] * bool(curtails)
+    edge = _probe(bench, twin, rules, scale, margin_pu).edge("voltage", scale, days, confirm_on, stride=1.06)
+    _LOG.debug(
+        "Trained at %g, it reaches %g with a margin of %.4f: %s", scale, edge.scale, margin_pu, edge.stop
+    )
+    return edge
+
+
+def _size(bench: Bench, twin: Twin, least: float) -> tuple[float, Settings]:
+    """The size to design at, and the settings to design with. `least` is what a baseline hosts."""
+    settings, most = bench.settings, bench.bounds.max_scale
+    advance, best, too_large = stage("Sizing the design", _MOST_TRAININGS), 0.0, math.inf
+    scale = min(rounded(_BOLD * least if least else twin.scale), most)
+    for done in range(_MOST_TRAININGS):
+        try:
+            if not 1 / _TWIN_REACH < scale / twin.scale < _TWIN_REACH:
+                twin = extracted(bench, scale, settings)[1]
+            edge = _reach(bench, twin, scale, settings)
+        except (PowerFlowError, SolverError):
+            edge = Edge(0.0, None, (), ())
+        advance(1)
+        best, wastes = max(best, edge.scale), edge.stop is not None and edge.stop.kind == "curtailment"
+        if wastes and (settings.objective, settings.method) == ("deviation", "fast"):
+            settings, best = replace(settings, objective="losses"), 0.0
+            continue
+        too_large = scale if edge.scale < scale else too_large
+        if best >= most or too_large <= max(_SETTLED * max(best, least), LEAST_SCALE):
+            advance(_MOST_TRAININGS - done - 1)
+            break
+        low = max(best, least) or too_large / _BOLD**4
+        scale = max(
+            min(rounded(_BOLD * low if math.isinf(too_large) else math.sqrt(low * too_large)), most),
+            LEAST_SCALE,
+        )
+    return max(best, least) or scale, settings
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    twin: Twin
+    rules: Rules
+    reading: Reading
+    #: None if the design failed on its own days, so that the held-out ones have not seen it.
+    study: Study | None
+
+
+def _study(
+    bench: Bench, trial: Trial, design: Design, watch: Stopwatch, dynamics: bool
+) -> tuple[Study, list[Running]]:
+    """As `run` judges a design; and its runs on all solved days."""
+    judge, runs, rules = trial, [design.running], design.rules
+    if len(bench.solved) > 1:
+        judge = Trial(bench.jobs, trial.feeder, bench.solved[1], trial.settings, False, trial.loop)
+        runs.append(bench.start(trial.feeder, judge.timeline, controls_of(rules), RUN_TITLES["designed"]))
+    judge.start_comparisons()
+    judge.start_rules(rules, runs[-1])
+    validation = judge.conclude(rules, dynamics)
+    watch.lap("validate")
+    validation = replace(validation, warnings=(*design.notes, *validation.warnings))
+    parts = design.model, design.rounds, design.kept_round, watch.seconds
+    return Study(trial.feeder, validation, rules, *parts, days=bench.split.plan), runs
+
+
+def _attempt(bench: Bench, scale: float, settings: Settings, dynamics: bool) -> _Attempt:
+    watch = Stopwatch("extract", "train", "validate")
+    trial, twin = extracted(bench, scale, settings)
+    trial.start_default(record=True)
+    watch.lap("extract")
+    design = design_in_ac(trial, twin.model, watch)
+    twin, reading = Twin(design.model, scale), bench.read([design.running], scale)
+    _LOG.debug("Designed at %g: %s, %s", scale, reading.size, reading.stops["voltage"])
+    if reading.stops["voltage"]:
+        return _Attempt(twin, design.rules, reading, None)
+    study, runs = _study(bench, trial, design, watch, dynamics)
+    return _Attempt(twin, design.rules, bench.read(runs, scale), study)
+
+
+def _hard_days(reading: Reading) -> list[int]:
+    return list(dict.fromkeys(reading.hardest["voltage"]))[: 2 * HARD_DAYS]
+
+
+def _smaller_size(bench: Bench, failed: _Attempt) -> float:
+    """Just under where the settings that failed would hold."""
+    scale, stop = failed.twin.scale, failed.reading.stops["voltage"]
+    probe, days = _probe(bench, failed.twin, failed.rules, scale), _hard_days(failed.reading)
+    confirm_on = [bench.split.design] * bool(stop and stop.kind == "curtailment")
+    reach = probe.edge("voltage", scale / CLOSE, days, confirm_on).scale if days else 0.0
+    return rounded(min(reach or scale / 2, scale) / CLOSE)
+
+
+def _around(bench: Bench, probe: Probe, scale: float, failed: Stop | None) -> tuple[Edge, list[str]]:
+    """The design's own size with what stops the same settings above it, and a note if they fail below."""
+    own = probe.read(scale, bench.solved)
+    days, beyond = _hard_days(own), Edge(scale, None, (), ())
+    if scale < bench.bounds.max_scale:
+        confirm_on = bench.solved if own.curtailed_kwh else ()
+        beyond = probe.edge("voltage", 1.03 * scale, days, confirm_on, known=scale)
+    below = [probe.briefly(rounded(share * scale), days) for share in SMALLER]
+    notes = [
+        f"The design is for its own size: with {dip.scale:g} times the PV, {dip.text}. Design with `run` for "
+        "the PV that is there on the way."
+        for reading in below
+        if (dip := reading.stops["voltage"])
+    ]
+    sizes = (*(reading.size for reading in (*below, own) if reading.size), *beyond.sizes)
+    return Edge(scale, beyond.stop or failed, beyond.days, sizes), notes[-1:]
+
+
+def designed(
+    bench: Bench, twin: Twin, least: float, thermal: Edge | None, dynamics: bool
+) -> tuple[Hosted, Study | None]:
+    """`least` is what a baseline hosts, and `thermal` a baseline's thermal edge."""
+    (scale, settings), notes, failed = _size(bench, twin, least), list[str](), None
+    if settings != bench.settings:
+        notes.append("Flat voltage would cost curtailment here, so the design has the objective 'losses'.")
+    for _ in range(_MOST_ATTEMPTS):
+        attempt = _attempt(bench, scale, settings, dynamics)
+        if not (stop := attempt.reading.stops["voltage"]):
+            break
+        if attempt.study:
+            notes.append(
+                f"A design at {scale:g} times the PV failed on the held-out days: {stop.text}. Those days "
+                "have thus had a say in the size, though not in the settings."
+            )
+        failed = stop
+        if (scale := _smaller_size(bench, attempt)) < LEAST_SCALE:
+            break
+    scale, reading = attempt.twin.scale, attempt.reading
+    probe, voltage, below = (
+        _probe(bench, attempt.twin, attempt.rules, scale),
+        Edge(0.0, stop, (), ()),
+        list[str](),
+    )
+    if attempt.study:
+        probe.know(scale, bench.solved, reading)
+    if not stop:
+        voltage, below = _around(bench, probe, scale, failed)
+    thermal = thermal_edge(bench, probe, scale, reading, thermal)
+    return hosted(
+        bench, "designed", voltage, thermal, reading, notes + below
+    ), None if stop else attempt.study

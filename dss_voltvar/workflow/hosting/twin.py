@@ -1,0 +1,48 @@
+"""A linear model at another scale of PV than it was extracted at, with no engine.
+
+The change in kW enters through R, as curtailment does, and taps and capacitors answer it step by step.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dss_voltvar.stability.certificates import Loop
+from dss_voltvar.training.forecast import Stage
+from dss_voltvar.training.linear import Linear
+from dss_voltvar.values.curves import Curves, flat_curves
+from dss_voltvar.values.model import GridModel, Operation
+
+from .scaling import is_pv, scaled_inverters
+
+
+@dataclass(frozen=True, eq=False)
+class Twin:
+    model: GridModel
+    #: That of its extraction.
+    scale: float
+
+    def _rated(self, scale: float) -> GridModel:
+        """With the ratings and the available kW of a scale, and all else as it was."""
+        model, factor = self.model, scale / self.scale
+        p_kw = model.scenarios.p_kw * np.where([*map(is_pv, model.inverters)], factor, 1)
+        inverters = scaled_inverters(model.inverters, factor)
+        return replace(model, inverters=inverters, scenarios=replace(model.scenarios, p_kw=p_kw))
+
+    def loop(self, scale: float) -> Loop:
+        return Loop.of(self._rated(scale))
+
+    def play(self, scale: float, curves: Curves | None = None) -> Operation:
+        """With no curves, there is no volt-watt either."""
+        model = self._rated(scale)
+        if curves is None:
+            model = replace(model, inverters=tuple(replace(i, watt_curve=None) for i in model.inverters))
+            curves = flat_curves(len(model.inverters))
+        stage = Stage(Linear(model, curtails=True), self.model.scenarios)
+        return stage.play(curves, Loop.of(model).plain_gain(curves))
+
+    def at(self, scale: float) -> GridModel:
+        """What an extraction at that scale would about give. The losses that more PV brings are left out."""
+        model = self._rated(scale)
+        run = replace(self.play(scale), p_kw=model.scenarios.p_kw, q_kvar=model.scenarios.q_kvar)
+        return replace(model, scenarios=run)

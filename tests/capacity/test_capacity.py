@@ -1,0 +1,239 @@
+"""Hosting capacity against a two-bus feeder's closed form, and against plain OpenDSS."""
+
+import csv
+import io
+import json
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+import tiny
+from capacity import two_bus
+from support import ENGINES
+
+import dss_voltvar as vv
+from dss_voltvar.batch.index import index_files
+from dss_voltvar.batch.jobs import Job, Outcome
+from dss_voltvar.batch.ranking import ranked
+from dss_voltvar.cli import main
+from dss_voltvar.opendss.process import parallel_jobs
+from dss_voltvar.values.capacity import Bounds
+from dss_voltvar.values.settings import Settings
+from dss_voltvar.workflow.days import split_days
+from dss_voltvar.workflow.hosting.api import find_capacity
+from dss_voltvar.workflow.hosting.baselines import baseline
+from dss_voltvar.workflow.hosting.bench import Bench
+from dss_voltvar.workflow.hosting.designs import extracted
+from dss_voltvar.workflow.timeline import choose_timeline
+
+HOURS = ["--window", "10:00-13:00", "--step", "60"]
+#: The default curve at 1.05 pu: half of 0.44.
+DEFAULT_Q_PU = -0.22
+
+
+def just_under(scale, exact):
+    return exact / 1.05 <= scale <= exact * 1.0001
+
+
+@pytest.fixture(scope="module")
+def found(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("two_bus")
+    return vv.capacity(two_bus.master(folder), folder / "out", **two_bus.HOURS), folder / "out"
+
+
+def hosted(feeder, name="none", hours=two_bus.HOURS, days=1, settings=Settings(), **bounds):  # noqa: B008
+    """One baseline alone, which needs no training; and the feeder with no PV."""
+    feeder = feeder if isinstance(feeder, vv.Feeder) else vv.load_feeder(feeder)
+    with parallel_jobs(feeder.engine) as jobs:
+        split = split_days(jobs, feeder, choose_timeline(feeder, *hours.values(), days), hold_out=True)
+        bench = Bench(jobs, feeder, split, settings, Bounds(**bounds))
+        return baseline(bench, extracted(bench, 1, settings)[1], name, 1)[0], bench
+
+
+def test_baselines_meet_the_closed_form(found):
+    none, default, _ = found[0].runs.values()
+    for run, q_pu in ((none, 0), (default, DEFAULT_Q_PU)):
+        assert just_under(run.scale, two_bus.scale_at(1.05, q_pu))
+        assert two_bus.scale_at(1.05, q_pu) < run.stop.scale <= 1.05 * run.scale
+        assert run.pv_kw == pytest.approx(run.scale * two_bus.PV_KW)
+        assert (run.stop.kind, run.stop.bus, run.stop.day, run.stop.time) == (
+            "overvoltage",
+            "end",
+            1,
+            "12:00",
+        )
+    assert none.v_max_pu == pytest.approx(two_bus.v_pu(none.scale), abs=1e-5)
+    assert just_under(none.thermal_scale, two_bus.thermal_scale())
+    assert (none.thermal_stop.element, none.thermal_stop.bus) == ("line.main", "src")
+
+
+def test_the_design_gains_and_stays_within_what_full_vars_allow(found):
+    _, default, designed = found[0].runs.values()
+    assert found[0].passed
+    assert default.scale < designed.scale <= two_bus.scale_at(1.05, -0.44)
+    assert designed.stop.scale > designed.scale
+    assert designed.curtailed_kwh == 0
+
+
+def test_the_designed_folder_holds_in_plain_opendss(found):
+    result, out = found
+    scale = json.loads((out / "capacity.json").read_text())["runs"]["designed"]["scale"]
+    dss = tiny.plain_opendss(out / "designed" / "study.dss", out / "designed" / "invcontrol.dss")
+    dss.Text.Command("Set Mode=daily StepSize=1h Number=1 Hour=11")
+    dss.Solution.Solve()
+    dss.PVsystems.First()
+    assert (dss.PVsystems.Pmpp(), dss.PVsystems.kVARated()) == pytest.approx((1000 * scale, 1150 * scale))
+    dss.Circuit.SetActiveBus("end")
+    assert dss.Bus.puVmagAngle()[0] == pytest.approx(result.runs["designed"].v_max_pu, abs=1e-4)
+    assert dss.Bus.puVmagAngle()[0] <= 1.05
+    assert vv.validate(out / "designed" / "study.dss", out / "designed").passed
+
+
+def test_the_page_and_the_table_have_the_figures(found):
+    result, out = found
+    page = (out / "capacity.html").read_text(encoding="utf-8")
+    for run in result.runs.values():
+        assert f"{run.pv_kw:,.0f} kW" in page
+        assert run.stop.text in page
+    assert "Where it binds" in page
+    assert result.table().loc["scale", "designed"] == result.runs["designed"].scale
+    assert {path.name for path in out.glob("[!.]*")} == {"capacity.json", "capacity.html", "designed"}
+
+
+def test_an_interrupted_search_loses_nothing_and_goes_on(found):
+    result, out = found
+    before, told = {file: file.read_bytes() for file in out.rglob("[!.]*.*") if file.is_file()}, []
+
+    def interrupt(_, placement):
+        told.append(list(placement.runs))
+        raise KeyboardInterrupt
+
+    for limits in ("0.95-1.04", "0.95-1.04", "0.95-1.03"):
+        with pytest.raises(KeyboardInterrupt):
+            find_capacity(result.feeder.source, out, interrupt, limits_pu=limits, **two_bus.HOURS)
+    assert told == [["none"], ["none", "ieee_default"], ["none"]]
+    assert {file: file.read_bytes() for file in before} == before
+    result.save(out)
+    assert not (out / "capacity-unfinished.json").exists()
+
+
+def test_a_batch_ranks_by_capacity_gained(found, tmp_path):
+    summary = found[0].summary()
+    gains = {"little": summary["gained_kw"] / 2, "much": summary["gained_kw"]}
+    rows = ranked(
+        [
+            (Job(name, "s", tmp_path, {"capacity": True}), Outcome.finished(summary | {"gained_kw": kw}))
+            for name, kw in gains.items()
+        ]
+    )
+    files = index_files("study", rows)
+    first, second = csv.DictReader(io.StringIO(files["results.csv"].decode("utf-8-sig")))
+    assert (first["feeder"], first["rank"], second["feeder"]) == ("much", "1", "little")
+    assert float(first["hosted_kw_designed"]) == found[0].runs["designed"].pv_kw
+    assert f"{rows[0].job.folder}/capacity.html".encode() in files["index.html"]
+
+
+def test_the_other_engine_agrees(found, tmp_path):
+    feeder = vv.load_feeder(two_bus.master(tmp_path), engine=ENGINES[1])
+    assert hosted(feeder, "ieee_default")[0].scale == pytest.approx(found[0].runs["ieee_default"].scale, 0.04)
+
+
+def test_a_feeder_that_fails_with_no_pv_hosts_what_takes_it_no_further_out(tmp_path):
+    low = two_bus.master(tmp_path, "Edit Load.town kw=4000 kvar=1000")
+    run, bench = hosted(low, hours={"window": None, "step_min": 60})
+    assert bench.gauge.no_pv().v_min_pu < 0.95
+    assert "fails with no PV" in bench.gauge.no_pv().notes[0]
+    assert run.stop.kind == "overvoltage"
+    assert run.scale > 1
+    run, _ = hosted(two_bus.master(tmp_path, source_pu=1.07))
+    assert run.scale == 0
+    assert "at worst with no PV" in run.stop.text
+
+
+def test_it_says_when_nothing_binds(tmp_path):
+    run, _ = hosted(two_bus.master(tmp_path), max_scale=0.5)
+    assert (run.scale, run.stop, run.thermal_scale, run.thermal_stop) == (0.5, None, 0.5, None)
+    assert "--max-scale" in run.notes[0]
+
+
+def test_curtailment_counts_only_as_far_as_it_is_allowed(tmp_path):
+    watts = """
+New XYCurve.watts npts=4 xarray=[0.5 1.04 1.05 1.5] yarray=[1 1 0 0]
+New InvControl.watts mode=voltwatt voltwatt_curve=watts voltwattyaxis=pavailablepu deltap_factor=0.05
+"""
+    feeder = vv.load_feeder(two_bus.master(tmp_path, watts))
+    strict, lenient = (hosted(feeder, max_curtailment_percent=share)[0] for share in (0, 3))
+    assert strict.stop.kind == lenient.stop.kind == "curtailment"
+    assert strict.scale == pytest.approx(two_bus.scale_at(1.04), rel=0.04)
+    assert strict.curtailed_percent <= 0.01 < 1 < lenient.curtailed_percent <= 3
+    assert lenient.scale > strict.scale
+
+
+def test_a_held_out_day_can_set_the_figure_and_is_dated(tmp_path):
+    sun = np.linspace(0.5, 0.8, 16)
+    year = "New LoadShape.days npts=384 interval=1 mult=[{}]\nEdit PVSystem.farm yearly=days"
+    # Nothing tells the choice of days that one of them has a high source voltage.
+    source = "New LoadShape.grid npts=384 interval=1 mult=[{}]\nEdit Vsource.source yearly=grid"
+
+    def on_days(grid):
+        shapes = (t.format(" ".join(map(str, np.repeat(v, 24)))) for t, v in ((year, sun), (source, grid)))
+        feeder = replace(
+            vv.load_feeder(two_bus.master(tmp_path, "\n".join(shapes))), first_date=date(2024, 6, 1)
+        )
+        return hosted(feeder, days="1-16")
+
+    plain, bench = on_days(np.ones(16))
+    day = bench.split.plan.held_out[1]
+    assert plain.stop.day == 16
+    run, _ = on_days(np.where(np.arange(1, 17) == day, 1.02, 1))
+    assert (run.stop.day, run.stop.date) == (day, f"2024-06-{day:02d}")
+    assert run.scale < plain.scale
+
+
+def test_the_twin_foresees_another_scale_with_its_taps(tmp_path):
+    regulated = """
+New Transformer.reg phases=3 buses=[src head] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01 %loadloss=0.001
+New RegControl.reg transformer=reg winding=2 vreg=122 band=1 ptratio=60 bus=mid.1
+"""
+    feeder = vv.load_feeder(tiny.master(tmp_path, regulated + tiny.customers("head")))
+    with parallel_jobs(feeder.engine) as jobs:
+        split = split_days(jobs, feeder, choose_timeline(feeder, *tiny.HOURS.values(), 1), hold_out=True)
+        bench = Bench(jobs, feeder, split, Settings(), Bounds())
+        twin, other = (extracted(bench, scale, Settings())[1] for scale in (1, 1.4))
+    ac, foreseen, before = other.model.scenarios, twin.at(1.4).scenarios, twin.model.scenarios
+    assert (ac.position != before.position).any()
+    assert np.abs(foreseen.position - ac.position).max() <= 1
+    same = (foreseen.position == ac.position).all(axis=1)
+    assert same.mean() > 0.5
+    assert np.abs(foreseen.v_service_pu - ac.v_service_pu)[same].max() < 0.002
+
+
+def test_placements_give_the_least_the_median_and_the_most(tmp_path, capsys):
+    loads = "\n".join(line for line in tiny.customers().splitlines() if "PVSystem" not in line)
+    words = [str(tiny.master(tmp_path, loads)), "--add-pv", "20", "--placements", "2", "--seed", "1", *HOURS]
+    with pytest.raises(SystemExit) as stop:
+        main(["capacity", *words, "--max-scale", "40", "--out", str(tmp_path / "out"), "--json"])
+    printed = json.loads(capsys.readouterr().out)
+    assert stop.value.code == 0
+    least, most = sorted(each["runs"]["none"]["pv_kw"] for each in printed["placements"])
+    assert least < most
+    assert printed["spread"]["none"] == {"least_kw": least, "median_kw": (least + most) / 2, "most_kw": most}
+    assert printed["runs"] == printed["placements"][0]["runs"]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--placements", "3"], "--add-pv"),
+        (["--max-scale", "nan"], "--max-scale"),
+        (["--max-curtailment", "-1"], "--max-curtailment"),
+        (["--window", "01:00-03:00"], "no power"),
+    ],
+)
+def test_bad_input_is_named(tmp_path, capsys, words, cause):
+    with pytest.raises(SystemExit) as stop:
+        main(["capacity", str(two_bus.master(tmp_path)), "--out", str(tmp_path / "out"), *words])
+    assert stop.value.code == 2
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
