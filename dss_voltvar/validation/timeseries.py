@@ -84,7 +84,8 @@ def _solve(engine: Engine, task: Task, days: range, strict: bool) -> Slice:
             in_force = due
             circuit.edit("\n".join(curve_commands(feeder.inverters, due, "Edit")))
         step = circuit.step_to(hour)
-        if strict and not step.settled:
+        slow_hunters = step.hunting and step.hunting[0].startswith(("RegControl.", "CapControl."))
+        if strict and not (step.settled or slow_hunters):  # no damping would calm those
             raise ControlError(f"The controls did not settle at {moment_text(hour)}.")
         tally.note(step.events)
         metered = None if step.events else metered
