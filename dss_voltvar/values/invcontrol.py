@@ -14,7 +14,7 @@ _NEEDS_QUOTES = re.compile(r"""[ ,=!"]|//|^['\[({]""")
 _QUOTES = ('""', "''", "{}", "()", "[]")
 _BRACKETS = ("[]", "()", "{}", '""')
 #: InvControl stops when each q is this near its curve, in pu of the var base, and voltages have stopped.
-_TOLERANCES = "VarChangeTolerance=0.0001 VoltageChangeTolerance=0.00001"
+_TOLERANCES = "VarChangeTolerance=0.0005 VoltageChangeTolerance=0.00001"
 #: Outside these, in per unit of its own kV, an inverter is an impedance and leaves its curve.
 CONSTANT_POWER_PU = (0.5, 2.0)
 #: The InvControls that we write. The number tells them from those of an earlier design.
