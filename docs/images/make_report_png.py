@@ -1,4 +1,8 @@
-"""Redraws report.png from the top of a report: make_report_png.py voltvar-out/report.html"""
+"""Redraws report.png from the top of a report.
+
+dss-voltvar run --example --day all
+python docs/images/make_report_png.py voltvar-out/report.html
+"""
 
 import os
 import shutil
@@ -14,5 +18,5 @@ with sync_playwright() as playwright:
     page = browser.new_page(viewport={"width": WIDTH, "height": 900})
     page.goto(Path(sys.argv[1]).resolve().as_uri())
     page.wait_for_selector("body[data-drawn]")
-    clip = {"x": 0, "y": 0, "width": WIDTH, "height": page.locator("#distance").bounding_box()["y"] - 18}
+    clip = {"x": 0, "y": 0, "width": WIDTH, "height": page.locator("#days").bounding_box()["y"] - 18}
     page.screenshot(path=Path(__file__).with_name("report.png"), full_page=True, clip=clip)

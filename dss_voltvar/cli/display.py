@@ -14,7 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 
 from dss_voltvar.report.comparison import comparison_rows, run_title
-from dss_voltvar.report.headline import evidence, findings
+from dss_voltvar.report.headline import evidence, findings, synthetic
 from dss_voltvar.report.scales import Scales
 from dss_voltvar.storage.summary import summarise
 from dss_voltvar.storage.versions import json_bytes
@@ -148,7 +148,8 @@ def show_study(study: Study, out: Path, as_json: bool) -> None:
     validation, screen, scales = study.validation, console(), Scales.of(study.feeder)
     show_notes("Repaired", study.feeder.repairs)
     show_notes("Warning", study.feeder.warnings, "yellow")
-    screen.print(f"{study.feeder.name}: {scales.steps(validation.timeline)}.", style="bold")
+    heading = f"{study.feeder.name}: {scales.steps(validation.timeline)}. {synthetic(study.feeder)}"
+    screen.print(heading.rstrip(), style="bold")
     rows = [[row.label, *row.values] for row in comparison_rows(validation, scales)]
     show_table([f"On a {scales.base_v:g} V base", *map(run_title, validation.runs)], rows)
     if study.rules and (changed := [point for point in study.rules.set_points if point.changed]):

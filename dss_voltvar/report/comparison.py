@@ -169,7 +169,7 @@ def all_measures(validation: Validation, scales: Scales) -> dict[str, Measure]:
         "overloads": Measure("Overloaded elements", overloads, digits=0),
         "loading": Measure("Highest loading", _field("max_loading_percent"), "% of rating", 0, level=True),
         "taps": counted_daily("Tap moves", "tap_operations"),
-        "reversals": counted_daily("Tap reversals", "tap_reversals", False),
+        "reversals": counted_daily("Tap reversals", "tap_reversals", timeline.delays),
         "switchings": counted_daily("Capacitor switchings", "capacitor_operations"),
         "unsettled": Measure("Steps that did not settle", _field("unsettled_steps"), digits=0),
         "losses": Measure("Losses", _field("loss_kwh", energy), wh, decimals),

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dss_voltvar.values.feeder import Feeder
 from dss_voltvar.values.results import Study, Validation
 
 from .comparison import (
@@ -36,6 +37,13 @@ def limits_text(validation: Validation, scales: Scales) -> str:
     limits_pu = validation.settings.limits_pu
     name = LIMIT_NAMES.get(limits_pu)
     return scales.span(*limits_pu) + (f" ({name})" if name else "")
+
+
+def synthetic(feeder: Feeder) -> str:
+    """Says which data are made up; empty if none are."""
+    kinds = {shape.kind for shape in feeder.shapes if shape.origin == "synthetic"}
+    names = [name for kind, name in (("load", "load"), ("solar", "sun")) if kind in kinds]
+    return f"It uses synthetic {' and '.join(names) or 'shapes'}." if kinds else ""
 
 
 def evidence(study: Study) -> str:

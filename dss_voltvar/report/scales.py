@@ -86,7 +86,8 @@ class Scales:
         when = self.days(days)
         if np.count_nonzero(np.diff(days) != 1) > 3:
             when = f"{len(days):,} days between {self.day(days[0])} and {self.day(days[-1])}"
-        return f"{hours}{when}, in steps of {timeline.step_min:g} min"
+        delays = ", with the devices' own delays" * timeline.delays
+        return f"{hours}{when}, in steps of {timeline.step_min:g} min{delays}"
 
 
 PER_UNIT = Scales()

@@ -36,6 +36,7 @@ def _words(study: Study, scales: Scales) -> dict[str, Any]:
         "featured": featured_run(validation),
         "baselines": baseline_runs(validation),
         "rivals": rival_runs(validation),
+        "synthetic": headline.synthetic(feeder),
         "evidence": headline.evidence(study),
         "findings": list(headline.findings(validation, scales)),
         "limits": headline.limits_text(validation, scales),

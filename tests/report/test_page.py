@@ -61,6 +61,8 @@ def test_the_verdict_leads_with_the_rms_and_the_limits_and_the_cautions_follow_i
     assert "The validated steps are the training steps." in text
     assert words(study).count("Load l has no shape.") == 1
     assert "2 (kept)" in words(study)
+    assert "It uses synthetic sun." in text
+    assert "Sun made up 1 6 1 1" in words(study)
     assert "ideal" not in words(study)
 
 
@@ -129,6 +131,15 @@ def test_the_users_own_curve_is_described_and_measured_against():
     assert "Your curve 'ours' gives 250.0 kWh. The design is 50% lower than that." in text
     assert "Against ours" in text
     assert "V 0.93, 0.97, 1.03, 1.07 pu and Q 0.3, 0.0, 0.0, -0.3 of kVA" in text
+
+
+def test_a_run_with_the_devices_delays_says_so_and_prints_the_reversals(capsys):
+    study = study_of()
+    none = study.validation.runs["none"]
+    runs = {**study.validation.runs, "none": replace(none, metrics=replace(none.metrics, tap_reversals=7))}
+    timeline = replace(study.validation.timeline, delays=True)
+    show_study(with_validation(study, timeline=timeline, runs=runs), Path("out"), as_json=False)
+    assert re.search(r"with the devices' own delays.*Tap reversals +7 +0 +0", capsys.readouterr().out, re.S)
 
 
 def test_a_fuse_that_blew_is_named_with_its_date():
