@@ -150,6 +150,12 @@ def all_measures(validation: Validation, scales: Scales) -> dict[str, Measure]:
     def wasted(run: Run) -> float:
         return energy * (run.metrics.loss_kwh + run.metrics.curtailed_kwh)
 
+    def extreme(name: str, field: str) -> Measure:
+        def value(run: Run) -> float:
+            return base_v * scales.outward(getattr(run.metrics, field), validation.settings.limits_pu)
+
+        return Measure(name, value, volts, v_digits, level=True)
+
     def hours(name: str, field: str, brief: bool = True) -> Measure:
         return Measure(name, _field(field, 1 / 60), digits=hour_digits, brief=brief)
 
@@ -164,8 +170,8 @@ def all_measures(validation: Validation, scales: Scales) -> dict[str, Measure]:
         "customer_hours": hours("Customer-hours outside", "point_minutes_outside_limits", False),
         "excess": Measure("Excess", _field("excess_pu_minutes"), "pu-minutes", brief=False),
         "range_b": hours("Customer-hours outside Range B", "point_minutes_outside_range_b", False),
-        "lowest": Measure("Lowest voltage", _field("v_min_pu", base_v), volts, v_digits, level=True),
-        "highest": Measure("Highest voltage", _field("v_max_pu", base_v), volts, v_digits, level=True),
+        "lowest": extreme("Lowest voltage", "v_min_pu"),
+        "highest": extreme("Highest voltage", "v_max_pu"),
         "overloads": Measure("Overloaded elements", overloads, digits=0),
         "loading": Measure("Highest loading", _field("max_loading_percent"), "% of rating", 0, level=True),
         "taps": counted_daily("Tap moves", "tap_operations"),

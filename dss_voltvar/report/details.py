@@ -69,7 +69,8 @@ def days(validation: Validation, scales: Scales) -> Table:
             for values in (series.v_min_pu, series.v_max_pu, series.points_outside_limits)
         )
         hours = np.count_nonzero(outside) * timeline.step_min / 60
-        return [scales.span(low.min(), high.max()), _whole(outside.max()), f"{hours:.3g}"]
+        extremes = (scales.outward(v_pu, validation.settings.limits_pu) for v_pu in (low.min(), high.max()))
+        return [scales.span(*extremes), _whole(outside.max()), f"{hours:.3g}"]
 
     header = ["Day"]
     for name in names:
@@ -83,10 +84,14 @@ def days(validation: Validation, scales: Scales) -> Table:
 
 def points(validation: Validation, scales: Scales) -> Table:
     """Hours are kept only against Range A, which means nothing off the 120 V base."""
+
+    def volts(v_pu: float) -> str:
+        return scales.volts(scales.outward(v_pu, validation.settings.limits_pu))
+
     worst = validation.runs[featured_run(validation)].metrics.worst_points[:_WORST]
     header = ["Bus and nodes", "Lowest (V)", "Highest (V)", "Hours outside Range A"]
     rows = [
-        [p.name, scales.volts(p.v_min_pu), scales.volts(p.v_max_pu), f"{p.minutes_outside_range_a / 60:,.4g}"]
+        [p.name, volts(p.v_min_pu), volts(p.v_max_pu), f"{p.minutes_outside_range_a / 60:,.4g}"]
         for p in worst
     ]
     columns = 4 if scales.base_v == 120 else 3

@@ -53,6 +53,13 @@ class Scales:
     def volts(self, v_pu: float) -> str:
         return f"{v_pu:.4f}" if self.base_v == 1 else f"{self.base_v * v_pu:.1f}"
 
+    def outward(self, v_pu: float, limits_pu: tuple[float, float]) -> float:
+        """A voltage that is outside the limits, moved as far as keeps it from being rounded onto one."""
+        (low, high), half_digit_pu = limits_pu, 0.51 * (1e-4 if self.base_v == 1 else 0.1 / self.base_v)
+        if v_pu < low:
+            return min(v_pu, low - half_digit_pu)
+        return max(v_pu, high + half_digit_pu) if v_pu > high else v_pu
+
     def span(self, low_pu: float, high_pu: float) -> str:
         return f"{self.volts(low_pu)} to {self.volts(high_pu)} {self.unit}"
 

@@ -29,6 +29,14 @@ def test_the_base_is_the_one_that_the_customers_know(own_v, hertz, base_v):
     assert base_volts(replace(feeder, services=services, frequency_hz=hertz)) == base_v
 
 
+@pytest.mark.parametrize(
+    ("volts", "text"),
+    [(113.99, "113.9"), (114.01, "114.0"), (126.01, "126.1"), (126.0, "126.0"), (127.32, "127.3")],
+)
+def test_a_voltage_outside_the_limits_is_not_rounded_onto_them(volts, text):
+    assert SCALES.volts(SCALES.outward(volts / 120, (0.95, 1.05))) == text
+
+
 def test_days_are_dates_where_those_are_known():
     leap = Scales(120, date(2024, 2, 27))
     assert leap.days((1, 2, 3, 4, 310)) == "27 Feb 2024 to 1 Mar 2024, 1 Jan 2025"
