@@ -32,7 +32,9 @@ def stop_text(stop: Stop | None) -> str:
 
 def headline(found: Capacity) -> str:
     none, default, designed = (found.runs[name] for name in CONTROLS)
-    ratio = f", {designed.scale / default.scale:.2f} times as much" if default.stop and default.scale else ""
+    ratio = (
+        f", a change of {designed.scale / default.scale - 1:+.0%}" if default.stop and default.scale else ""
+    )
     return (
         f"By voltage, the feeder hosts {size_text(none)} with no control, {size_text(default)} with the IEEE "
         f"default curves, and {size_text(designed)} with the design{ratio}."

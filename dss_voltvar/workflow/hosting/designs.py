@@ -49,6 +49,16 @@ def extracted(bench: Bench, scale: float, settings: Settings) -> tuple[Trial, Tw
     return trial, Twin(replace(trial.extract(), weights=bench.split.weights), scale)
 
 
+def solvable_twin(bench: Bench, scale: float, settings: Settings) -> tuple[Trial, Twin]:
+    """At that scale, or at a smaller one if the power flow fails there with no control."""
+    while True:
+        try:
+            return extracted(bench, scale, settings)
+        except PowerFlowError:
+            if (scale := rounded(scale / _BOLD)) < LEAST_SCALE:
+                raise
+
+
 def _probe(bench: Bench, twin: Twin, rules: Rules, own_scale: float, margin_pu: float = 0.0) -> Probe:
     """The same settings at any scale: on larger inverters, as much gentler as the certificate needs."""
 
@@ -139,7 +149,8 @@ def _study(
 
 def _attempt(bench: Bench, scale: float, settings: Settings, dynamics: bool) -> _Attempt:
     watch = Stopwatch("extract", "train", "validate")
-    trial, twin = extracted(bench, scale, settings)
+    trial, twin = solvable_twin(bench, scale, settings)
+    scale = twin.scale
     trial.start_default(record=True)
     watch.lap("extract")
     design = design_in_ac(trial, twin.model, watch)

@@ -64,10 +64,10 @@ def _results(
     with parallel_jobs(feeder.engine) as jobs:
         bench = _bench(jobs, feeder, asked)
         from .baselines import baseline  # these need torch, which is slow to load
-        from .designs import designed, extracted
+        from .designs import designed, solvable_twin
 
         twin, edges = (
-            extracted(bench, min(1.0, asked.bounds.max_scale), asked.settings)[1],
+            solvable_twin(bench, min(1.0, asked.bounds.max_scale), asked.settings)[1],
             tuple[Edge, ...](),
         )
         found = known or Placement(
