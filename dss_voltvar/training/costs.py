@@ -21,10 +21,12 @@ from .problem import Played, Problem
 
 #: A mean excess or overload that is as good as none, in pu summed over the feeder.
 FLOOR_PU = 2e-7
+#: Beside the excess that cannot be avoided on one side, this share of it on the other is as good as none.
+_TRIFLE = 0.02
 #: The cost of passing a cap by its give.
 _FIRM, _FAR = 0.2, 5
 #: Cutting the excess to a third may cost at most this share of what the design gains over no control.
-_SHARE_OF_GAIN, _LEAST_GAIN = 0.2, 0.02
+_SHARE_OF_GAIN, _LEAST_GAIN = 0.1, 0.02
 #: Tap moves may pass their cap by about this share.
 _TAP_GIVE = 0.04
 #: Regulators cancel most vars, so many designs are near equals. This picks one that loses less.
@@ -120,10 +122,11 @@ def prices(
     """
     floor_pu, default = softness * FLOOR_PU, problem.default_measures
     price = problem.excess_price * urgency
+    side_floor_pu = floor_pu + _TRIFLE * min(whole.excess_pu, default.excess_pu).item()
     per_unit = {
         "objective": 1 / objective_scale(problem, whole),
-        "over_pu": price / (floor_pu + min(whole.over_pu, default.over_pu).item()),
-        "under_pu": price / (floor_pu + min(whole.under_pu, default.under_pu).item()),
+        "over_pu": price / (side_floor_pu + min(whole.over_pu, default.over_pu).item()),
+        "under_pu": price / (side_floor_pu + min(whole.under_pu, default.under_pu).item()),
         "loss_kw": _LOSS_PRICE / max(default.loss_kw.item(), 1e-9),
     }
     caps = {}
@@ -142,7 +145,9 @@ def merit(problem: Problem, played: Played, measures: Measures) -> float:
     cost = log(objective_scale(problem, measures))
     if problem.settings.objective == "energy":
         cost = measures.objective.item() / objective_scale(problem, default)
-    cost += problem.excess_price * sum(log(FLOOR_PU + side.item()) for side in sides)
+    cost += problem.excess_price * sum(
+        log(FLOOR_PU + _TRIFLE * measures.excess_pu.item() + side.item()) for side in sides
+    )
     cost += _LOSS_PRICE * measures.loss_kw.item() / max(default.loss_kw.item(), 1e-9)
     past = [-spare / give for spare, give in headroom(problem, played, measures, FLOOR_PU).values()]
     beyond = hinge(measures.objective.new_tensor([*past, _switching_past(problem, played)]), 1.0)

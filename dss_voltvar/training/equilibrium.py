@@ -12,7 +12,7 @@ T = TypeVar("T", bound=Any)
 _MAX_LAYERS = 2000
 #: Progress is judged over this many layers, and must take off this share of what is left.
 _STRETCH, _LEAST_PROGRESS = 8, 0.1
-_MAX_HALVINGS = 5
+_MAX_HALVINGS = 4
 #: A gap that stalls within this many tolerances is rounding error.
 _ROUNDING = 30
 

@@ -18,11 +18,12 @@ from .equilibrium import damping_of, settle
 from .inverters import Inverters, Weights, watt_gain
 from .linear import Anchor, Linear
 
-_TOLERANCE_PU = 1e-4
-_MAX_MOVES = 40
+#: Whole taps blur more than the first; with none, the second holds.
+_TOLERANCE_PU, _FINE_TOLERANCE_PU = 1e-3, 3e-6
+_MAX_MOVES = 30
 #: A long run is cut into lanes of so many steps, which are played side by side. A lane is played again if
 #: the one before it ended elsewhere than it was thought to.
-_LANE_STEPS, _MAX_REPLAYS = 48, 2
+_LANE_STEPS, _MAX_REPLAYS = 24, 2
 
 
 class Stage:
@@ -48,7 +49,7 @@ class Stage:
             def layer(z: Tensor) -> Tensor:
                 return able(weights, anchor.sensed_u + linear.sensed(z - anchor.state.z, moves))
 
-            return settle(layer, z, damping, _TOLERANCE_PU if position.size else _TOLERANCE_PU / 30).value
+            return settle(layer, z, damping, _TOLERANCE_PU if position.size else _FINE_TOLERANCE_PU).value
 
         def step(rows: Indices, z: Tensor, before: Array) -> tuple[Tensor, Array]:
             """Some steps of different lanes, from the positions of the steps before them."""

@@ -22,7 +22,7 @@ _DAYS_FOR_A_TAIL = 8
 _LOADING_MARGIN_PU = 0.02
 #: What a design may add to a current that is already past its rating. Lower set points raise the current of
 #: every load that holds its power, so they get more.
-_ADDED_LOADING, _ADDED_BY_SET_POINTS = 0.018, 0.026
+_ADDED_LOADING, _ADDED_BY_SET_POINTS = 0.02, 0.026
 _HEAVY_DAY = 0.9
 _LOADING_GIVE_PU = 0.004
 #: Rounds the corner of |q| at zero.

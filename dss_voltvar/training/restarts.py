@@ -65,7 +65,7 @@ def restarted(
         design = Design(space(as_tensors(variables))[0], set_points(as_tensors(variables))).to(
             twin.linear.dtype
         )
-        z, law, _ = twin.rest(design)
+        z, law, *_ = twin.rest(design)
         return (
             variables,
             twin.sensed_u(z, design, law).double().numpy(),

@@ -60,6 +60,8 @@ class Rest(NamedTuple):
     z: Tensor
     law: TapLaw
     adjoint: Tensor
+    #: Strong line-drop compensation can make a design chase its regulators without end.
+    settled: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +114,10 @@ class Twin:
         """How far each relay can go down and up from its aim, inside its band."""
         slow = self.linear.model.slow
         set_point_v = np.array([regulator.set_point_v for regulator in slow.regulators])
-        low_v, high_v = (self.linear.tensor(set_point_v + side * half_bands_v(slow)) for side in (-1, 1))
-        return low_v - self.aim_v, high_v - self.aim_v
+        # A relay that is pushed to the edge is put back by a whole tap, so by half of one on average.
+        half_v = (half_bands_v(slow) - np.abs(np.diag(volts_per_tap(slow))) / 2).clip(0)
+        low_v, high_v = (self.linear.tensor(set_point_v + side * half_v) for side in (-1, 1))
+        return (low_v - self.aim_v).clamp(max=0), (high_v - self.aim_v).clamp(min=0)
 
     def _push_v(self, z: Tensor, design: Design) -> Tensor:
         """How far the relays would read from their aim if no tap moved."""
@@ -161,9 +165,12 @@ class Twin:
     @torch.no_grad()
     def rest(self, design: Design, start: Rest | None = None) -> Rest:
         """The same equilibrium from damped layers that are not stored, with the end stops that it reaches."""
-        (z, law, adjoint), design = start or self.start, design.to(self.linear.dtype)
+        (z, law, adjoint, _), design = start or self.start, design.to(self.linear.dtype)
         for _ in range(_MAX_STOP_CHANGES):
-            z = settle(self._layer(design, law), z, self.damping, _TOLERANCE[z.dtype]).value
+            end = settle(self._layer(design, law), z, self.damping, _TOLERANCE[z.dtype])
+            if not end.settled:
+                return Rest(end.last, law, adjoint, settled=False)
+            z = end.last
             if (after := law.under(self._push_v(z, design))) is law:
                 break
             law = after
@@ -175,7 +182,7 @@ class Twin:
 
     @torch.no_grad()
     def settled_state(self, design: Design) -> State:
-        z, law, _ = self.rest(design)
+        z, law, *_ = self.rest(design)
         return self.state(z, design, law)
 
     def cost(self, design: Design, cost_of: Callable[[State], Tensor], start: Rest) -> tuple[Tensor, Rest]:
@@ -185,9 +192,11 @@ class Twin:
 
             λ = ∂J/∂z + (∂F/∂z)ᵀ·λ,    and    dJ/dθ = ∂J/∂θ + λᵀ·∂F/∂θ.
 
-        So only the last layer needs a graph.
+        So only the last layer needs a graph. A design that does not settle has an infinite cost.
         """
         design, rest = design.to(self.linear.dtype), self.rest(design, start)
+        if not rest.settled:
+            return torch.tensor(np.inf), start
         z = rest.z.clone().requires_grad_()
         tuned = design.regulators.detach().requires_grad_(design.regulators.requires_grad)
         value = cost_of(self.state(z, Design(design.weights, tuned), rest.law))
@@ -198,8 +207,9 @@ class Twin:
             return direct + torch.autograd.grad(last, z, adjoint, retain_graph=True)[0]
 
         size = direct.abs().max().item()
-        adjoint = (
-            settle(back, rest.adjoint, self.damping, _ADJOINT_TOLERANCE * size).value if size else direct
-        )
+        end = settle(back, rest.adjoint * bool(size), self.damping, _ADJOINT_TOLERANCE * size)
+        if not end.settled:
+            return torch.tensor(np.inf), start
+        adjoint = end.last
         carrier = (adjoint * last).sum().double() + sum((g * design.regulators).sum() for g in by_tuning)
         return value.detach() + (carrier - carrier.detach()), rest._replace(adjoint=adjoint)

@@ -70,6 +70,8 @@ def descend(
         tensors = as_tensors(variables)
         free = [tensors[name].requires_grad_() for name in names]
         value = cost(tensors)
+        if not value.isfinite():  # a wall, from which the line search steps back
+            return float(np.nan_to_num(best[1])) + 1, 0 * point
         gradients = torch.autograd.grad(value, free, materialize_grads=True)
         if value.item() < best[1]:
             best = variables, value.item()
