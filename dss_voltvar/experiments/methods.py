@@ -13,7 +13,7 @@ from dss_voltvar.workflow import api
 from dss_voltvar.workflow.loading import example, load_feeder
 from dss_voltvar.workflow.results import GridModel
 
-from .bench import HIGH_SOLAR_HOUR, IEEE37, IEEE123, Bench, deviation, deviation_of
+from .bench import HIGH_SOLAR_HOUR, IEEE37, IEEE123, UNLIMITED, Bench, deviation, deviation_of
 
 #: Enough to prove most small instances. A proof that comes sooner ends the wait.
 _PROOF_TIME_S = 30
@@ -85,7 +85,7 @@ def examples_in_ac(bench: Bench) -> DataFrame:
     for name in bench.size.examples:
         feeder, row = load_feeder(example(name)), dict[str, Any](example=name)
         for title, options in variants.items():
-            chosen: Options = {"stability": "paper", **options}
+            chosen: Options = {"stability": "paper", **UNLIMITED, **options}
             runs = api.run(feeder, step_min=bench.size.example_step_min, **chosen).validation.runs
             titles = {"none": "none", "ieee_default": "default", "designed": title}
             row |= {column: runs[run].metrics.deviation for run, column in titles.items()}

@@ -1,5 +1,6 @@
 """The paper's experiments on what optimised rules look like and gain. Each gives one table."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from pandas import DataFrame, concat
 
 from dss_voltvar.paper.methods import adam_curves
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.training.designer import one_thread
+from dss_voltvar.training.designer import curves_holding, one_thread
 from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.settings import Settings
@@ -27,6 +28,8 @@ from .bench import (
 
 #: The out-of-sample test and the AC test dim the sun, as the paper does.
 _DIMMED_SUN = 0.8
+#: The paper's v̄ and δ where it compares hours.
+_HELD_VREF_PU, _HELD_DEADBAND_PU = 0.95, 0.01
 
 
 def _parameters(model: GridModel, curves: Curves) -> DataFrame:
@@ -66,13 +69,24 @@ def voltages(bench: Bench) -> DataFrame:
     return _by_point(model, {"none": model.scenarios.v_service_pu, **v_pu})
 
 
-def curves_by_hour(bench: Bench) -> DataFrame:
+def _by_hour(bench: Bench, curves_for: Callable[[GridModel], Curves]) -> DataFrame:
     tables = []
     for hour in (9, 15, 18):
         model = bench.model(IEEE37, hour)
-        table = _parameters(model, bench.design(model).windows[0].curves)
-        tables.append(table.assign(hour=hour, deviation_none=deviation(model.scenarios.v_service_pu)))
+        table = _parameters(model, curves := curves_for(model))
+        none, reached = deviation(model.scenarios.v_service_pu), deviation(linear_voltages(model, curves))
+        tables.append(table.assign(hour=hour, deviation_none=none, deviation=reached))
     return concat(tables)
+
+
+def curves_by_hour(bench: Bench) -> DataFrame:
+    return _by_hour(bench, lambda model: bench.design(model).windows[0].curves)
+
+
+def held_curves_by_hour(bench: Bench) -> DataFrame:
+    """Only σ and α are trained, by `fast`."""
+    settings = Settings(**dict[str, Any](bench.options("fast")))
+    return _by_hour(bench, lambda model: curves_holding(model, settings, _HELD_VREF_PU, _HELD_DEADBAND_PU))
 
 
 def margin_sweep(bench: Bench) -> DataFrame:

@@ -27,6 +27,7 @@ WITHOUT_SCIP = (
     Experiment("convergence", "Convergence of training, 37 buses", rules.convergence, figures.convergence),
     Experiment("voltages", "Voltages from 15:00, 37 buses", rules.voltages, figures.voltages),
     Experiment("curves", "Curves by hour, 37 buses", rules.curves_by_hour, figures.curves),
+    Experiment("curves-held", "Curves with v̄ and δ fixed", rules.held_curves_by_hour, figures.curves),
     Experiment("margin", "The stability margin ε, 37 buses", rules.margin_sweep, figures.deviations),
     Experiment("out-of-sample", "In and out of sample, 37 buses", rules.out_of_sample, figures.voltages),
     Experiment("linear-against-ac", "The linear model's error", rules.linear_against_ac, figures.errors),

@@ -38,7 +38,7 @@ _SWITCHINGS_A_DAY = 2
 
 
 def priced_by_gain(problem: Problem, measures: Measures) -> Problem:
-    """Where curves can gain only a little, a margin may not cost all of it, or the design would be useless."""
+    """Where curves can gain only a little, a margin may not cost all of that."""
     none = problem.limits.none.deviation_from_target
     if problem.settings.objective != "deviation" or not none:
         return problem

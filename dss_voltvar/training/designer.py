@@ -211,6 +211,20 @@ def propose(start: Proposal, advance: Callable[[int], None]) -> Proposal:
     return replace(start, periods=tuple(periods), default_tuning=default.played.tuning if default else None)
 
 
+def curves_holding(model: GridModel, settings: Settings, vref_pu: float, deadband_pu: float) -> Curves:
+    """Certified curves of which only the slopes and heights are trained."""
+    with one_thread():
+        problem, set_points = Problem.of(model, settings, Loop.of(model)), SetPointSpace.of(model)
+        curves = CurveSpace.of(model, settings, problem.loop).holding(vref_pu, deadband_pu)
+        # Wide ramps reach the voltages wherever the centre is held.
+        variables = {
+            **curves.through(model.scenarios.v_sensed_pu[0], 0 * curves.kva),
+            **set_points.unchanged(),
+        }
+        start = candidate(problem, Space(curves, set_points), {**variables, "ramp": curves.box["ramp"].upper})
+        return problem.loop.certify(trained(problem, start, curves.box).played.curves, settings)[0]
+
+
 def anchored(last: Proposal, run: Operation, default: Operation | None) -> Proposal:
     """The same design, with its AC run and that of the default curves in place of the forecasts."""
     model, periods = last.model, []

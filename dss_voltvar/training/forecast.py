@@ -16,7 +16,7 @@ from dss_voltvar.values.model import Operation
 from .devices import Switching, Tuning, following, in_reverse
 from .equilibrium import damping_of, settle
 from .inverters import Inverters, Weights, watt_gain
-from .linear import Anchor, Linear
+from .linear import Linear
 
 #: Whole taps blur more than the first; with none, the second holds.
 _TOLERANCE_PU, _FINE_TOLERANCE_PU = 1e-3, 3e-6
@@ -45,28 +45,40 @@ class Stage:
         switching, weights = Switching(slow, tuning or Tuning.none(slow)), weights.to(linear.dtype)
         damping, z, position = damping_of(loop_gain + self._watt_gain), self._anchor.state.z, run.position
 
-        def settled(anchor: Anchor, able: Inverters, z: Tensor, moves: Tensor | None) -> Tensor:
+        def settled(rows: Tensor, z: Tensor, moves: Tensor | None) -> Tensor:
+            able, before, sensed_u = (
+                inverters.at(rows),
+                self._anchor.state.z[rows],
+                self._anchor.sensed_u[rows],
+            )
+
             def layer(z: Tensor) -> Tensor:
-                return able(weights, anchor.sensed_u + linear.sensed(z - anchor.state.z, moves))
+                return able(weights, sensed_u + linear.sensed(z - before, moves))
 
             return settle(layer, z, damping, _TOLERANCE_PU if position.size else _FINE_TOLERANCE_PU).value
 
         def step(rows: Indices, z: Tensor, before: Array) -> tuple[Tensor, Array]:
             """Some steps of different lanes, from the positions of the steps before them."""
-            anchor, able = self._anchor.at(torch.tensor(rows)), inverters.at(torch.tensor(rows))
-            follows, now = self._follows[rows], np.where(self._follows[rows], before, run.position[rows])
-            for attempt in range(_MAX_MOVES):
-                moves = linear.tensor(now - run.position[rows])
-                z = settled(anchor, able, z, moves)
-                signal = run.signal[rows] + linear.signal(z - anchor.state.z, moves).numpy()
-                move = switching.next_move(now, signal, follows, self._reverse[rows])
-                if not move.any() or attempt == _MAX_MOVES - 1:
+            now, z = np.where(self._follows[rows], before, run.position[rows]), z.clone()
+            lanes, seen = np.arange(len(rows)), []
+            for _ in range(_MAX_MOVES):
+                at, moves = rows[lanes], linear.tensor(now[lanes] - run.position[rows[lanes]])
+                z[lanes] = found = settled(torch.from_numpy(at), z[lanes], moves)
+                signal = run.signal[at] + linear.signal(found - self._anchor.state.z[at], moves).numpy()
+                then = now[lanes] + switching.next_move(
+                    now[lanes], signal, self._follows[at], self._reverse[at]
+                )
+                seen.append(now.copy())
+                # A lane stops when nothing moves, or when its devices go round in a circle.
+                going = (np.array(seen)[:, lanes] != then).any(axis=2).all(axis=0)
+                if not going.any() or len(seen) == _MAX_MOVES:
                     break
-                now = now + move
+                lanes = lanes[going]
+                now[lanes] = then[going]
             return z, now
 
         if not position.size:
-            z = settled(self._anchor, inverters, z, None)
+            z = settled(torch.arange(len(z)), z, None)
         else:
             z, position, firsts = z.clone(), position.copy(), np.arange(0, len(z), _LANE_STEPS)
             started = np.full((len(firsts), position.shape[1]), np.nan)

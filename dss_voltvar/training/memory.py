@@ -5,7 +5,7 @@ it; those at the step of that move did. So its relay feels
 
     leak = A·(taps at the steps of such moves − taps that it would take now),
 
-as far as its band allows. On a stiff bus, where a tap may last for days, this is much of what curves can gain.
+as far as its band allows. On a stiff bus, where a tap may last for days, this is much of the curves' gain.
 """
 
 from typing import NamedTuple

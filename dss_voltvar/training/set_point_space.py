@@ -5,8 +5,9 @@
 | compensation | (gangs, 4) | the changes of R and X in volts, forwards and in reverse                   |
 | thresholds   | (banks, 2) | notches by which both thresholds move, and both limits of an override too  |
 
-Both edges of a band always move together, so none gets narrower. Thresholds have no gradient: they are
-searched notch by notch.
+Both edges of a band always move together, so none gets narrower. Thresholds in volts first follow the voltage
+that the regulators' changes bring to their bank, which keeps it switching as the twin assumes. Their block
+adds to that, and is searched notch by notch, since it has no gradient.
 """
 
 from collections.abc import Iterator, Mapping
@@ -22,7 +23,8 @@ from dss_voltvar.values.devices import Capacitor, Regulator
 from dss_voltvar.values.model import GridModel, SlowControls
 from dss_voltvar.values.set_points import SetPoint, Setting, kept_devices
 
-from .devices import Tuning, can_regulate, relay_terms, volts_per_tap
+from .devices import Tuning, can_regulate, in_reverse, relay_terms, volts_per_tap
+from .taps import undoing
 from .variables import Box, Range, Variables, as_tensors
 
 _REGULATOR_SETTINGS: tuple[Setting, ...] = ("Vreg", "R", "X", "revVreg", "revR", "revX")
@@ -80,6 +82,20 @@ def _acting(model: GridModel) -> np.ndarray:
     return np.array(acting, dtype=bool).reshape(-1, 6) & can_regulate(slow)[:, None]
 
 
+def _drift(model: GridModel) -> Array:
+    """(C, 2, Kr, 6): the mean change of the volts that a bank's control and override read, per setting."""
+    slow, signal = model.slow, model.scenarios.signal
+    count, banks, reverse = len(slow.regulators), len(slow.capacitors), in_reverse(slow, signal)
+    per_r, per_x, _ = relay_terms(slow, signal)
+    terms = np.dstack([-np.ones_like(per_r), per_r, per_x])
+    push_v = np.dstack([terms * ~reverse[..., None], terms * reverse[..., None]]).mean(axis=0)
+    per_push = slow.signal_per_step[count : count + 2 * banks, :count] @ undoing(
+        volts_per_tap(slow), can_regulate(slow)
+    )
+    in_volts = np.reshape([(bank.kind == "voltage", True) for bank in slow.capacitors], (-1, 2, 1))
+    return (in_volts * per_push.reshape(2, banks, count).transpose(1, 0, 2))[..., None] * push_v
+
+
 @dataclass(frozen=True, eq=False)
 class SetPointSpace:
     slow: SlowControls
@@ -87,6 +103,7 @@ class SetPointSpace:
     gang: Indices
     bank: Indices
     box: Box
+    drift: Array
 
     @classmethod
     def of(cls, model: GridModel, keep: tuple[str, ...] = ()) -> "SetPointSpace":
@@ -112,7 +129,7 @@ class SetPointSpace:
             "compensation": Range(-down[:, ~is_level], up[:, ~is_level], 4 * unit_v),
             "thresholds": Range(-reach, reach),
         }
-        return cls(slow, gang, bank, box)
+        return cls(slow, gang, bank, box, _drift(model))
 
     def unchanged(self) -> dict[str, Array]:
         return {name: np.zeros(limits.lower.shape) for name, limits in self.box.items()}
@@ -132,9 +149,11 @@ class SetPointSpace:
         own = np.reshape([_own_settings(regulator) for regulator in self.slow.regulators], (-1, 6))
         change = self(as_tensors(variables)).numpy().round(1)
         notches = np.reshape([_notches(capacitor) for capacitor in self.slow.capacitors], (-1, 2))
-        return Tuning(
-            np.where(change, (own + change).round(1) - own, 0), variables["thresholds"][self.bank] * notches
-        )
+        following = np.einsum("cjrs,rs->cj", self.drift, change) / np.maximum(notches, 1e-9)
+        alike = self.bank[:, None] == self.bank
+        moved = (alike @ following / alike.sum(axis=1)[:, None]).round() + variables["thresholds"][self.bank]
+        free = self.box["thresholds"].upper[self.bank] > 0
+        return Tuning(np.where(change, (own + change).round(1) - own, 0), free * moved * notches)
 
 
 def _least(values: Array, row: Indices) -> Array:

@@ -5,8 +5,7 @@ One layer takes what the inverters give to what they would give next:
     z ← F(z) = inverters(u_anchor + X·Δz + T·taps(Δz)).
 
 Regulators are smooth here: each keeps the place in its band that it has in the anchor, but for what
-`memory` lets through. Capacitors keep the anchor's states.
- `forecast` restores whole taps and switching.
+`memory` lets through. Capacitors keep the anchor's states. `forecast` restores whole taps and switching.
 """
 
 from collections.abc import Callable

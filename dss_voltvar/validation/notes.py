@@ -142,11 +142,15 @@ def _curtailment(validation: Validation, feeder: Feeder) -> Iterator[str]:
 def _saving(validation: Validation) -> Iterator[str]:
     if validation.settings.objective != "energy" or not (saving := validation.saving()):
         return
+
+    def mwh(kwh: float) -> str:
+        return f"{round(kwh) / 1e3 + 0:,.{0 if abs(kwh) >= 1e5 else 1 if abs(kwh) >= 1e3 else 3}f}"
+
     yield (
-        f"Against the default curves the sources give {abs(saving.source_kwh) / 1e3:,.3g} MWh "
+        f"Against the default curves the sources give {mwh(abs(saving.source_kwh))} MWh "
         f"{'less' if saving.source_kwh >= 0 else 'more'}, {abs(saving.share):.2%} of what the feeder uses. "
-        f"Loads save {saving.load_kwh / 1e3:,.3g} MWh, losses {saving.loss_kwh / 1e3:,.3g} and curtailment "
-        f"{saving.curtailed_kwh / 1e3:,.3g}."
+        f"Loads save {mwh(saving.load_kwh)} MWh, losses {mwh(saving.loss_kwh)} and curtailment "
+        f"{mwh(saving.curtailed_kwh)}."
     )
     loads_kwh = [run.metrics.load_kwh for run in validation.runs.values()]
     if np.ptp(loads_kwh) < _CONSTANT_POWER * abs(loads_kwh[0]):

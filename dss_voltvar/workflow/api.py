@@ -87,8 +87,9 @@ def design_notes(model: GridModel) -> tuple[str, ...]:
 def design(model: GridModel | Folder, **options: "Unpack[Options]") -> Rules:
     """Train certified curves on a linear model, with no engine. `run` also refines them on AC runs.
 
-    The options are `objective`, `target_pu`, `limits_pu`, `method`, `stability`, `margin`, `form`, `groups`,
-    `every`, `response_time_s`, `update_period_s`, `epochs` and `time_limit_s`, as on the command line.
+    The options are `objective`, `target_pu`, `limits_pu`, `max_added_losses_percent`, `set_points`, `keep`,
+    `volt_watt`, `method`, `stability`, `margin`, `form`, `groups`, `every`, `response_time_s`,
+    `update_period_s`, `epochs` and `time_limit_s`, as on the command line.
     """
     settings, model = _settings(options), _stored(model, GridModel)
     from .rounds import design_on_model

@@ -36,8 +36,8 @@ def test_a_quick_run_writes_labelled_tables_and_figures_that_show_the_papers_tre
     assert command("--quick", "--loads", loads, "--out", out) == 0
     assert "local search" in capsys.readouterr().out
     tables = {path.stem: pd.read_csv(path) for path in out.glob("*.csv")}
-    assert len(tables) == 12
-    assert [path.read_bytes()[1:4] for path in out.glob("*.png")] == [b"PNG"] * 10
+    assert len(tables) == 13
+    assert [path.read_bytes()[1:4] for path in out.glob("*.png")] == [b"PNG"] * 11
     for name, table in tables.items():
         assert set(table["loads"]) == {"synthetic" if name in ("examples", "optima") else "measured"}
 
@@ -47,6 +47,10 @@ def test_a_quick_run_writes_labelled_tables_and_figures_that_show_the_papers_tre
     assert spread("voltages").idxmin() == "optimised_pu"
     assert spread("out-of-sample").idxmax() == "none_pu"
     assert tables["convergence"]["deviation"].iloc[-1] < tables["convergence"]["deviation"].iloc[0]
+    held = tables["curves-held"]
+    assert held["vref_pu"].tolist() == pytest.approx([0.95] * len(held))
+    assert held["delta_pu"].tolist() == pytest.approx([0.01] * len(held))
+    assert (tables["curves"]["deviation_none"] >= held["deviation"] - 1e-9).all()
     assert tables["margin"]["paper"].is_monotonic_decreasing
     assert 0 < tables["linear-against-ac"]["error_percent"].abs().max() < 0.1
     assert (tables["multiphase"]["fast"] < tables["multiphase"]["default"]).all()

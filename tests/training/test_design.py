@@ -7,11 +7,11 @@ from tiny import deviation, iterate, radial_model
 
 import dss_voltvar as vv
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.training import fast
-from dss_voltvar.training.objectives import Goal
-from dss_voltvar.training.parameters import DEADBAND, CurveSpace
-from dss_voltvar.training.slopes import WeightedSlopes
-from dss_voltvar.training.twin import Twin
+from dss_voltvar.training.curve_space import CurveSpace
+from dss_voltvar.training.designer import curves_holding
+from dss_voltvar.training.problem import Problem
+from dss_voltvar.training.search import Space, candidate, trained
+from dss_voltvar.training.set_point_space import SetPointSpace
 from dss_voltvar.values.curves import preset_curves
 from dss_voltvar.values.settings import Settings
 
@@ -81,24 +81,31 @@ def test_groups_share_curves_and_stay_certified(rules, count):
 
 def test_the_target_moves_the_voltage():
     model = vv.GridModel.from_arrays([[1e-3]], np.linspace(1.0, 1.02, 5)[:, None], [100.0])
-    q_kvar = iterate(model, curves_of(vv.design(model, target_pu=1.03)))
+    q_kvar = iterate(model, curves_of(vv.design(model, target_pu=1.03, limits_pu=(0.9, 1.1))))
     assert (model.scenarios.v_service_pu + 1e-3 * q_kvar).mean() == pytest.approx(1.03, abs=1e-3)
 
 
 def test_an_inverter_in_its_deadband_does_not_stay_stuck():
     model = vv.GridModel.from_arrays([[2e-4]], np.linspace(1.005, 1.02, 8)[:, None], [100.0])
-    space = CurveSpace("asymmetric", model.ratings, np.arange(1), WeightedSlopes(np.array([[0.02]]), 0.8))
-    objective, start = (
-        Goal(model, Settings()).anchored(model.scenarios),
-        space.through(np.ones(1), np.zeros(1)),
-    )
-    start[DEADBAND] = 1
+    problem = Problem.of(model, Settings(form="asymmetric"), Loop.of(model))
+    space = Space(CurveSpace.of(model, problem.settings, problem.loop), SetPointSpace.of(model))
+    idle = space.curves.through(np.ones(1), np.zeros(1)) | {"deadband": np.ones((2, 1))}
+    start = candidate(problem, space, idle | space.set_points.unchanged())
 
-    def value(variables):
-        return fast.descend(Twin(model, model.scenarios), space, objective, variables, 1e-4)[1]
+    def reached_from(from_afar):
+        return deviation(
+            model, iterate(model, trained(problem, start, space.curves.box, from_afar).played.curves)
+        )
 
-    assert value(start) == pytest.approx(deviation(model, np.zeros((8, 1))))
-    assert value(fast.train(Twin(model, model.scenarios), space, objective, start, 1e-4)) < 0.5 * value(start)
+    assert reached_from(False) == pytest.approx(deviation(model, np.zeros((8, 1))))
+    assert reached_from(True) < 0.5 * reached_from(False)
+
+
+def test_with_its_centre_and_deadband_held_a_curve_takes_the_closed_forms_slope():
+    model = vv.GridModel.from_arrays([[1e-3]], np.full((4, 1), 1.02), [100.0])
+    curves = curves_holding(model, Settings(form="symmetric", limits_pu=(0.8, 1.2)), 0.95, 0.01)
+    assert curves.v_pu[0, 1:3] == pytest.approx([0.94, 0.96])
+    assert iterate(model, curves) == pytest.approx(-0.02 / 1e-3, rel=0.01)
 
 
 def test_an_inverter_that_must_curtail_gets_a_gentler_curve():
@@ -124,7 +131,7 @@ def test_all_bad_options_are_named_at_once():
 
 @pytest.mark.parametrize(
     "options",
-    [{"groups": 1.5}, {"every": 2}, {"limits_pu": "0.95-1.05"}, {"add_pv": 5}, {"objective": "losses"}],
+    [{"groups": 1.5}, {"every": 2}, {"limits_pu": 0.95}, {"add_pv": 5}, {"objective": "losses"}],
 )
 def test_options_that_cannot_work_are_input_errors(options):
     with pytest.raises(vv.InputError, match=r"cannot be|load_feeder|no losses"):

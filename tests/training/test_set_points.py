@@ -1,0 +1,136 @@
+"""Regulators, capacitors, the objective `energy` and volt-watt, against OpenDSS's own controls."""
+
+import numpy as np
+import pytest
+from tiny import LINE, LOAD, PV, customers, master, plain_opendss
+
+import dss_voltvar as vv
+from dss_voltvar.stability.certificates import Loop
+from dss_voltvar.training.linear import tensor
+from dss_voltvar.training.memory import Memory
+from dss_voltvar.training.problem import Problem
+from dss_voltvar.training.set_point_space import SetPointSpace
+from dss_voltvar.values.curves import flat_curves
+from dss_voltvar.values.settings import Settings
+
+DAY = {"step_min": 60}
+REGULATED = f"""
+New Line.feed bus1=src bus2=in {LINE}
+New Transformer.r phases=3 buses=[in out] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01
+New RegControl.r transformer=r winding=2 ptratio=60 band=2 vreg=124.5
+{customers("out")}"""
+SWITCHED = """
+New Capacitor.c bus1=mid kv=12.47 kvar=600
+New CapControl.c capacitor=c element=Line.first terminal=2 type=voltage ptratio=60 on=121.5 off=127.5
+"""
+
+
+def changes(study):
+    return {
+        (p.device.lower(), p.setting): round(p.new - p.old, 6) for p in study.rules.set_points if p.changed
+    }
+
+
+@pytest.fixture(scope="module")
+def switched(tmp_path_factory):
+    return master(tmp_path_factory.mktemp("switched"), REGULATED + SWITCHED)
+
+
+@pytest.fixture(scope="module")
+def retuned(switched):
+    return vv.run(switched, switched.parents[1] / "out", set_points=True, **DAY)
+
+
+def test_set_points_gain_most_and_curves_add_to_that(retuned):
+    default, alone, both = (
+        retuned.validation.runs[name].metrics for name in ("ieee_default", "default_retuned", "designed")
+    )
+    assert retuned.passed
+    assert both.deviation < alone.deviation < 0.3 * default.deviation
+    assert both.loss_kwh < 1.2 * default.loss_kwh
+
+
+def test_values_can_be_entered_and_no_band_narrows(retuned):
+    moved = changes(retuned)
+    assert moved["regcontrol.r", "Vreg"] == pytest.approx(120 - 124.5, abs=1)
+    assert moved["capcontrol.c", "ONsetting"] == moved["capcontrol.c", "OFFsetting"] < 0
+    assert all(point.new == round(point.new, 1) for point in retuned.rules.set_points)
+
+
+def test_the_script_puts_them_in_force_after_the_users_master(switched, retuned):
+    dss = plain_opendss(switched, switched.parents[1] / "out" / "invcontrol.dss")
+    assert [dss.RegControls.ForwardVreg() for _ in dss.RegControls] == pytest.approx(
+        [124.5 + changes(retuned)["regcontrol.r", "Vreg"]]
+    )
+
+
+def test_thresholds_follow_the_regulator_and_the_play_has_the_engines_taps(switched, tmp_path):
+    model = vv.extract(switched, **DAY)
+    space, problem = SetPointSpace.of(model), Problem.of(model, Settings(), Loop.of(model))
+    tuning = space.tuning(space.unchanged() | {"set_point": np.array([[-4.0, 0]])})
+    assert tuning.capacitors.tolist() == [[-4, 0]]
+
+    edits = "Edit RegControl.r vreg=120.5\nEdit CapControl.c on=117.5 off=123.5"
+    in_ac = vv.extract(master(tmp_path, REGULATED + SWITCHED + edits), **DAY).scenarios
+    played = problem.play(flat_curves(3), 0.0, tuning).run
+    assert abs(played.position - in_ac.position).max() <= 1
+    assert (played.position == in_ac.position).all(axis=1).mean() > 0.9
+    assert abs(played.v_service_pu - in_ac.v_service_pu).mean() < 0.003
+
+
+def test_a_kept_device_stays(switched):
+    kept = vv.design(vv.extract(switched, **DAY), set_points=True, keep="CapControl.*").set_points
+    assert {point.device.lower() for point in kept if point.changed} == {"regcontrol.r"}
+
+
+def test_a_run_without_the_flag_says_when_set_points_matter_more(tmp_path):
+    study = vv.run(master(tmp_path, f"{REGULATED}BatchEdit PVSystem..* pmpp=30 kva=35"), **DAY)
+    assert any("with --set-points" in text for text in study.validation.warnings)
+
+
+def test_an_end_stop_is_foreseen(tmp_path):
+    study = vv.run(
+        master(tmp_path, REGULATED + "Edit Transformer.r wdg=2 mintap=0.99375 numtaps=17"),
+        set_points=True,
+        **DAY,
+    )
+    assert study.validation.runs["designed"].series.position.min() == study.feeder.regulators[0].min_tap
+    kept = study.rounds[study.kept_round]
+    assert kept.predicted_deviation == pytest.approx(kept.ac_deviation, rel=0.15)
+
+
+def test_a_deadband_lets_through_what_differs_from_the_step_of_the_last_move(switched):
+    model = vv.extract(switched, **DAY)
+    position = np.tile(model.slow.start, (24, 1)) + np.outer(np.arange(24) >= 2, [1, 0])
+    memory = Memory.of(model, position, np.arange(24), np.ones(24, dtype=bool), tensor(0.0).dtype)
+    wish = np.linspace(0, 1, 24)[:, None]
+    leak_v = memory(tensor(wish)).numpy()
+    assert leak_v[2] == 0
+    assert leak_v[8:] == pytest.approx(0.00625 * 124.5 * (wish[2] - wish[8:]), rel=0.03)
+    assert not memory(tensor(np.ones((24, 1))))[2:].any()
+
+
+@pytest.mark.parametrize("load_model", [2, 1], ids=["impedance", "constant-power"])
+def test_energy_lowers_the_voltage_where_loads_answer_and_says_so_where_not(tmp_path, load_model):
+    feeder = master(tmp_path, f"{REGULATED}BatchEdit Load..* model={load_model}")
+    study = vv.run(feeder, objective="energy", set_points=True, **DAY)
+    default, designed = (study.validation.runs[name].metrics for name in ("ieee_default", "designed"))
+    saving = study.summary()["saving"]
+    assert study.passed and designed.v_min_pu > 0.95
+    assert saving["source_kwh"] == pytest.approx(saving["load_kwh"] + saving["loss_kwh"], abs=1)
+    assert any("nothing to save" in text for text in study.validation.warnings) == (load_model == 1)
+    if load_model == 2:
+        assert 0.85 < designed.load_kwh / default.load_kwh < (1 / 1.0375) ** 2
+
+
+def test_under_volt_watt_a_design_curtails_less_than_the_default_and_the_twin_foresees_it(tmp_path):
+    body = f"""
+    New Line.feed bus1=src bus2=end r1=9 x1=5 r0=9 x0=5 c1=0 c0=0 length=1
+    New Load.l bus1=end kv=12.47 kw=200 kvar=50 {LOAD}
+    New PVSystem.p bus1=end kv=12.47 pmpp=1500 kva=1700 {PV}"""
+    study = vv.run(master(tmp_path, body), volt_watt=True, **DAY)
+    default, designed = (study.validation.runs[name].metrics for name in ("ieee_default", "designed"))
+    assert study.passed
+    assert 0 < designed.curtailed_kwh < default.curtailed_kwh
+    kept = study.rounds[study.kept_round]
+    assert kept.predicted_curtailed_kwh == pytest.approx(kept.ac_curtailed_kwh, rel=0.15)
