@@ -5,6 +5,7 @@ is the largest eigenvalue of −Herm(M(z)) over |z| = 1, where block (c, d) of M
 
     M_cd = w_c·√slope_c · A_d · g_d(z)·√slope_d / w_d.
 
+A multiplier Z = 1 − lead/z, with 0 ≤ lead < 1, puts g·Z/Re(Z) in the place of g: see docs/stability.md.
 That eigenvalue is convex in the filters' values, so it is bounded at corners that enclose them.
 """
 
@@ -36,7 +37,7 @@ class Channel:
     weight: float = 1.0
 
 
-def corners(gammas: Array, arcs: int) -> np.ndarray:
+def corners(gammas: Array, arcs: int, lead: float) -> np.ndarray:
     """(corners, gammas): with their conjugates, they enclose all the filters' values at once, at every z.
 
     With z = (a + ib)/(a − ib), and (a, b) moving straight along each arc, the filters are one rational
@@ -52,14 +53,18 @@ def corners(gammas: Array, arcs: int) -> np.ndarray:
             reduce(np.convolve, [gamma * (a - 1j * b), poles[k].conj(), *below[:k], *below[k + 1 :]])
             for k, gamma in enumerate(gammas)
         ]
+        if lead:
+            real = (1 - lead) * np.convolve(a, a) + (1 + lead) * np.convolve(b, b)
+            above = [np.convolve(each, real + 2j * lead * np.convolve(a, b)) for each in above]
+            below.append(real)
         found.append((np.array(above) / reduce(np.convolve, below)).T[1:-1])
     return np.concatenate(found)
 
 
-def response_bound(channels: Sequence[Channel], arcs: int, slack: float) -> float:
+def response_bound(channels: Sequence[Channel], arcs: int, slack: float, lead: float = 0.0) -> float:
     """The gain, from above. `slack` is the share of the spectrum's width that a large loop may add."""
     gammas, which = np.unique([channel.gamma for channel in channels], return_inverse=True)
-    filters = corners(gammas, arcs)[:, which.reshape(len(channels), -1)]  # (corners, channels, N)
+    filters = corners(gammas, arcs, lead)[:, which.reshape(len(channels), -1)]  # (corners, channels, N)
     left = np.array([channel.weight * np.sqrt(channel.slope) for channel in channels])
     right = filters * np.array([np.sqrt(channel.slope) / channel.weight for channel in channels])
     if left.size <= _SMALL:

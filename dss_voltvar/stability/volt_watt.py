@@ -12,7 +12,7 @@ from dss_voltvar.values.sensitivity import MAX_DENSE, Sensitivity
 from .frequency import Channel, response_bound
 
 #: Arcs and slack for `response_bound`, and multiples of a first guess at the watts' weight to choose from.
-_FINE, _COARSE = (6, 0.004, (1.0, 1.5, 2.25)), (4, 0.015, (1.25,))
+_FINE, _COARSE = (4, 0.004, (1.0, 1.5, 2.25)), (3, 0.015, (1.25,))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +41,17 @@ class WattLoop:
     def _channel(self, r: Sensitivity, period_s: float, weight: float = 1.0) -> Channel:
         return Channel(r, self.beta, 1 - 0.1 ** (period_s / np.maximum(self.response_time_s, 1e-9)), weight)
 
+    def _lead(self, period_s: float) -> float:
+        """Any from 0 to 1 keeps the proof. This undoes most of the lag that the phases' coupling acts on."""
+        return float(0.1 ** (2 * period_s / max(self.response_time_s.max(), 1e-9)))
+
     @property
     def _effort(self) -> tuple[int, float, tuple[float, ...]]:
         return _FINE if len(self.beta) <= MAX_DENSE else _COARSE
 
     def alone_gain(self, r: Sensitivity, period_s: float) -> float:
-        arcs, slack, _ = self._effort
-        return response_bound([self._channel(r, period_s)], 2 * arcs, slack) if self.falls else np.inf
+        (arcs, slack, _), lead = self._effort, self._lead(period_s)
+        return response_bound([self._channel(r, period_s)], 2 * arcs, slack, lead) if self.falls else np.inf
 
     def response_gain(
         self, alpha: Array, xs: Sequence[Sensitivity], r: Sensitivity, gamma: float, period_s: float
@@ -59,7 +63,9 @@ class WattLoop:
 
         def gain(x: Sensitivity, weight: float) -> float:
             vars_ = Channel(x, alpha, np.full(len(alpha), gamma))
-            return response_bound([vars_, self._channel(r, period_s, weight)], arcs, slack)
+            return response_bound(
+                [vars_, self._channel(r, period_s, weight)], arcs, slack, self._lead(period_s)
+            )
 
         # If R were X times this weight squared, M would be symmetric.
         rise, reactive_rise = (abs(self.beta @ each.apply(self.beta)) + 1e-30 for each in (r, xs[0]))

@@ -34,8 +34,8 @@ def ramps(count, slope_pu):
 
 
 @pytest.mark.parametrize("small", [1000, 0], ids=["eigenvalues", "lanczos"])
-@pytest.mark.parametrize("seed", range(4))
-def test_the_bound_lies_just_above_a_fine_sweep(monkeypatch, seed, small):
+@pytest.mark.parametrize(("seed", "lead"), [(0, 0), (1, 0), (2, 0.6), (3, 0.8)])
+def test_the_bound_lies_just_above_a_fine_sweep(monkeypatch, seed, lead, small):
     monkeypatch.setattr(frequency, "_SMALL", small)
     rng = np.random.default_rng(seed)
     x, r = (radial_model(seed + k, 12, asymmetry=0.6).x_pu_per_kvar for k in (0, 9))
@@ -43,11 +43,12 @@ def test_the_bound_lies_just_above_a_fine_sweep(monkeypatch, seed, small):
     left = (np.sqrt(slopes) * [[1], [0.7]]).reshape(-1, 1)
     loop = left * np.tile(np.hstack([x, r]), (2, 1)) * (np.sqrt(slopes) / [[1], [0.7]]).ravel()
     swept = [
-        loop * (gammas / (z - 1 + gammas)).ravel() for z in np.exp(1j * np.pi * np.linspace(0, 1, 300) ** 2)
+        loop * (gammas / (z - 1 + gammas)).ravel() * (1 - lead / z) / (1 - lead / z).real
+        for z in np.exp(1j * np.pi * np.linspace(0, 1, 300) ** 2)
     ]
     true = max(np.linalg.eigvalsh(-(m + m.conj().T) / 2)[-1] for m in swept)
     channels = [Channel(Dense(x), slopes[0], gammas[0]), Channel(Dense(r), slopes[1], gammas[1], 0.7)]
-    assert true <= response_bound(channels, 6, 0.004) < 1.08 * true
+    assert true <= response_bound(channels, 6, 0.004, lead) < 1.08 * true
 
 
 def test_one_inverter_has_the_closed_form():
@@ -88,6 +89,25 @@ def test_certified_curves_settle_beside_volt_watt_where_their_own_certificate_is
     assert (check := loop.watt_check(curves, settings)).covers == ("first_order",)
     assert 0.7 < check.response_gain <= 0.81
     assert swing_pu(model, r, curves) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_strongly_coupled_phases_settle_at_the_edge_of_the_certificate_and_hunt_well_past_it(seed):
+    model, rng = radial_model(seed, 6), np.random.default_rng(seed)
+    turn = np.subtract.outer(np.arange(6), np.arange(6)) * 2 * np.pi / 3
+    r = model.x_pu_per_kvar * (np.cos(turn) + rng.uniform(0.5, 1.5) * np.sin(turn) + 0.5)
+    r = r / loop_of(model, r).watt_check(ramps(6, 1), SETTINGS).alone_gain
+    kw = model.ratings.kva / 2
+
+    def swing_kw(r):
+        rest_pu = rng.uniform(1.06, 1.10, (200, 6)) - rng.uniform(0, 1, (200, 6)) * kw @ r.T
+        p = rng.uniform(0, 1, (200, 6)) * kw
+        for _ in range(1500):
+            step = WATT_GAMMA * (kw * np.interp(rest_pu + p @ r.T, (1.06, 1.10), (1, 0)) - p)
+            p = p + step
+        return abs(step).max()
+
+    assert swing_kw(0.97 * r) < 1e-6 < 0.1 < swing_kw(3 * r)
 
 
 def test_curves_are_left_alone_where_volt_watt_itself_cannot_be_certified():
