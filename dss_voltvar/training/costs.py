@@ -27,6 +27,8 @@ _TRIFLE = 0.02
 _FIRM, _FAR = 0.2, 5
 #: Cutting the excess to a third may cost at most this share of what the design gains over no control.
 _SHARE_OF_GAIN, _LEAST_GAIN = 0.1, 0.02
+#: The give of a cap on excess, and more for the part of it that only the margins add, which is a guess.
+_EXCESS_GIVE, _GUESSED_GIVE = 0.02, 0.1
 #: Tap moves may pass their cap by about this share.
 _TAP_GIVE = 0.04
 #: Regulators cancel most vars, so many designs are near equals. This picks one that loses less.
@@ -63,7 +65,9 @@ def headroom(
     room = {}
     for name in ("excess_pu", "asleep_pu"):
         allowed_pu = getattr(problem.default_measures, name).item()
-        give_pu = 10 * floor_pu + 0.02 * allowed_pu
+        give_pu = 10 * floor_pu + _EXCESS_GIVE * allowed_pu
+        if name == "excess_pu":
+            give_pu += _GUESSED_GIVE * max(allowed_pu - default.excess_pu_minutes / (60 * hours), 0)
         room[name] = allowed_pu + give_pu - getattr(measures, name).item(), give_pu
     room["overload_pu"] = 10 * floor_pu - measures.overload_pu.item(), 10 * floor_pu
     if problem.settings.objective == "deviation" and (most := limits.none.deviation_from_target):
@@ -80,7 +84,7 @@ def headroom(
     if figures.tap_operations and (travel := measures.travel.item()):
         # Among few moves, some more or less are the luck of the deadband, which no gradient can mend.
         luck = _TAP_GIVE + 2 / figures.tap_operations
-        taps = limits.tap_operations * (1 - _KEPT_BACK[1] * TAP_TOLERANCE)
+        taps = limits.tap_operations * (1 - _KEPT_BACK[1] * TAP_TOLERANCE) + 1
         room["travel"] = travel * (taps / figures.tap_operations - 1), travel * luck
     return room
 

@@ -27,6 +27,7 @@ from .retuning import free_blocks, retuned, with_compensation_judged
 from .scenarios import step_weights
 from .search import Candidate, Space, candidate, first_guess, scouted, trained
 from .set_point_space import SetPointSpace, set_points_of
+from .variables import Variables
 
 
 @contextlib.contextmanager
@@ -172,41 +173,53 @@ def _with_set_points(problem: Problem, advance: Callable[[int], None]) -> tuple[
     return default, retuned(problem, first_guess(problem, both, default.variables, default.played.run))
 
 
-def _designed(period: Period, whole: Candidate | None, alone: bool) -> Period:
-    """One period's curves, under the set points that were found for the whole window."""
-    problem, groups = period.problem, period.problem.settings.groups
-    if whole and alone:
-        found = whole
-    else:
-        curves = CurveSpace.of(problem.model, problem.settings, problem.loop)
-        set_points = whole.space.set_points if whole else SetPointSpace.of(problem.model)
-        variables = whole.variables if whole else set_points.unchanged()
-        run = whole.played.run.at(period.steps) if whole else problem.model.scenarios
-        found = scouted(problem, first_guess(problem, Space(curves, set_points), variables, run), curves.box)
-        problem = priced_by_gain(problem, found.measures).margins_for(found.played.run)
-        found = trained(problem, candidate(problem, found.space, found.variables), curves.box, from_afar=True)
-    ungrouped = None
+def _with_curves(
+    problem: Problem, set_points: SetPointSpace, variables: Variables, run: Operation
+) -> tuple[Problem, Candidate]:
+    """Curves from scratch, under set points that stay as they are in `variables` and in `run`."""
+    curves = CurveSpace.of(problem.model, problem.settings, problem.loop)
+    found = scouted(problem, first_guess(problem, Space(curves, set_points), variables, run), curves.box)
+    problem = priced_by_gain(problem, found.measures).margins_for(found.played.run)
+    start = candidate(problem, found.space, found.variables)
+    return problem, trained(problem, start, curves.box, from_afar=True)
+
+
+def _sharing_losses(periods: Sequence[Period], whole: Operation) -> Iterator[Problem]:
+    """The periods' problems, with the allowance for losses spent where one set of curves spends it."""
+    default_kwh = np.array([max(period.problem.limits.default.loss_kwh, 1e-9) for period in periods])
+    spent_kwh = np.array([period.problem.figures(whole.at(period.steps)).loss_kwh for period in periods])
+    added, allowed = (
+        (spent_kwh / default_kwh - 1).clip(0),
+        periods[0].problem.settings.max_added_losses_percent,
+    )
+    spare = allowed - 100 * np.average(added, weights=default_kwh)
+    percents = 100 * added + spare if spare >= 0 else allowed * added / np.average(added, weights=default_kwh)
+    for period, percent in zip(periods, percents, strict=True):
+        settings = replace(period.problem.settings, max_added_losses_percent=float(percent))
+        yield replace(period.problem, settings=settings)
+
+
+def _finished(period: Period, problem: Problem, found: Candidate) -> Period:
+    ungrouped, groups = None, problem.settings.groups
     if groups and groups < len(problem.model.inverters):
         ungrouped, found = found.played.run, grouped(problem, found, groups)
-    return replace(
-        period,
-        problem=problem,
-        played=found.played,
-        found=found,
-        ungrouped=ungrouped,
-    )
+    return replace(period, problem=problem, played=found.played, found=found, ungrouped=ungrouped)
 
 
 def propose(start: Proposal, advance: Callable[[int], None]) -> Proposal:
-    """The fast trainer's design on the linear model alone."""
+    """The fast trainer's design on the linear model alone: for the whole window, then for each period."""
     model, settings, alone = start.model, start.settings, len(start.periods) == 1
-    default = whole = None
+    problem, default = start.periods[0].problem if alone else Problem.of(model, settings, start.loop), None
     if settings.set_points:
-        problem = start.periods[0].problem if alone else Problem.of(model, settings, start.loop)
         default, whole = _with_set_points(problem, advance)
+    else:
+        set_points = SetPointSpace.of(model)
+        problem, whole = _with_curves(problem, set_points, set_points.unchanged(), model.scenarios)
     periods = []
-    for period in start.periods:
-        periods.append(_designed(period, whole, alone))
+    for period, own in zip(start.periods, _sharing_losses(start.periods, whole.played.run), strict=True):
+        run = whole.played.run.at(period.steps)
+        found = (problem, whole) if alone else _with_curves(own, whole.space.set_points, whole.variables, run)
+        periods.append(_finished(period, *found))
         advance(1)
     return replace(start, periods=tuple(periods), default_tuning=default.played.tuning if default else None)
 

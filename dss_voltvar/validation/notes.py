@@ -130,7 +130,9 @@ def _curtailment(validation: Validation, feeder: Feeder) -> Iterator[str]:
         )
     lost_kwh, available_kwh = validation.lost_kwh("designed"), validation.available_kwh
     if lost_kwh is not None and available_kwh is not None:
-        shares = lost_kwh / np.maximum(np.abs(available_kwh), 1e-9)
+        # At night the power flow's own noise would be a large share of nothing.
+        available_kwh = np.maximum(np.abs(available_kwh), 1)
+        shares = lost_kwh / available_kwh
         if shares[worst := int(shares.argmax())] > _TRIFLE:
             yield (
                 f"Curtailment hits {feeder.inverters[worst].name} worst: it loses {lost_kwh[worst]:,.0f} "

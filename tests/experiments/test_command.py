@@ -11,7 +11,8 @@ import dss_voltvar
 from dss_voltvar.cli import main
 from dss_voltvar.experiments.inputs import read_homes, with_paper_inputs
 from dss_voltvar.opendss.process import run_job
-from dss_voltvar.validation.timeseries import Controls, simulate
+from dss_voltvar.validation.controls import Controls
+from dss_voltvar.validation.timeseries import Task, simulate
 from dss_voltvar.values.clock import Timeline, Window
 from dss_voltvar.values.settings import Settings
 
@@ -98,9 +99,9 @@ def test_empty_incomplete_and_huge_buildings_are_left_out(tmp_path):
 def test_the_feeder_draws_the_homes_shape_at_the_papers_power_factors():
     homes_kw = np.array([np.linspace(0, 3, 1441)[1:]])
     feeder = with_paper_inputs(dss_voltvar.load_feeder(dss_voltvar.example("ieee37-1ph")), homes_kw, 10, 0.0)
-    job = simulate, feeder, Timeline(Window(), 360), Settings(), Controls.none(feeder), True
-    recording = run_job(feeder.engine, *job).recording
-    load_kw = recording.source_kva.real - recording.operation.loss_kw
+    task = Task(feeder, Timeline(Window(), 360), Settings(), Controls(unity=True), record=True)
+    recording = run_job(feeder.engine, simulate, task, range(1), False).operation
+    load_kw = recording.source_kva.real - recording.loss_kw
     assert load_kw == pytest.approx(2457 * np.array([0.25, 0.5, 0.75, 1]), rel=1e-3)  # the published total
     power_factor = np.cos(np.angle(recording.source_kva))
     assert (power_factor > 0.9).all() and (power_factor < 0.98).all()
