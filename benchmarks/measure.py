@@ -2,17 +2,21 @@
 
 import contextlib
 import json
+import re
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-NOON = ["--window", "11:00-13:00", "--step", "1"]
+#: Holds the public feeders with their data, and a replay program that shares no code with the product.
+SHARED = Path("../shared")
+
+Rows = Iterator[Sequence[object]]
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,25 @@ def product(command: str, feeder: Path, out: Path, *options: object) -> tuple[di
     """The summary and the cost of one whole command, start-up included."""
     cost = measured("-m", "dss_voltvar", command, feeder, "--out", out, *options)
     return json.loads((out / "summary.json").read_text(encoding="utf-8")), cost
+
+
+def replayed(feeder: Path, *options: object) -> tuple[dict[str, Any], float]:
+    """The figures and the seconds of a time series in plain OpenDSS."""
+    began, words = time.perf_counter(), [sys.executable, SHARED / "tools" / "replay.py", feeder, *options]
+    printed = subprocess.run(list(map(str, words)), capture_output=True, check=True).stdout
+    return json.loads(printed), time.perf_counter() - began
+
+
+def rewritten(case: Path, folder: Path, change: Callable[[str], str]) -> Path:
+    """A copy of a case in another folder, with a change to each line that defines a PV system."""
+    lines = []
+    for line in case.read_text(encoding="utf-8").splitlines():
+        if redirect := re.match(r'Redirect "?([^"]+)', line):
+            line = f'Redirect "{(case.parent / redirect[1]).resolve()}"'
+        lines.append(change(line) if line.startswith("New PVSystem.") else line)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / case.name).write_text("\n".join([*lines, ""]), encoding="utf-8")
+    return folder / case.name
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

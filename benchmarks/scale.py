@@ -5,14 +5,14 @@ curves. `synthetic` is a generated feeder with 10,000 inverters.
 """
 
 import argparse
-import re
+import itertools
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from .measure import measured, print_table, product
+from .measure import SHARED, print_table, product, replayed, rewritten
 
 STEPS = ["--window", "11:00-13:00", "--step", "10"]
 _HOMES_PER_TRANSFORMER, _TRANSFORMERS_PER_LATERAL, _LATERALS_PER_TRUNK = 5, 10, 50
@@ -67,60 +67,45 @@ def synthetic_feeder(path: Path, inverters: int) -> Path:
     return path
 
 
-def thinned(case: Path, path: Path, one_in: int) -> Path:
+def thinned(case: Path, folder: Path, one_in: int) -> Path:
     """The same case with only some of its PV."""
-    kept, seen = [], 0
-    for line in case.read_text(encoding="utf-8").splitlines():
-        if redirect := re.match(r'Redirect "?([^"]+)', line):
-            line = f'Redirect "{(case.parent / redirect[1]).resolve()}"'
-        is_pv = line.startswith("New PVSystem.")
-        if not (is_pv and seen % one_in):
-            kept.append(line)
-        seen += is_pv
-    path.write_text("\n".join([*kept, ""]), encoding="utf-8")
-    return path
+    place = itertools.count()
+    return rewritten(case, folder, lambda pv: "" if next(place) % one_in else pv)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scale", description=__doc__)
     parser.add_argument("parts", nargs="*", default=["real", "synthetic"], help="real, synthetic")
-    parser.add_argument("--shared", type=Path, default=Path("../shared"), help="holds cases/ and tools/")
     parser.add_argument("--inverters", type=int, default=10_000, help="of the synthetic feeder")
     arguments = parser.parse_args()
-    case = arguments.shared / "cases" / "ckt24_every_home.dss"
+    case = SHARED / "cases" / "ckt24_every_home.dss"
     if unknown := set(arguments.parts) - {"real", "synthetic"}:
         parser.error(f"there is no part {', '.join(unknown)}")
     if "real" in arguments.parts and not case.is_file():
-        parser.error(f"there is no {case}; name its folder with --shared, or run only `synthetic`")
+        parser.error(f"there is no {case}; run only `synthetic`")
 
     with tempfile.TemporaryDirectory() as folder:
         scratch, feeders, costs = Path(folder), [], []
         if "real" in arguments.parts:
-            feeders += [thinned(case, scratch / "ckt24_one_in_ten.dss", 10), case]
+            feeders += [thinned(case, scratch / "one-in-ten", 10), case]
         if "synthetic" in arguments.parts:
             feeders.append(synthetic_feeder(scratch / "synthetic.dss", arguments.inverters))
 
         def row(feeder: Path) -> tuple:
-            summary, cost = product("run", feeder, scratch / "out" / feeder.stem, *STEPS)
+            summary, cost = product("run", feeder, scratch / "out" / str(len(costs)), *STEPS)
             costs.append(cost)
             runs = [summary["runs"][name] for name in ("none", "ieee_default", "designed")]
-            deviations = " / ".join(format(run["deviation"], ".3g") for run in runs)
-            return (
-                feeder.stem,
-                runs[0]["inverters"],
-                cost.seconds,
-                cost.peak_mb,
-                deviations,
-                summary["passed"],
-            )
+            deviations, inverters = (run["deviation"] for run in runs), runs[0]["inverters"]
+            return feeder.stem, inverters, cost.seconds, cost.peak_mb, *deviations, summary["passed"]
 
-        print_table(["Feeder", "Inverters", "Seconds", "Peak MB", "Deviation", "Passed"], map(row, feeders))
-    if "real" in arguments.parts:
-        plain = measured(arguments.shared / "tools" / "replay.py", case, *STEPS, "--ieee-default", "--stock")
-        few, every = costs[:2]
-        print(
-            f"\nEvery home takes {every.seconds / plain.seconds:.1f} plain replays of {plain.seconds:.1f} s."
+        print_table(
+            ["Feeder", "Inverters", "Seconds", "Peak MB", "No control", "IEEE default", "Designed", "Passed"],
+            map(row, feeders),
         )
+    if "real" in arguments.parts:
+        plain_s = replayed(case, *STEPS, "--ieee-default", "--stock")[1]
+        few, every = costs[:2]
+        print(f"\nEvery home takes {every.seconds / plain_s:.1f} plain replays of {plain_s:.1f} s.")
         print(
             f"Ten times the inverters take {every.seconds / few.seconds:.1f} times the time, "
             f"and {every.peak_mb / few.peak_mb:.1f} times the memory."

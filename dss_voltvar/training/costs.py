@@ -9,7 +9,7 @@ objective. Once little is left, the price is firm.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from math import isfinite, log
+from math import isfinite, log, log1p
 
 import numpy as np
 from torch import Tensor
@@ -37,6 +37,8 @@ _LOSS_PRICE = 0.05
 _KEPT_BACK = 0.15, 0.6
 #: A design may switch each bank this often a day, or as often as a baseline does.
 _SWITCHINGS_A_DAY = 2
+#: One step of hunting fails a design, so it outweighs what any one choice can gain.
+_HUNTING = 3.0
 
 
 def priced_by_gain(problem: Problem, measures: Measures) -> Problem:
@@ -156,7 +158,18 @@ def merit(problem: Problem, played: Played, measures: Measures) -> float:
     past = [-spare / give for spare, give in headroom(problem, played, measures, FLOOR_PU).values()]
     beyond = hinge(measures.objective.new_tensor([*past, _switching_past(problem, played)]), 1.0)
     # Far past a cap, a design is no longer told apart from others by that cap alone.
-    return cost + _FIRM * _FAR * (beyond / _FAR).log1p().sum().item()
+    cost += _FIRM * _FAR * (beyond / _FAR).log1p().sum().item()
+    return cost + _HUNTING * log1p(_hunting_steps(problem, played))
+
+
+def _hunting_steps(problem: Problem, played: Played) -> int:
+    """Those at which a slow device never rests, unless it is as restless under the default curves."""
+    hunting, before = played.run.hunting, problem.default.run.hunting
+    if hunting is None:
+        return 0
+    if before is not None:
+        hunting = hunting & ~before.any(axis=0)
+    return int(hunting.any(axis=1).sum())
 
 
 def _switching_past(problem: Problem, played: Played) -> float:

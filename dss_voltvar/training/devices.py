@@ -29,8 +29,14 @@ class Tuning:
 
     #: (Kr, 6), in volts: Vreg, R and X, then the same in reverse.
     regulators: Array
-    #: (C, 2): the shift of both thresholds, and of both limits of the voltage override.
+    #: (C, 2): the shift of both thresholds, and of the voltage override.
     capacitors: Array
+
+    @property
+    def override_shifts_v(self) -> Array:
+        """(C, 2): of Vmin and Vmax. Only the one ahead moves: a bank hunts where its override acts."""
+        shift_v = self.capacitors[:, 1]
+        return np.column_stack([shift_v.clip(max=0), shift_v.clip(min=0)])
 
     @classmethod
     def none(cls, slow: SlowControls) -> "Tuning":
@@ -125,7 +131,8 @@ class Switching:
             for b in banks
         ]
         edges = np.reshape([*main, *(bank.override_v or never for bank in banks)], (-1, 2))
-        self._low, self._high = edges.T + tuning.capacitors.T.ravel()
+        shifts = np.vstack([tuning.capacitors[:, [0, 0]], tuning.override_shifts_v])
+        self._low, self._high = (edges + shifts).T
         # Low voltage closes a bank, but low kvar or current opens it.
         self._when_low = np.array([1 if bank.kind == "voltage" else -1 for bank in banks] + [1] * len(banks))
         own_v = np.diag(volts_per_tap(slow))
@@ -146,15 +153,17 @@ class Switching:
         size = np.minimum(np.maximum(np.floor(0.7 * needed), needed > 0), self._max_change)
         return -self._raises * np.sign(error_v) * size
 
-    def _steps_wanted(self, signal: Array) -> Array:
+    def _steps_wanted(self, signal: Array, closed: np.ndarray) -> Array:
         readings = signal[:, len(self._raises) :][:, : len(self._low)]
         wishes = self._when_low * ((readings < self._low).astype(float) - (readings > self._high))
         main, override = np.split(wishes, 2, axis=1)
-        return np.where(override != 0, override, main)
+        # An override switches a bank, but does not hold it there against the main control.
+        return np.where(override == np.where(closed, -1, 1), override, main)
 
     def next_move(self, position: Array, signal: Array, follows: np.ndarray, reverse: np.ndarray) -> Array:
         """(S, K), for S states side by side."""
-        wish = np.hstack([self._taps_wanted(signal, reverse), self._steps_wanted(signal)])
+        closed = position[:, len(self._raises) :] > 0
+        wish = np.hstack([self._taps_wanted(signal, reverse), self._steps_wanted(signal, closed)])
         move = np.clip(position + wish * follows, *self._stops) - position
         delay_s = np.where(move > 0, self._delay_up_s, np.where(move < 0, self._delay_down_s, np.inf))
         return move * (delay_s == delay_s.min(axis=1, keepdims=True))

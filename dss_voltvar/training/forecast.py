@@ -5,6 +5,8 @@ an engine. It follows OpenDSS's static control mode: inverters settle, the devic
 acts, and so on until nothing moves.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -57,10 +59,10 @@ class Stage:
 
             return settle(layer, z, damping, _TOLERANCE_PU if position.size else _FINE_TOLERANCE_PU).value
 
-        def step(rows: Indices, z: Tensor, before: Array) -> tuple[Tensor, Array]:
+        def step(rows: Indices, z: Tensor, before: Array) -> tuple[Tensor, Array, np.ndarray]:
             """Some steps of different lanes, from the positions of the steps before them."""
             now, z = np.where(self._follows[rows], before, run.position[rows]), z.clone()
-            lanes, seen = np.arange(len(rows)), []
+            lanes, seen, wishes = np.arange(len(rows)), [], np.zeros(now.shape, dtype=bool)
             for _ in range(_MAX_MOVES):
                 at, moves = rows[lanes], linear.tensor(now[lanes] - run.position[rows[lanes]])
                 z[lanes] = found = settled(torch.from_numpy(at), z[lanes], moves)
@@ -69,14 +71,16 @@ class Stage:
                     now[lanes], signal, self._follows[at], self._reverse[at]
                 )
                 seen.append(now.copy())
+                wishes[lanes] = then != now[lanes]
                 # A lane stops when nothing moves, or when its devices go round in a circle.
                 going = (np.array(seen)[:, lanes] != then).any(axis=2).all(axis=0)
                 if not going.any() or len(seen) == _MAX_MOVES:
                     break
                 lanes = lanes[going]
                 now[lanes] = then[going]
-            return z, now
+            return z, now, wishes
 
+        hunting = np.zeros(position.shape, dtype=bool)
         if not position.size:
             z = settled(torch.arange(len(z)), z, None)
         else:
@@ -89,9 +93,10 @@ class Stage:
                 for _ in range(_LANE_STEPS):
                     if not len(rows):
                         break
-                    guess, now = step(rows, guess, before)
+                    guess, now, hunting[rows] = step(rows, guess, before)
                     # A replayed lane that has met its earlier course need not go on.
                     going = (rows + 1 < len(z)) & ((now != position[rows]).any(axis=1) | (replay == 0))
                     z[rows], position[rows] = guess, now
                     rows, before, guess = rows[going] + 1, now[going], guess[torch.tensor(going)]
-        return linear.operation(run, self._anchor, z, linear.tensor(position - run.position))
+        played = linear.operation(run, self._anchor, z, linear.tensor(position - run.position))
+        return replace(played, hunting=hunting)

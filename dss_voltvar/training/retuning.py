@@ -1,7 +1,6 @@
 """Trains the settings of regulators and capacitors, beside any curves."""
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -15,8 +14,8 @@ from .variables import Box, Range
 _WORTH_A_VISIT, _WORTH_COMPENSATING = 0.005, 0.02
 #: Compensation is judged on days that it was not trained on, and needs this many in all.
 _DAYS_TO_JUDGE = 6
-#: Thresholds are tried this many notches away, the furthest first.
-_STRIDES = (6, 2)
+#: Thresholds are tried this many notches at a time. A smaller gain than this is the luck of the taps.
+_STRIDE, _WORTH_A_SHIFT = 3, 0.02
 
 
 def _regulators(space: SetPointSpace) -> Box:
@@ -52,13 +51,13 @@ def _with_thresholds(problem: Problem, start: Candidate) -> Candidate:
     """Move each bank's thresholds up or down for as long as that pays."""
     best, limits = start, start.space.set_points.box["thresholds"]
     places = [tuple(place) for place in np.argwhere(limits.upper > limits.lower)]
-    for stride, place in product(_STRIDES, places):
-        for move in (-stride, stride):
+    for place in places:
+        for move in (-_STRIDE, _STRIDE):
             before = best
             while abs((notches := best.variables["thresholds"].copy())[place] + move) <= limits.upper[place]:
                 notches[place] += move
                 tried = candidate(problem, best.space, {**best.variables, "thresholds": notches})
-                if tried.merit > best.merit - _WORTH_A_VISIT:
+                if tried.merit > best.merit - _WORTH_A_SHIFT:
                     break
                 best = tried
             if best is not before:
@@ -97,7 +96,5 @@ def retuned(problem: Problem, start: Candidate) -> Candidate:
         box = free_blocks(start.space)
         return trained(problem, start, box, from_afar, passes) if box else start
 
-    best = descended(start, True, 1)
-    if (switched := _with_thresholds(problem, best)) is not best:
-        best = _with_thresholds(problem, descended(switched, False, 2))
-    return descended(_without_trifles(problem, best), False, 4)
+    best = _with_thresholds(problem, descended(start, True, 1))
+    return descended(_without_trifles(problem, best), False, 3)

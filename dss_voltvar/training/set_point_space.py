@@ -3,7 +3,7 @@
 | Block        | Shape      | Meaning                                                                    |
 | set_point    | (gangs, 2) | the change of Vreg in volts, forwards and in reverse                       |
 | compensation | (gangs, 4) | the changes of R and X in volts, forwards and in reverse                   |
-| thresholds   | (banks, 2) | notches by which both thresholds move, and both limits of an override too  |
+| thresholds   | (banks, 2) | notches by which both thresholds move, and by which an override widens     |
 
 Both edges of a band always move together, so none gets narrower. Thresholds in volts first follow the voltage
 that the regulators' changes bring to their bank, which keeps it switching as the twin assumes. Their block
@@ -172,13 +172,14 @@ def set_points_of(slow: SlowControls, tuning: Tuning) -> tuple[SetPoint, ...]:
             ):
                 if k == 0 or changes[k] or (old and (k < 3 or regulator.on_reverse)):
                     yield regulator.name, setting, old, changes[k], "V"
-        for bank, (shift, override_shift) in zip(slow.capacitors, tuning.capacitors.tolist(), strict=True):
+        shifts = np.column_stack([tuning.capacitors[:, 0], tuning.override_shifts_v]).tolist()
+        for bank, (shift, low_shift, high_shift) in zip(slow.capacitors, shifts, strict=True):
             if unit := {"voltage": "V", "kvar": "kvar", "current": "A"}.get(bank.kind):
                 yield bank.control, "ONsetting", bank.on, shift, unit
                 yield bank.control, "OFFsetting", bank.off, shift, unit
             if bank.override_v:
-                yield bank.control, "Vmin", bank.override_v[0], override_shift, "V"
-                yield bank.control, "Vmax", bank.override_v[1], override_shift, "V"
+                yield bank.control, "Vmin", bank.override_v[0], low_shift, "V"
+                yield bank.control, "Vmax", bank.override_v[1], high_shift, "V"
 
     return tuple(
         SetPoint(device, setting, old, round(old + change, 6) + 0.0 if change else old, unit)

@@ -36,7 +36,7 @@ from .linear import Anchor, Linear, State
 from .memory import Memory
 from .taps import TapLaw
 
-_TOLERANCE = {torch.float64: 1e-7, torch.float32: 3e-6}
+_TOLERANCE = {torch.float64: 1e-6, torch.float32: 3e-6}
 #: The adjoint is found to this share of its size.
 _ADJOINT_TOLERANCE = 1e-4
 _MAX_STOP_CHANGES = 4

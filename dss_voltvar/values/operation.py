@@ -21,6 +21,7 @@ class Operation(ReadOnlyArrays):
     loss_kw: Array  # (S,)
     source_kva: np.ndarray | None = None  # (S,), complex: what the sources deliver
     current_pu: np.ndarray | None = None  # (S, E), complex: of each watched conductor's NormAmps
+    hunting: np.ndarray | None = None  # (S, K), from the twin: the devices that go back and forth without end
 
     @property
     def load_kw(self) -> Array | None:
