@@ -159,10 +159,10 @@ def merit(problem: Problem, played: Played, measures: Measures) -> float:
     beyond = hinge(measures.objective.new_tensor([*past, _switching_past(problem, played)]), 1.0)
     # Far past a cap, a design is no longer told apart from others by that cap alone.
     cost += _FIRM * _FAR * (beyond / _FAR).log1p().sum().item()
-    return cost + _HUNTING * log1p(_hunting_steps(problem, played))
+    return cost + _HUNTING * log1p(hunting_steps(problem, played))
 
 
-def _hunting_steps(problem: Problem, played: Played) -> int:
+def hunting_steps(problem: Problem, played: Played) -> int:
     """Those at which a slow device never rests, unless it is as restless under the default curves."""
     hunting, before = played.run.hunting, problem.default.run.hunting
     if hunting is None:

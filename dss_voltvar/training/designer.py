@@ -23,7 +23,7 @@ from .devices import Tuning, untuned
 from .groups import grouped
 from .ideal import ideal_deviation
 from .problem import Played, Problem, figures_of
-from .retuning import free_blocks, retuned, with_compensation_judged
+from .retuning import first_set_points, free_blocks, retuned
 from .scenarios import step_weights
 from .search import Candidate, Space, candidate, first_guess, scouted, trained
 from .set_point_space import SetPointSpace, set_points_of
@@ -165,8 +165,8 @@ def baseline(model: GridModel, settings: Settings, loop: Loop) -> Proposal:
 
 def _with_set_points(problem: Problem, advance: Callable[[int], None]) -> tuple[Candidate, Candidate]:
     """Set points for the default curves, and from there a design of both."""
-    space = with_compensation_judged(problem, SetPointSpace.of(problem.model, problem.settings.keep))
-    default = retuned(problem, candidate(problem, Space(None, space), space.unchanged()))
+    start = first_set_points(problem, SetPointSpace.of(problem.model, problem.settings.keep))
+    default, space = retuned(problem, start), start.space.set_points
     advance(1)
     problem = problem.margins_for(default.played.run)
     both = Space(CurveSpace.of(problem.model, problem.settings, problem.loop), space)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .costs import merit
+from .costs import hunting_steps, merit
 from .problem import Problem
 from .search import Candidate, Sample, Space, candidate, trained
 from .set_point_space import SetPointSpace
@@ -34,24 +34,29 @@ def _holding(space: SetPointSpace, name: str, held: np.ndarray | bool = True) ->
     )
 
 
-def with_compensation_judged(problem: Problem, space: SetPointSpace) -> SetPointSpace:
-    """Line-drop compensation stays free only if, trained on every other day, it wins on the rest."""
+def first_set_points(problem: Problem, space: SetPointSpace) -> Candidate:
+    """A start for the default curves.
+
+    Line-drop compensation stays free in it only if, trained on every other day, it wins on the rest.
+    """
     plain, days = _holding(space, "compensation"), len(problem.model.timeline.days)
     if days < _DAYS_TO_JUDGE or not (space.is_free("compensation") and space.is_free("set_point")):
-        return plain
+        return _descended(problem, candidate(problem, Space(None, plain), plain.unchanged()), 1, True)
     seen, unseen = (problem.on_days(np.arange(days) % 2 == half) for half in (0, 1))
     start = candidate(seen, Space(None, space), space.unchanged())
     without = trained(seen, start, _regulators(plain), from_afar=True, passes=1)
     with_it = trained(seen, without, _regulators(space), passes=2)
     plain_merit, its_merit = (merit(unseen, c.played, unseen.measures(c.played)) for c in (without, with_it))
-    return space if its_merit < plain_merit - _WORTH_COMPENSATING else plain
+    space, found = (space, with_it) if its_merit < plain_merit - _WORTH_COMPENSATING else (plain, without)
+    return replace(found, space=Space(None, space), measures=problem.measures(found.played))
 
 
 def _with_thresholds(problem: Problem, start: Candidate) -> Candidate:
     """Move each bank's thresholds up or down for as long as that pays."""
     best, limits = start, start.space.set_points.box["thresholds"]
-    places = [tuple(place) for place in np.argwhere(limits.upper > limits.lower)]
-    for place in places:
+    for place in map(tuple, np.argwhere(limits.upper > limits.lower)):
+        if place[1] and not hunting_steps(problem, best.played):  # an override need only keep out of the way
+            continue
         for move in (-_STRIDE, _STRIDE):
             before = best
             while abs((notches := best.variables["thresholds"].copy())[place] + move) <= limits.upper[place]:
@@ -89,12 +94,12 @@ def free_blocks(space: Space) -> Box:
     return {**(space.curves.box if space.curves else {}), **_regulators(space.set_points)}
 
 
+def _descended(problem: Problem, start: Candidate, passes: int, from_afar: bool = False) -> Candidate:
+    box = free_blocks(start.space)
+    return trained(problem, start, box, from_afar, passes) if box else start
+
+
 def retuned(problem: Problem, start: Candidate) -> Candidate:
     """Regulators descend with the curves, if those are free. Capacitors follow, and both settle again."""
-
-    def descended(start: Candidate, from_afar: bool, passes: int) -> Candidate:
-        box = free_blocks(start.space)
-        return trained(problem, start, box, from_afar, passes) if box else start
-
-    best = _with_thresholds(problem, descended(start, True, 1))
-    return descended(_without_trifles(problem, best), False, 3)
+    best = _with_thresholds(problem, _descended(problem, start, 1, from_afar=bool(start.space.curves)))
+    return _descended(problem, _without_trifles(problem, best), 3 if start.space.curves else 1)

@@ -6,10 +6,11 @@ from tiny import LINE, LOAD, PV, customers, master, plain_opendss
 
 import dss_voltvar as vv
 from dss_voltvar.stability.certificates import Loop
+from dss_voltvar.training.costs import hunting_steps
 from dss_voltvar.training.linear import tensor
 from dss_voltvar.training.memory import Memory
 from dss_voltvar.training.problem import Problem
-from dss_voltvar.training.set_point_space import SetPointSpace
+from dss_voltvar.training.set_point_space import SetPointSpace, set_points_of
 from dss_voltvar.values.curves import flat_curves
 from dss_voltvar.values.settings import Settings
 
@@ -134,3 +135,33 @@ def test_under_volt_watt_a_design_curtails_less_than_the_default_and_the_twin_fo
     assert 0 < designed.curtailed_kwh < default.curtailed_kwh
     kept = study.rounds[study.kept_round]
     assert kept.predicted_curtailed_kwh == pytest.approx(kept.ac_curtailed_kwh, rel=0.15)
+
+
+OVERRIDDEN = """
+New Capacitor.c bus1=mid kv=12.47 kvar=600
+New CapControl.c capacitor=c element=Line.first terminal=2 type=kvar ptratio=60 on=3000 off=2000
+~ voltoverride=yes vmin=117 vmax=129
+"""
+
+
+def test_an_override_that_is_left_behind_hunts_and_one_that_widens_does_not(tmp_path):
+    model = vv.extract(master(tmp_path, REGULATED + OVERRIDDEN), **DAY)
+    problem = Problem.of(model, Settings(), Loop.of(model))
+    for keep, hunts in (((), False), (("CapControl.*",), True)):
+        space = SetPointSpace.of(model, keep)
+        tuning = space.tuning(space.unchanged() | {"set_point": np.array([[-7.0, 0]])})
+        points = {point.setting: point.new for point in set_points_of(model.slow, tuning)}
+        assert (points["Vmin"] == 117, points["Vmax"]) == (hunts, 129)
+
+        edits = f"Edit RegControl.r vreg=117.5\nEdit CapControl.c vmin={points['Vmin']}"
+        (tmp_path / str(hunts)).mkdir()
+        in_ac = vv.validate(
+            master(tmp_path / str(hunts), REGULATED + OVERRIDDEN + edits), presets="ieee1547-b", **DAY
+        )
+        assert bool(in_ac.runs["none"].metrics.unsettled_steps) == hunts
+        assert bool(hunting_steps(problem, problem.play(flat_curves(3), 0.0, tuning))) == hunts
+
+
+def test_a_kept_override_stops_the_set_point_short_of_hunting(tmp_path):
+    study = vv.run(master(tmp_path, REGULATED + OVERRIDDEN), set_points=True, keep="CapControl.*", **DAY)
+    assert study.passed and not study.validation.runs["designed"].metrics.unsettled_steps
