@@ -64,11 +64,8 @@ class Extraction:
         if self._run.current_pu is None:
             return np.zeros(0, dtype=int)
         reach_pu = self._found.outputs[0].current_pu @ self._found.reach
-        near = watched(self._run.current_pu, reach_pu, self._steps[0].current_pu * self._bank_steps)
-        # An element may carry what its heaviest phase does already, so that phase is watched with the others.
-        element, peak_pu = np.array(self._found.elements, dtype=str), np.abs(self._run.current_pu).max(axis=0)
-        heaviest = [np.argmax(peak_pu * (element == name)) for name in np.unique(element[near])]
-        return np.union1d(near, heaviest).astype(int)
+        element = np.unique(np.array(self._found.elements, dtype=str), return_inverse=True)[1]
+        return watched(self._run.current_pu, reach_pu, self._steps[0].current_pu * self._bank_steps, element)
 
     def _everywhere(self, gradients: Array, per_position: Array | None = None) -> Array:
         """Gradients in every scenario from the first known ones. What the banks explain is not blended."""

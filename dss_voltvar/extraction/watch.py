@@ -13,12 +13,18 @@ _SAME_PU = 0.01
 _SAMPLED_STEPS = 48
 
 
-def watched(current_pu: np.ndarray, reach_pu: np.ndarray, per_bank_pu: np.ndarray) -> Indices:
-    """Conductors that could reach their rating, but for those that another in series reaches before.
+def watched(
+    current_pu: np.ndarray, reach_pu: np.ndarray, per_bank_pu: np.ndarray, element: Indices
+) -> Indices:
+    """Conductors that could reach their limit, but for those that another in series reaches before.
 
     `current_pu` is (S, conductors) with no control. `reach_pu` is (conductors, patterns), the change under
     patterns of full vars, and `per_bank_pu` (conductors, banks) that of switching each capacitor whole.
+    An `element` may carry what its heaviest phase does already, so that phase is watched with the others.
     """
+    before_pu = np.abs(current_pu).max(axis=0)
+    limit_pu = np.ones(element.max(initial=0) + 1)
+    np.maximum.at(limit_pu, element, before_pu)
     peak_pu = np.zeros(current_pu.shape[1])
     for steps in np.array_split(current_pu, len(current_pu) // 64 + 1):
         for change in (*reach_pu.T, *-reach_pu.T):
@@ -28,10 +34,14 @@ def watched(current_pu: np.ndarray, reach_pu: np.ndarray, per_bank_pu: np.ndarra
     near = near[np.argsort(-peak_pu[near], kind="stable")]
     sample = np.linspace(0, len(current_pu) - 1, min(len(current_pu), _SAMPLED_STEPS)).astype(int)
     traces = np.hstack([current_pu[np.ix_(sample, near)].T, reach_pu[near], per_bank_pu[near]])
-    return np.sort(near[_leaders(traces, peak_pu[near], len(sample), current_pu[:, near])])
+    near = near[_leaders(traces, peak_pu[near], limit_pu[element[near]], len(sample), current_pu[:, near])]
+    heaviest = [np.argmax(before_pu * (element == each)) for each in np.unique(element[near])]
+    return np.union1d(near, heaviest).astype(int)
 
 
-def _leaders(traces: np.ndarray, peak_pu: Array, steps: int, current_pu: np.ndarray) -> Indices:
+def _leaders(
+    traces: np.ndarray, peak_pu: Array, limit_pu: Array, steps: int, current_pu: np.ndarray
+) -> Indices:
     """Of conductors in order of their peak, those whose current is no fixed share of an earlier one's."""
     directions = traces / np.linalg.norm(traces, axis=1, keepdims=True)
     kept: list[int] = []
@@ -43,7 +53,7 @@ def _leaders(traces: np.ndarray, peak_pu: Array, steps: int, current_pu: np.ndar
             rest_pu = np.abs(current_pu[:, own] - share * current_pu[:, other]).max()
             rest_pu += np.abs(traces[own] - share * traces[other])[steps:].max()
             # The other may be allowed more than its rating, if it is overloaded with no design too.
-            twin = abs(share) <= 1 + _SAME_PU and rest_pu <= _SAME_PU
+            twin = abs(share) * limit_pu[other] <= limit_pu[own] + _SAME_PU and rest_pu <= _SAME_PU
             if twin or abs(share) * max(peak_pu[other], 1) + rest_pu <= 1:
                 continue
         known[len(kept)] = direction.conj()

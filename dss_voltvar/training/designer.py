@@ -88,6 +88,14 @@ class Proposal:
         merits = [merit(p.problem, p.played, p.problem.measures(p.played)) for p in self.periods]
         return float(np.average(merits, weights=[len(period.steps) for period in self.periods]))
 
+    def runs_as(self, other: "Proposal") -> bool:
+        """Whether both have the same settings."""
+        return np.array_equal(self.tuning.regulators, other.tuning.regulators) and all(
+            np.allclose(mine.played.curves.v_pu, theirs.played.curves.v_pu, rtol=0)
+            and np.allclose(mine.played.curves.q_pu, theirs.played.curves.q_pu, rtol=0)
+            for mine, theirs in zip(self.periods, other.periods, strict=True)
+        )
+
     def rules(self) -> Rules:
         """Rounded and certified."""
         model, settings = self.model, self.settings

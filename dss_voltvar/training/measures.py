@@ -25,6 +25,8 @@ _LOADING_MARGIN_PU = 0.02
 _ADDED_LOADING, _ADDED_BY_SET_POINTS = 0.02, 0.026
 _HEAVY_DAY = 0.9
 _LOADING_GIVE_PU = 0.004
+#: One overloaded step fails a design, so however rare it is, it counts as this share of the study.
+_LEAST_SHARE = 0.002
 #: Rounds the corner of |q| at zero.
 _SMOOTH_PU = 2e-3
 #: An inverter that loses this share of its energy has its loss counted twice.
@@ -194,7 +196,7 @@ class Yardstick:
             under_pu=mean(under),
             excess_pu=mean(over + under),
             asleep_pu=mean(over + under, rows.asleep),
-            overload_pu=mean(overload),
+            overload_pu=mean(overload, rows.awake.clamp(min=_LEAST_SHARE) * (rows.awake > 0)),
             loss_kw=mean(state.loss_kw),
             curtailed_kw=lost_kw.sum().double(),
             travel=mean(moved, rows.awake[rows.pairs[1]]),

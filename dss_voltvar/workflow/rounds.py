@@ -150,7 +150,9 @@ def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch) -> Design:
         rounds = [_try(trial, proposal, "Design, round 1", watch)]
         while len(rounds) < _MAX_ROUNDS and (last := rounds[-1]).tried and last.tried.can_be_refined:
             proposal = designer.refined(last.tried, last.tried.loop)
-            if proposal.merit() > last.rank[3] - _WORTH_A_ROUND * last.is_safe:
+            if proposal.merit() > last.rank[3] - _WORTH_A_ROUND * last.is_safe or proposal.runs_as(
+                last.tried
+            ):
                 break
             rounds.append(_try(trial, proposal, f"Design, round {len(rounds) + 1}", watch))
         kept = min(rounds, key=lambda each: each.rank)

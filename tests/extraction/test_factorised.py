@@ -138,8 +138,15 @@ def test_conductors_are_watched_if_vars_could_overload_them_before_another():
     # The weakest of a series, one with twice its rating, its twin, a light one, and one of loads alone.
     current_pu = np.hstack([flow, -flow / 2, flow, flow[::-1] / 2, 1.2 * flow[::-1]]).astype(complex)
     reach_pu = 1j * np.array([[1.8], [-0.9], [1.8], [0.4], [0]])
-    assert watched(current_pu, reach_pu, np.zeros((5, 0))).tolist() == [0, 4]
-    assert watched(current_pu, reach_pu, 0.5j * np.eye(5)[:, [3]]).tolist() == [0, 3, 4]
+    assert watched(current_pu, reach_pu, np.zeros((5, 0)), np.arange(5)).tolist() == [0, 4]
+    assert watched(current_pu, reach_pu, 0.5j * np.eye(5)[:, [3]], np.arange(5)).tolist() == [0, 3, 4]
+
+
+def test_a_phase_of_a_heavier_element_does_not_stand_for_a_single_phase_one_in_series():
+    current_pu = np.array([[1.3, 1.06j, 1.059j], [0.4j, 0.5, 0.4995]])
+    nothing = np.zeros((3, 1))
+    assert watched(current_pu, nothing, nothing, np.array([0, 1, 2])).tolist() == [0, 1]
+    assert watched(current_pu, nothing, nothing, np.array([0, 0, 1])).tolist() == [0, 1, 2]
 
 
 def test_inverters_past_their_vmaxpu_hold_their_power_as_they_do_under_curves(tmp_path):
