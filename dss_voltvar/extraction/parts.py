@@ -21,6 +21,7 @@ from .watch import watched
 
 #: Each move of a slow device makes the engine factorise its matrix, so they are made at fewer points.
 _DEVICE_POINTS = 10
+_SPREAD_PU = 0.1
 
 
 class Extraction:
@@ -104,12 +105,17 @@ class Extraction:
         )
 
     def _equipment(self) -> Equipment:
+        assert self._run.current_pu is not None
+        current_pu = self._run.current_pu[np.ix_(self._known[: len(self._steps)], self._conductors)]
+        per_step = np.array([step.current_pu[self._conductors] for step in self._steps], dtype=complex)
+        share = _slope(current_pu[..., None], per_step)
         return Equipment(
             names=tuple(self._found.elements[c] for c in self._conductors),
             columns=self._conductors,
             current_per_kvar=self._columns["current_per_kvar"],
             current_per_kw=self._columns["current_per_kw"],
-            current_per_step=self._steps[0].current_pu[self._conductors].astype(complex),
+            current_per_step=per_step[0] - share * current_pu[0, :, None],
+            current_share_per_step=share,
         )
 
     def _linearity(self) -> Linearity:
@@ -146,6 +152,14 @@ class Extraction:
             r_bound=columns.get("r_bound"),
             agreement=self._found.agreement,
         )
+
+
+def _slope(current_pu: np.ndarray, change_pu: np.ndarray) -> Array:
+    """The real slope of a change against the current, over the first axis; near 0 if that hardly varies."""
+    spread_pu = current_pu - current_pu.mean(axis=0)
+    return (spread_pu.conj() * change_pu).real.sum(axis=0) / (
+        (abs(spread_pu) ** 2).sum(axis=0) + _SPREAD_PU**2
+    )
 
 
 def _doubled(half: Sensitivity) -> Sensitivity:

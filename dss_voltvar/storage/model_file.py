@@ -73,9 +73,10 @@ _EQUIPMENT = {
     "current_per_kvar": ("EN", "pu/kvar"),
     "current_per_kw": ("EN", "pu/kW"),
     "current_per_step": ("EK", "pu/step"),
+    "current_share_per_step": ("EK", "1/step"),
 }
 _ARRAYS = _MODEL | _SCENARIOS | _SLOW | _EQUIPMENT
-_COMPLEX = {"source_kva", "current_pu", *_EQUIPMENT}
+_COMPLEX = {"source_kva", "current_pu", "current_per_kvar", "current_per_kw", "current_per_step"}
 _OPERATORS = {*OPERATORS, "x_bound", "r_bound", "current_per_kvar", "current_per_kw"}
 
 

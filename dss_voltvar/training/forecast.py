@@ -62,7 +62,7 @@ class Stage:
         def step(rows: Indices, z: Tensor, before: Array) -> tuple[Tensor, Array, np.ndarray]:
             """Some steps of different lanes, from the positions of the steps before them."""
             now, z = np.where(self._follows[rows], before, run.position[rows]), z.clone()
-            lanes, seen, wishes = np.arange(len(rows)), [], np.zeros(now.shape, dtype=bool)
+            lanes, seen, restless = np.arange(len(rows)), [], np.zeros(now.shape, dtype=bool)
             for _ in range(_MAX_MOVES):
                 at, moves = rows[lanes], linear.tensor(now[lanes] - run.position[rows[lanes]])
                 z[lanes] = found = settled(torch.from_numpy(at), z[lanes], moves)
@@ -71,14 +71,14 @@ class Stage:
                     now[lanes], signal, self._follows[at], self._reverse[at]
                 )
                 seen.append(now.copy())
-                wishes[lanes] = then != now[lanes]
                 # A lane stops when nothing moves, or when its devices go round in a circle.
                 going = (np.array(seen)[:, lanes] != then).any(axis=2).all(axis=0)
+                restless[lanes] = (then != now[lanes]) & ~going[:, None]
                 if not going.any() or len(seen) == _MAX_MOVES:
                     break
                 lanes = lanes[going]
                 now[lanes] = then[going]
-            return z, now, wishes
+            return z, now, restless
 
         hunting = np.zeros(position.shape, dtype=bool)
         if not position.size:

@@ -5,8 +5,8 @@ unit of their kVA: N columns of q, followed by N of p if any of them can curtail
 
     u = u_anchor + X·Δq + R·Δp + T·moves,
 
-where `moves` are the changes of taps and capacitors. Relay signals and currents follow the same law, and
-losses a quadratic one.
+where `moves` are the changes of taps and capacitors. Relay signals follow the same law, and losses a
+quadratic one. So do currents, but moves also scale them, since loads answer to voltage.
 """
 
 from dataclasses import dataclass, replace
@@ -117,6 +117,8 @@ class Linear:
         self._current = equipment and response(
             equipment.current_per_kvar, equipment.current_per_kw, equipment.current_per_step
         )
+        shares = equipment.current_share_per_step if equipment else None
+        self._current_share = None if shares is None or not devices else self.tensor(shares.T)
         self.kva = self.tensor(kva)
         self._loss_per_step_q = self._known(slow.loss_kw_per_step_kvar, devices, self.count) * self.kva
         self._loss_per_step2 = self._known(slow.loss_kw_per_step2, devices, devices)
@@ -159,6 +161,17 @@ class Linear:
             load_per_q=self._known(load_per_kvar, count, self.count) * self.kva,
         )
 
+    def _current_pu(self, before_pu: Tensor, dz: Tensor, moves: Tensor) -> Tensor:
+        if not self._current:
+            return before_pu
+        if self._current_share is None:
+            return before_pu + self._current(dz, moves)
+        return (
+            before_pu
+            + self._current(dz, moves)
+            + (before_pu + self._current(dz)) * (moves @ self._current_share)
+        )
+
     def state(self, anchor: Anchor, z: Tensor, moves: Tensor) -> State:
         """The feeder at other outputs and positions than the anchor's."""
         old = anchor.state
@@ -171,7 +184,7 @@ class Linear:
             leak_v=old.leak_v,
             position=old.position + moves,
             service_u=old.service_u + self._service(dz, moves),
-            current_pu=old.current_pu + self._current(dz, moves) if self._current else old.current_pu,
+            current_pu=self._current_pu(old.current_pu, dz, moves),
             loss_kw=old.loss_kw + (dq * per_q).sum(dim=1) + (moves * per_step).sum(dim=1),
             load_kw=old.load_kw * (1 + moves @ self._load_share_per_step) + (dq * anchor.load_per_q).sum(1),
         )

@@ -45,10 +45,16 @@ def first_set_points(problem: Problem, space: SetPointSpace) -> Candidate:
     seen, unseen = (problem.on_days(np.arange(days) % 2 == half) for half in (0, 1))
     start = candidate(seen, Space(None, space), space.unchanged())
     without = trained(seen, start, _regulators(plain), from_afar=True, passes=1)
-    with_it = trained(seen, without, _regulators(space), passes=2)
-    plain_merit, its_merit = (merit(unseen, c.played, unseen.measures(c.played)) for c in (without, with_it))
-    space, found = (space, with_it) if its_merit < plain_merit - _WORTH_COMPENSATING else (plain, without)
-    return replace(found, space=Space(None, space), measures=problem.measures(found.played))
+
+    def on_the_rest(found: Candidate) -> float:
+        return merit(unseen, found.played, unseen.measures(found.played))
+
+    with_it, to_beat = without, on_the_rest(without) - _WORTH_COMPENSATING
+    for passes in (1, 2):
+        with_it = trained(seen, with_it, _regulators(space), passes=passes)
+        if on_the_rest(with_it) < to_beat:
+            return replace(with_it, measures=problem.measures(with_it.played))
+    return replace(without, space=Space(None, plain), measures=problem.measures(without.played))
 
 
 def _with_thresholds(problem: Problem, start: Candidate) -> Candidate:

@@ -46,7 +46,9 @@ class Equipment(ReadOnlyArrays):
     columns: Indices
     current_per_kvar: Sensitivity  # (E, N)
     current_per_kw: Sensitivity  # (E, N)
-    current_per_step: np.ndarray  # (E, K)
+    #: (E, K) each: a step adds the first, and the second as a share of the current that flows.
+    current_per_step: np.ndarray
+    current_share_per_step: Array | None = None
 
 
 @dataclass(frozen=True)

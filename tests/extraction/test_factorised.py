@@ -90,6 +90,7 @@ def test_losses_and_currents_hold_for_vars_against_a_capacitor(mixed):
     equipment = model.equipment
     assert "line.feed" in equipment.names and "line.switch" not in equipment.names
     foreseen = equipment.current_per_kvar.apply(q_kvar) + equipment.current_per_step @ moved
+    foreseen += before[equipment.columns] * (equipment.current_share_per_step @ moved)
     assert foreseen == near((current - before)[equipment.columns], 0.15)
 
 

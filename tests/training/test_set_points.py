@@ -165,3 +165,19 @@ def test_an_override_that_is_left_behind_hunts_and_one_that_widens_does_not(tmp_
 def test_a_kept_override_stops_the_set_point_short_of_hunting(tmp_path):
     study = vv.run(master(tmp_path, REGULATED + OVERRIDDEN), set_points=True, keep="CapControl.*", **DAY)
     assert study.passed and not study.validation.runs["designed"].metrics.unsettled_steps
+
+
+def test_the_twin_foresees_that_constant_power_draws_more_at_a_lower_set_point(tmp_path):
+    body = f"{REGULATED}BatchEdit Load..* model=1\nBatchEdit Line..* normamps=40\n"
+    (tmp_path / "low").mkdir()
+    model = vv.extract(master(tmp_path, body), **DAY)
+    low = vv.extract(master(tmp_path / "low", f"{body}Edit RegControl.r vreg=118.5"), **DAY)
+    space = SetPointSpace.of(model)
+    tuning = space.tuning(space.unchanged() | {"set_point": np.array([[-6.0, 0]])})
+    played = Problem.of(model, Settings(), Loop.of(model)).play(flat_curves(3), 0.0, tuning).run
+
+    def peak_pu(model, run):
+        return abs(run.current_pu[:, np.array(model.equipment.names) == "line.first"]).max()
+
+    assert peak_pu(low, low.scenarios) > 1.04 * peak_pu(model, model.scenarios)
+    assert peak_pu(model, played) == pytest.approx(peak_pu(low, low.scenarios), rel=0.01)
