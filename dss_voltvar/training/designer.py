@@ -157,6 +157,19 @@ class Proposal:
         curves = self.loop.certify(self.periods[0].problem.default.curves, self.settings)[0]
         return self.with_curves([curves] * len(self.periods))
 
+    def with_share_of_set_points(self, share: float) -> "Proposal":
+        """The same curves, with regulators and capacitors moved only part of the way."""
+        periods = []
+        for period in self.periods:
+            assert period.found
+            space, variables = period.found.space, period.found.variables
+            part = {name: share * variables[name] for name in space.set_points.box}
+            found = candidate(
+                period.problem, space, {**variables, **part, "thresholds": part["thresholds"].round()}
+            )
+            periods.append(replace(period, played=found.played, found=found))
+        return replace(self, periods=tuple(periods))
+
     def danger(self) -> tuple[float, float]:
         dangers = [p.problem.limits.danger(p.problem.figures(p.played.run)) for p in self.periods]
         return sum(danger[0] for danger in dangers), sum(danger[1] for danger in dangers)

@@ -118,7 +118,8 @@ class Linear:
             equipment.current_per_kvar, equipment.current_per_kw, equipment.current_per_step
         )
         shares = equipment.current_share_per_step if equipment else None
-        self._current_share = None if shares is None or not devices else self.tensor(shares.T)
+        #: (K, E): the share of each current that a step adds.
+        self.current_share = self._known(shares, len(equipment.names) if equipment else 0, devices).T
         self.kva = self.tensor(kva)
         self._loss_per_step_q = self._known(slow.loss_kw_per_step_kvar, devices, self.count) * self.kva
         self._loss_per_step2 = self._known(slow.loss_kw_per_step2, devices, devices)
@@ -164,12 +165,11 @@ class Linear:
     def _current_pu(self, before_pu: Tensor, dz: Tensor, moves: Tensor) -> Tensor:
         if not self._current:
             return before_pu
-        if self._current_share is None:
-            return before_pu + self._current(dz, moves)
-        return (
-            before_pu
-            + self._current(dz, moves)
-            + (before_pu + self._current(dz)) * (moves @ self._current_share)
+        after_pu = before_pu + self._current(dz)
+        if not moves.shape[1]:
+            return after_pu
+        return torch.addmm(
+            after_pu * (1 + moves @ self.current_share), moves.to(after_pu.dtype), self._current.per_step
         )
 
     def state(self, anchor: Anchor, z: Tensor, moves: Tensor) -> State:

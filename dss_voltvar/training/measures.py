@@ -21,12 +21,12 @@ _DAYS_FOR_A_TAIL = 8
 #: Currents are kept this far under a rating.
 _LOADING_MARGIN_PU = 0.02
 #: What a design may add to a current that is already past its rating. Lower set points raise the current of
-#: every load that holds its power, so they get more.
+#: every load that holds its power, so they get more, less what the regulators' bands may add.
 _ADDED_LOADING, _ADDED_BY_SET_POINTS = 0.02, 0.026
 _HEAVY_DAY = 0.9
 _LOADING_GIVE_PU = 0.004
 #: One overloaded step fails a design, so however rare it is, it counts as this share of the study.
-_LEAST_SHARE = 0.002
+_LEAST_SHARE = 0.001
 #: Rounds the corner of |q| at zero.
 _SMOOTH_PU = 2e-3
 #: An inverter that loses this share of its energy has its loss counted twice.
@@ -98,7 +98,7 @@ def element_loading_pu(model: GridModel, run: Operation) -> Array:
     return most[element].T
 
 
-def allowed_loading_pu(model: GridModel, baselines: list[Operation], settings: Settings) -> Array:
+def allowed_loading_pu(model: GridModel, baselines: list[Operation], added: Array) -> Array:
     """(S, E): the rating, or what a baseline puts on the element at that step or at the peak of a heavy day.
 
     Not the very heaviest day, since other days may never come up to that.
@@ -107,7 +107,6 @@ def allowed_loading_pu(model: GridModel, baselines: list[Operation], settings: S
     daily = before.reshape(
         len(model.timeline.days), len(before) // len(model.timeline.days), -1 if before.size else 0
     ).max(axis=1)
-    added = _ADDED_BY_SET_POINTS if settings.set_points else _ADDED_LOADING
     level = np.maximum(before, np.quantile(daily, _HEAVY_DAY, axis=0))
     return np.maximum(1 - _LOADING_MARGIN_PU, (1 + added) * level)
 
@@ -122,6 +121,8 @@ class Yardstick:
     #: (Kr, Kr) and (M, Kr): each tap and service voltage, per volt that a relay reads off its set point.
     taps_per_volt: Array
     pu_per_volt: Array
+    #: (E, Kr): the same for each current, as a share of it.
+    share_per_volt: Array
     unseen_margin_pu: float
 
     @classmethod
@@ -130,14 +131,12 @@ class Yardstick:
         taps_per_volt = -undoing(volts_per_tap(slow), can_regulate(slow))
         pu_per_volt = slow.service_pu_per_step[:, : len(slow.regulators)] @ taps_per_volt
         margin_pu = unseen_margin_pu(linear.model, baselines[-1], settings.limits_pu)
-        return cls(
-            linear,
-            settings,
-            allowed_loading_pu(linear.model, baselines, settings),
-            taps_per_volt,
-            pu_per_volt,
-            margin_pu,
+        share_per_volt = linear.current_share.double().numpy().T[:, : len(slow.regulators)] @ taps_per_volt
+        added = (_ADDED_BY_SET_POINTS - np.abs(share_per_volt) @ half_bands_v(slow)).clip(
+            0, None if settings.set_points else _ADDED_LOADING
         )
+        allowed_pu = allowed_loading_pu(linear.model, baselines, added)
+        return cls(linear, settings, allowed_pu, taps_per_volt, pu_per_volt, share_per_volt, margin_pu)
 
     @property
     def margin_pu(self) -> Array:
@@ -166,11 +165,13 @@ class Yardstick:
 
     def depths_pu(self, run: Operation, tuning: Tuning) -> list[Array]:
         """(S, places) each: how far a run is into the margin of the upper limit, the lower, and ratings."""
-        v_pu = run.v_service_pu - self._resting_v(run, tuning) @ self.pu_per_volt.T
+        resting_v = self._resting_v(run, tuning)
+        v_pu = run.v_service_pu - resting_v @ self.pu_per_volt.T
         low, high = self.settings.limits_pu
         depths: list[Array] = [v_pu - high + self.margin_pu, low - v_pu + self.margin_pu]
         if run.current_pu is not None:
-            depths.append(np.abs(run.current_pu) - self.allowed_loading_pu + _LOADING_GIVE_PU)
+            loading_pu = np.abs(run.current_pu) * (1 - resting_v @ self.share_per_volt.T)
+            depths.append(loading_pu - self.allowed_loading_pu + _LOADING_GIVE_PU)
         return depths
 
     def __call__(self, state: State, rows: Rows) -> Measures:
@@ -182,7 +183,8 @@ class Yardstick:
         resting_v = rows.resting_v + state.leak_v
         u = torch.addmm(state.service_u, resting_v, self.linear.tensor(-self.pu_per_volt.T))
         over, under = (hinge(past, margin).sum(dim=1) for past in (u - (high - 1), (low - 1) - u))
-        overload = hinge(state.current_pu.abs() - rows.allowed_loading_pu, _LOADING_GIVE_PU).sum(dim=1)
+        loading_pu = state.current_pu.abs() * (1 - resting_v @ self.linear.tensor(self.share_per_volt.T))
+        overload = hinge(loading_pu - rows.allowed_loading_pu, _LOADING_GIVE_PU).sum(dim=1)
         before, after = (
             state.position[:, : len(self.taps_per_volt)]
             - resting_v @ self.linear.tensor(self.taps_per_volt.T)

@@ -3,7 +3,7 @@
 1. The steps that came nearest a limit in the last play join the scenarios.
 2. The twin is anchored on that play, which gives it the capacitors' states and the regulators' end stops.
 3. L-BFGS-B lowers the cost on the scenarios.
-4. The result is played, and kept if it is the best so far.
+4. The result is played, and kept if it is the best so far. If not, half of that step is tried.
 """
 
 import logging
@@ -37,6 +37,8 @@ _SCOUTING, _SOFT, _FIRM = (1000.0, 0.1), (30.0, 4.0), (1.0, 1.0)
 _MAX_PASSES = 5
 #: Another pass needs this gain in the last, or a step this much further past a margin than the scenarios.
 _WORTH_A_PASS, _NEWS_PU = 0.005, 5e-4
+#: A pass that loses this much has met something that the twin did not foresee.
+_OVERSHOOT = 0.1
 #: The gain over ten iterations at which a descent stops: coarse while the limits are soft.
 _COARSE, _FINE = 1e-3, 2e-4
 #: Tap moves are measured at one typical scenario in so many.
@@ -195,6 +197,12 @@ def _descended(
     return found
 
 
+def _half_way(problem: Problem, start: Candidate, end: Candidate) -> Candidate:
+    """The twin holds capacitors still, so a whole step may switch one that half a step does not."""
+    variables = {name: (block + end.variables[name]) / 2 for name, block in start.variables.items()}
+    return candidate(problem, start.space, variables)
+
+
 def scouted(problem: Problem, start: Candidate, box: Box) -> Candidate:
     """One pass in which limits count for little."""
     start = _calibrated(problem, start)
@@ -214,6 +222,8 @@ def trained(
             _widened(problem, last, scenes),
         )
         misses += manner == _FIRM and last is not best
+        if manner == _FIRM and before is best and last.merit > best.merit + _OVERSHOOT:
+            best = min(best, _half_way(problem, before, last), key=lambda found: found.merit)
         if manner == _FIRM and (
             misses > 1 or (abs(before.merit - last.merit) < _WORTH_A_PASS and news_pu < _NEWS_PU)
         ):

@@ -28,6 +28,7 @@ _MAX_ROUNDS = 3
 _WORTH_A_ROUND = 0.02
 #: X is measured again where a design settles, and the design trained again, at most so often in a row.
 _MAX_REMEASURES = 3
+_SHARES_OF_SET_POINTS = (0.8, 0.5)
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,10 @@ class _Round:
     @property
     def is_safe(self) -> bool:
         return not any(self.rank[:3])
+
+    @property
+    def would_fail(self) -> bool:
+        return any(self.rank[:2])
 
 
 def _first(model: GridModel, settings: Settings) -> Proposal:
@@ -121,6 +126,21 @@ def _try(trial: Trial, proposal: Proposal, title: str, watch: Stopwatch) -> _Rou
     )
 
 
+def _safest(trial: Trial, kept: _Round, watch: Stopwatch) -> _Round:
+    """If a round would fail: smaller changes of its set points, and then the two plain choices."""
+    proposal = kept.proposal
+    for share in _SHARES_OF_SET_POINTS if proposal.tuning.regulators.any() else ():
+        if kept.would_fail:
+            smaller = _try(trial, proposal.with_share_of_set_points(share), "Smaller changes", watch)
+            kept = min(kept, smaller, key=lambda each: each.rank)
+    if not kept.would_fail:
+        return kept
+    others = {"No vars": proposal.without_vars(), "Gentler default curves": proposal.with_default()}
+    return min(
+        kept, *(_try(trial, each, title, watch) for title, each in others.items()), key=lambda each: each.rank
+    )
+
+
 def _agreement(expected: Operation, tried: Proposal) -> Agreement:
     model, run = tried.model, tried.expected
     error = expected.v_service_pu - run.v_service_pu
@@ -140,8 +160,7 @@ def _agreement(expected: Operation, tried: Proposal) -> Agreement:
 def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch) -> Design:
     """Train, run in AC, anchor the twin on that run and train again; keep the round that is best in AC.
 
-    Each round runs the script that would be exported. If even the best does harm that fails it, no control
-    and the default curves, made as gentle as the certificate needs, stand against it too.
+    Each round runs the script that would be exported.
     """
     with designer.one_thread():
         proposal = _first(model, trial.settings)
@@ -156,13 +175,8 @@ def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch) -> Design:
                 break
             rounds.append(_try(trial, proposal, f"Design, round {len(rounds) + 1}", watch))
         kept = min(rounds, key=lambda each: each.rank)
-        if any(kept.rank[:2]) and trial.settings.method == "fast":
-            others = {"No vars": proposal.without_vars(), "Gentler default curves": proposal.with_default()}
-            kept = min(
-                kept,
-                *(_try(trial, each, title, watch) for title, each in others.items()),
-                key=lambda each: each.rank,
-            )
+        if trial.settings.method == "fast":
+            kept = _safest(trial, kept, watch)
         if kept.tried is None:
             raise kept.running.result.error  # type: ignore[union-attr]
         notes = list(advice(kept.tried))
