@@ -14,11 +14,14 @@ from dss_voltvar.workflow.loading import example, load_feeder
 from dss_voltvar.workflow.results import GridModel
 
 from .bench import HIGH_SOLAR_HOUR, IEEE37, IEEE123, UNLIMITED, Bench, deviation, deviation_of
+from .inputs import edited
 
 #: Enough to prove most small instances. A proof that comes sooner ends the wait.
 _PROOF_TIME_S = 30
 #: On a few scenarios an epoch is only a few steps.
 _SMALL_EPOCHS = 3
+#: Only the fast trainer heeds ratings, so a fair contest has none.
+_UNRATED = ("BatchEdit Line..* normamps=1e9", "BatchEdit Transformer..* normhkva=1e9")
 
 
 def _contest(bench: Bench, model: GridModel) -> dict[str, Any]:
@@ -75,7 +78,7 @@ def proven_optima(bench: Bench) -> DataFrame:
 
 
 def examples_in_ac(bench: Bench) -> DataFrame:
-    """The examples as they ship, over a whole day, inside the paper's polytope at the default margin."""
+    """The examples with their own shapes, over a whole day, inside the paper's polytope at the default margin."""
     variants: dict[str, Options] = {
         "paper": {"method": "paper", "epochs": bench.size.epochs},
         "fast_symmetric": {"form": "symmetric"},
@@ -83,7 +86,7 @@ def examples_in_ac(bench: Bench) -> DataFrame:
     }
     rows = []
     for name in bench.size.examples:
-        feeder, row = load_feeder(example(name)), dict[str, Any](example=name)
+        feeder, row = edited(load_feeder(example(name)), *_UNRATED), dict[str, Any](example=name)
         for title, options in variants.items():
             chosen: Options = {"stability": "paper", **UNLIMITED, **options}
             runs = api.run(feeder, step_min=bench.size.example_step_min, **chosen).validation.runs

@@ -6,6 +6,7 @@ from tiny import LINE, LOAD, PV, customers, master, plain_opendss
 
 import dss_voltvar as vv
 from dss_voltvar.stability.certificates import Loop
+from dss_voltvar.training import designer
 from dss_voltvar.training.costs import hunting_steps
 from dss_voltvar.training.linear import tensor
 from dss_voltvar.training.memory import Memory
@@ -77,6 +78,18 @@ def test_thresholds_follow_the_regulator_and_the_play_has_the_engines_taps(switc
     assert abs(played.position - in_ac.position).max() <= 1
     assert (played.position == in_ac.position).all(axis=1).mean() > 0.9
     assert abs(played.v_service_pu - in_ac.v_service_pu).mean() < 0.003
+
+
+def test_a_share_of_the_set_points_moves_each_device_part_of_the_way_under_the_same_curves(switched):
+    model = vv.extract(switched, **DAY)
+    whole = designer.propose(
+        designer.baseline(model, Settings(set_points=True), Loop.of(model)), lambda _: None
+    )
+    half = whole.with_share_of_set_points(0.5)
+    assert whole.tuning.regulators.min() < -3
+    assert half.tuning.regulators == pytest.approx(whole.tuning.regulators / 2, abs=0.3)
+    assert half.tuning.capacitors == pytest.approx(whole.tuning.capacitors / 2, abs=1)
+    assert np.array_equal(half.periods[0].played.curves.q_pu, whole.periods[0].played.curves.q_pu)
 
 
 def test_a_kept_device_stays(switched):
