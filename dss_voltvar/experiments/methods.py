@@ -78,7 +78,7 @@ def proven_optima(bench: Bench) -> DataFrame:
 
 
 def examples_in_ac(bench: Bench) -> DataFrame:
-    """The examples with their own shapes, over a whole day, inside the paper's polytope at the default margin."""
+    """The examples with their own shapes, for a day, inside the paper's polytope at the default margin."""
     variants: dict[str, Options] = {
         "paper": {"method": "paper", "epochs": bench.size.epochs},
         "fast_symmetric": {"form": "symmetric"},

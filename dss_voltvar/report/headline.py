@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dss_voltvar.values.feeder import Feeder
+from dss_voltvar.values.harm import LOADING_TOLERANCE
 from dss_voltvar.values.results import Study, Validation
 
 from .comparison import (
@@ -102,8 +103,11 @@ def _overloads(validation: Validation) -> Iterator[Finding]:
     )
     if ours and (over := ours.loading_pu > 1).any():
         count = int(over.sum())
-        new = int((over & ~np.any([peaks.loading_pu > 1 for peaks in theirs if peaks], axis=0)).sum())
-        before = f"{new:,} of them newly" if new else "none of them newly"
+        before_pu = np.max([0 * ours.loading_pu, *(peaks.loading_pu for peaks in theirs if peaks)], axis=0)
+        new = over & (before_pu <= 1)
+        before = f"{int(new.sum()):,} of them newly" if new.any() else "none of them newly"
+        if new.any() and (ours.loading_pu <= (1 + LOADING_TOLERANCE) * before_pu)[new].all():
+            before += f", but with at most {LOADING_TOLERANCE:.0%} more current than under a baseline"
         yield Finding(
             f"{counted(count, 'line or transformer is', 'lines or transformers are')} overloaded",
             f", {before}. The highest loading is {ours.loading_pu.max():.0%}.",

@@ -109,6 +109,12 @@ def test_a_failure_a_better_default_and_a_new_overload_are_said_plainly():
     assert "1 line or transformer is overloaded, 1 of them newly. The highest loading is 127%." in text
 
 
+def test_an_overload_that_the_verdict_lets_pass_says_how_small_it_is():
+    loadings = {"none": 0.99, "ieee_default": 0.98, "designed": 1.01}
+    study = study_of(runs={name: (*RUNS[name][:3], loading) for name, loading in loadings.items()})
+    assert "1 of them newly, but with at most 3% more current than under a baseline." in top(study)
+
+
 @pytest.mark.parametrize("left", [("none",), ("none", "ieee_default"), ("none", "default_retuned")])
 def test_a_design_that_broke_off_gets_no_figures_of_another_run(left, capsys):
     study = study_of(runs=dict(zip(left, RUNS.values(), strict=False)), days=(1, 5), step_min=30)

@@ -6,7 +6,7 @@ from tiny import LINE, LOAD, PV, customers, master, plain_opendss
 
 import dss_voltvar as vv
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.training import designer
+from dss_voltvar.training import designer, search
 from dss_voltvar.training.costs import hunting_steps
 from dss_voltvar.training.linear import tensor
 from dss_voltvar.training.memory import Memory
@@ -78,6 +78,19 @@ def test_thresholds_follow_the_regulator_and_the_play_has_the_engines_taps(switc
     assert abs(played.position - in_ac.position).max() <= 1
     assert (played.position == in_ac.position).all(axis=1).mean() > 0.9
     assert abs(played.v_service_pu - in_ac.v_service_pu).mean() < 0.003
+
+
+def test_a_pass_that_overshoots_is_halved(switched, monkeypatch):
+    model = vv.extract(switched, **DAY)
+    problem, space = Problem.of(model, Settings(), Loop.of(model)), SetPointSpace.of(model)
+
+    def lowered(volts):
+        variables = space.unchanged() | {"set_point": np.array([[-volts, 0]])}
+        return search.candidate(problem, search.Space(None, space), variables)
+
+    monkeypatch.setattr(search, "_descended", lambda *_: lowered(9.6))
+    best = search.trained(problem, lowered(2.0), space.box, passes=1)
+    assert best.merit == lowered(5.8).merit < lowered(2.0).merit < lowered(9.6).merit
 
 
 def test_a_share_of_the_set_points_moves_each_device_part_of_the_way_under_the_same_curves(switched):
