@@ -16,6 +16,7 @@ from dss_voltvar.values.model import OperatingPoint
 
 from .binary_shapes import with_binary_shapes
 from .engine import Engine
+from .heap import pad_heap
 from .hunting import find_hunters
 from .meters import Nodes, Sensors, Voltmeter
 from .relays import Relays
@@ -91,6 +92,7 @@ class Circuit:
         self.engine.command(f"Redirect {STUDY_SCRIPT}")
         self.engine.command(limits_command(self._tolerance_pu))
         self._redirect(self._controls + self._edits)
+        pad_heap(len(self.engine.names("InvControl")))
         # The mode comes first, because it resets the others.
         self.engine.command(
             f"Set Mode={self._timeline.mode} StepSize={60 * self._timeline.step_min:.10g}s "

@@ -13,6 +13,7 @@ from dss_voltvar.values.text import with_places
 
 from .circuit import stage
 from .engine import Engine
+from .heap import pad_heap
 from .loading.build import is_sane
 from .loading.solution import is_positive_sequence
 from .loading.start import play, regulated
@@ -104,6 +105,7 @@ def _as_written(
 def _steps(engine: Engine, feeder: Feeder, mode: str, in_detail: bool) -> dict[int, _State]:
     engine.command(limits_command(feeder.tolerance_pu))
     engine.command(f"Set Mode={mode} StepSize=1h Number=1")
+    pad_heap(len(engine.names("InvControl")))
     states = {}
     for hour in _HOURS if len(feeder.script.commands) < _LARGE_COMMANDS else _HOURS[:1]:
         engine.set_hour(hour - 1)

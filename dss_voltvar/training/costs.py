@@ -21,6 +21,9 @@ from .problem import Played, Problem
 
 #: A mean excess or overload that is as good as none, in pu summed over the feeder.
 FLOOR_PU = 2e-7
+#: Losses fall by about a sixth where deviation falls by half, so the last of a margin would cost three times
+#: the share of their gain. A higher floor evens that out, and leaves the price of real excess as it is.
+_FLOORS_UNDER_LOSSES = 3
 #: Beside the excess that cannot be avoided on one side, this share of it on the other is as good as none.
 _TRIFLE = 0.02
 #: The cost of passing a cap by its give.
@@ -48,6 +51,10 @@ def priced_by_gain(problem: Problem, measures: Measures) -> Problem:
         return problem
     gain = max(1 - measures.objective.item() / none, _LEAST_GAIN)
     return replace(problem, excess_price=min(problem.excess_price, _SHARE_OF_GAIN * gain))
+
+
+def _floor_pu(problem: Problem) -> float:
+    return FLOOR_PU * (_FLOORS_UNDER_LOSSES if problem.settings.objective == "losses" else 1)
 
 
 def objective_scale(problem: Problem, measures: Measures) -> float:
@@ -128,7 +135,7 @@ def prices(
     """
     floor_pu, default = softness * FLOOR_PU, problem.default_measures
     price = problem.excess_price * urgency
-    side_floor_pu = floor_pu + _TRIFLE * min(whole.excess_pu, default.excess_pu).item()
+    side_floor_pu = softness * _floor_pu(problem) + _TRIFLE * min(whole.excess_pu, default.excess_pu).item()
     per_unit = {
         "objective": 1 / objective_scale(problem, whole),
         "over_pu": price / (side_floor_pu + min(whole.over_pu, default.over_pu).item()),
@@ -152,7 +159,7 @@ def merit(problem: Problem, played: Played, measures: Measures) -> float:
     if problem.settings.objective == "energy":
         cost = measures.objective.item() / objective_scale(problem, default)
     cost += problem.excess_price * sum(
-        log(FLOOR_PU + _TRIFLE * measures.excess_pu.item() + side.item()) for side in sides
+        log(_floor_pu(problem) + _TRIFLE * measures.excess_pu.item() + side.item()) for side in sides
     )
     cost += _LOSS_PRICE * measures.loss_kw.item() / max(default.loss_kw.item(), 1e-9)
     past = [-spare / give for spare, give in headroom(problem, played, measures, FLOOR_PU).values()]

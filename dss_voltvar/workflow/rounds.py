@@ -52,6 +52,7 @@ class _Round:
     tried: Proposal | None
     #: Whether its figures cannot be trusted, how much harm it does, and its merit. Lower is better.
     rank: tuple[bool, float, float, float]
+    agreement: Agreement | None = None
 
     @property
     def is_safe(self) -> bool:
@@ -121,9 +122,8 @@ def _try(trial: Trial, proposal: Proposal, title: str, watch: Stopwatch) -> _Rou
     )
     danger = limits_of(trial.feeder, trial.settings, baselines, {}).danger(figures_of(run))
     rules = replace(rules, windows=tuple(replace(each, damping=outcome.damping) for each in rules.windows))
-    return _Round(
-        proposal, rules, running, tried, (bool(faults_of(run, baselines["none"])), *danger, tried.merit())
-    )
+    rank = bool(faults_of(run, baselines["none"])), *danger, tried.merit()
+    return _Round(proposal, rules, running, tried, rank, _agreement(proposal.expected, tried))
 
 
 def _safest(trial: Trial, kept: _Round, watch: Stopwatch) -> _Round:
@@ -157,43 +157,49 @@ def _agreement(expected: Operation, tried: Proposal) -> Agreement:
     )
 
 
+def _rounds(trial: Trial, proposal: Proposal, watch: Stopwatch) -> tuple[_Round, list[Agreement]]:
+    """The best round, and how well the twin foresaw each. The others are let go, being large."""
+    last = best = _try(trial, proposal, "Design, round 1", watch)
+    agreements = [last.agreement]
+    while len(agreements) < _MAX_ROUNDS and last.tried and last.tried.can_be_refined:
+        proposal = designer.refined(last.tried, last.tried.loop)
+        if proposal.merit() > last.rank[3] - _WORTH_A_ROUND * last.is_safe or proposal.runs_as(last.tried):
+            break
+        last = _try(trial, proposal, f"Design, round {len(agreements) + 1}", watch)
+        agreements.append(last.agreement)
+        best = min(best, last, key=lambda each: each.rank)
+    return best, [agreement for agreement in agreements if agreement]
+
+
 def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch) -> Design:
     """Train, run in AC, anchor the twin on that run and train again; keep the round that is best in AC.
 
     Each round runs the script that would be exported.
     """
     with designer.one_thread():
-        proposal = _first(model, trial.settings)
+        proposal, notes = _first(model, trial.settings), []
         has_vars = any(period.played.curves.q_pu.any() for period in proposal.periods)
         proposal = _certified_where_it_settles(trial, proposal) if has_vars else proposal
-        rounds = [_try(trial, proposal, "Design, round 1", watch)]
-        while len(rounds) < _MAX_ROUNDS and (last := rounds[-1]).tried and last.tried.can_be_refined:
-            proposal = designer.refined(last.tried, last.tried.loop)
-            if proposal.merit() > last.rank[3] - _WORTH_A_ROUND * last.is_safe or proposal.runs_as(
-                last.tried
-            ):
-                break
-            rounds.append(_try(trial, proposal, f"Design, round {len(rounds) + 1}", watch))
-        kept = min(rounds, key=lambda each: each.rank)
+        kept, agreements = _rounds(trial, proposal, watch)
+        if isinstance(broken := kept.running.result, Broken):
+            notes.append(f"The trained design was given up, since its AC run broke off. {broken.error}")
         if trial.settings.method == "fast":
             kept = _safest(trial, kept, watch)
         if kept.tried is None:
             raise kept.running.result.error  # type: ignore[union-attr]
-        notes = list(advice(kept.tried))
         if not kept.is_safe and trial.settings.method == "fast":
-            notes.insert(
-                0,
+            notes.append(
                 "No certified settings were found that do no harm at all. These are the safest that were "
-                "found.",
+                "found."
             )
-        trained = [each for each in rounds if each.tried and has_vars]
+        trained = tuple(agreements) if has_vars else ()
         design = Design(
             replace(kept.rules, forecast=kept.proposal.forecast(kept.tried.expected)),
             kept.proposal.loop.stored_in(model),
             kept.running,
-            tuple(_agreement(each.proposal.expected, each.tried) for each in trained if each.tried),
-            next((number for number, each in enumerate(trained) if each is kept), None),
-            tuple(notes),
+            trained,
+            next((number for number, each in enumerate(trained) if each is kept.agreement), None),
+            (*notes, *advice(kept.tried)),
         )
         watch.lap("train")
         return design
