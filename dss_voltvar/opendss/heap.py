@@ -1,8 +1,8 @@
 """Keeps OpenDSS from reading past the end of its heap.
 
 After each time step, the n-th InvControl reads the n-th record of its own list of inverters, which has only
-one. Volt/VAR makes no use of the value, but among thousands of controls the read can pass the end of the heap,
-and the engine dies.
+one. Volt/VAR makes no use of the value, but among thousands of controls the read can pass the end of the
+heap, and the engine dies.
 """
 
 import ctypes

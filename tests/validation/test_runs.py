@@ -78,6 +78,14 @@ def test_a_comparison_run_that_diverges_is_named_and_the_rest_go_on(tmp_path):
     assert "IEEE default" in note and "Fuse.f blew at 11:30 on day 1" in note
 
 
+def test_a_trained_design_whose_run_breaks_off_is_not_given_up_in_silence(tmp_path):
+    path = master(tmp_path, FUSED + "New Fuse.f monitoredobj=Line.l ratedcurrent=58.5 fusecurve=at_once")
+    study = vv.run(path, max_added_losses_percent=1000, **HOURS)
+    (note,) = [text for text in study.validation.warnings if "was given up" in text]
+    assert "Fuse.f blew" in note
+    assert not study.rules.windows[0].curves.q_pu.any()
+
+
 def test_a_design_that_blows_a_fuse_fails(tmp_path):
     # A second line takes half the current and keeps the PV connected, so the run goes on.
     parallel = """New Line.twin bus1=src bus2=b r1=5 x1=2 r0=5 x0=2 c1=0 c0=0
