@@ -11,6 +11,7 @@ from typing import BinaryIO
 from dss_voltvar.values.errors import VoltVarError
 
 from .engine import Engine
+from .heap import trim_heap
 
 _REPORT_EVERY_S = 0.1
 
@@ -38,8 +39,12 @@ class _Channel:
 def _start_engine(name: str) -> Engine:
     """Only the engine that is asked for is imported."""
     if name == "opendssdirect":
+        # OpenDSSDirect.py would load pandas, which it can do without and which takes 90 MB in each worker.
+        sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
         from .capi import CapiEngine
 
+        if sys.modules["pandas"] is None:
+            del sys.modules["pandas"]
         return CapiEngine.start()
     from .epri import EpriEngine
 
@@ -65,6 +70,7 @@ def serve(engine_name: str) -> None:
             channel.send("error", error)
         except Exception:
             channel.send("error", RuntimeError(f"A bug in the engine's process:\n{traceback.format_exc()}"))
+        trim_heap()
 
 
 if __name__ == "__main__":

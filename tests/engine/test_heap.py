@@ -10,7 +10,9 @@ READ_PAST_THE_HEAP = """
 import ctypes, sys
 from dss_voltvar.opendss import heap
 
-end = heap._sbrk()(0)
+sbrk = ctypes.CDLL(None).sbrk
+sbrk.restype = ctypes.c_void_p
+end = sbrk(ctypes.c_ssize_t(0))
 heap.pad_heap(int(sys.argv[1]))
 ctypes.string_at(end + 688 * 10_000, 8)
 """
