@@ -38,10 +38,8 @@ class _Interrupts:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     with _Interrupts() as interrupts:
-        from .allocator import return_large_arrays
         from .commands import run_command
 
-        return_large_arrays()
         interrupts.started = True
         run_command(sys.argv[1:] if arguments is None else arguments)
 

@@ -47,7 +47,7 @@ _HUNTING = 3.0
 def priced_by_gain(problem: Problem, measures: Measures) -> Problem:
     """Where curves can gain only a little, a margin may not cost all of that."""
     none = problem.limits.none.deviation_from_target
-    if problem.settings.objective != "deviation" or not none:
+    if problem.settings.objective != "deviation" or problem.limits_first or not none:
         return problem
     gain = max(1 - measures.objective.item() / none, _LEAST_GAIN)
     return replace(problem, excess_price=min(problem.excess_price, _SHARE_OF_GAIN * gain))

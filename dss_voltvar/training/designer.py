@@ -175,11 +175,13 @@ class Proposal:
         return sum(danger[0] for danger in dangers), sum(danger[1] for danger in dangers)
 
 
-def baseline(model: GridModel, settings: Settings, loop: Loop) -> Proposal:
+def baseline(model: GridModel, settings: Settings, loop: Loop, limits_first: bool = False) -> Proposal:
     """The problem of each period, with the default curves as they are."""
     periods, windows = [], model.timeline.periods(settings.every_min)
     for window in windows:
-        problem = Problem.of(model.period(window) if len(windows) > 1 else model, settings, loop)
+        problem = Problem.of(
+            model.period(window) if len(windows) > 1 else model, settings, loop, limits_first
+        )
         periods.append(Period(window, model.timeline.steps_in(window), problem, problem.default))
     return Proposal(model, settings, loop, tuple(periods))
 
@@ -230,7 +232,8 @@ def _finished(period: Period, problem: Problem, found: Candidate) -> Period:
 def propose(start: Proposal, advance: Callable[[int], None]) -> Proposal:
     """The fast trainer's design on the linear model alone: for the whole window, then for each period."""
     model, settings, alone = start.model, start.settings, len(start.periods) == 1
-    problem, default = start.periods[0].problem if alone else Problem.of(model, settings, start.loop), None
+    problem, default = start.periods[0].problem, None
+    problem = problem if alone else Problem.of(model, settings, start.loop, problem.limits_first)
     if settings.set_points:
         default, whole = _with_set_points(problem, advance)
     else:

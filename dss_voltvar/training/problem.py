@@ -20,6 +20,9 @@ from .linear import Linear
 from .measures import Measures, Yardstick, element_loading_pu, unseen_margin_pu
 from .scenarios import Scenarios, step_weights
 
+#: What a relative change of the expected excess weighs against one of the objective.
+_EXCESS_PRICE, _LIMITS_FIRST_PRICE = 0.1, 0.3
+
 
 def figures_of(model: GridModel, settings: Settings, run: Operation, weights: Array) -> Figures:
     """A run of the model's steps, scaled up to the study that they stand for."""
@@ -64,17 +67,20 @@ class Problem:
     default: Played
     yardstick: Yardstick
     scenarios: Scenarios
-    #: What a relative change of the expected excess weighs against one of the objective.
-    excess_price: float = 0.1
+    excess_price: float
+    #: Whether room inside the limits is what is asked for, so that it may cost all that the objective gains.
+    limits_first: bool
 
     @classmethod
-    def of(cls, model: GridModel, settings: Settings, loop: Loop) -> "Problem":
+    def of(cls, model: GridModel, settings: Settings, loop: Loop, limits_first: bool = False) -> "Problem":
         linear = Linear(model, can_curtail(model, loop.usable))
         stage, ratings = Stage(linear, model.scenarios), model.ratings
         curves = preset_curves(DEFAULT_PRESET, ratings.inject_pu, ratings.absorb_pu)
         default = _played(stage, curves, loop.plain_gain(curves), Tuning.none(model.slow))
         yardstick = Yardstick.of(linear, settings, [model.scenarios, default.run])
-        return cls(settings, loop, stage, default, yardstick, Scenarios.typical(model, step_weights(model)))
+        scenarios = Scenarios.typical(model, step_weights(model))
+        price = _LIMITS_FIRST_PRICE if limits_first else _EXCESS_PRICE
+        return cls(settings, loop, stage, default, yardstick, scenarios, price, limits_first)
 
     @property
     def model(self) -> GridModel:

@@ -63,7 +63,7 @@ class _Round:
         return any(self.rank[:2])
 
 
-def _first(model: GridModel, settings: Settings) -> Proposal:
+def _first(model: GridModel, settings: Settings, limits_first: bool = False) -> Proposal:
     if settings.objective in ("losses", "energy") and not model.loss_hessian.diagonal().any():
         raise InputError("This model knows no losses. Extract it from a feeder, or choose another objective.")
     if settings.objective == "energy" and model.load_kw_per_kvar is None:
@@ -72,7 +72,7 @@ def _first(model: GridModel, settings: Settings) -> Proposal:
     advance = stage(
         "Training", periods * (1 + settings.epochs * (settings.method == "paper")) + settings.set_points
     )
-    start = designer.baseline(model, settings, Loop.of(model))
+    start = designer.baseline(model, settings, Loop.of(model), limits_first)
     if settings.objective == "band" and not any(
         p.problem.limits.none.excess_pu_minutes for p in start.periods
     ):
@@ -171,13 +171,13 @@ def _rounds(trial: Trial, proposal: Proposal, watch: Stopwatch) -> tuple[_Round,
     return best, [agreement for agreement in agreements if agreement]
 
 
-def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch) -> Design:
+def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch, limits_first: bool = False) -> Design:
     """Train, run in AC, anchor the twin on that run and train again; keep the round that is best in AC.
 
     Each round runs the script that would be exported.
     """
     with designer.one_thread():
-        proposal, notes = _first(model, trial.settings), []
+        proposal, notes = _first(model, trial.settings, limits_first), []
         has_vars = any(period.played.curves.q_pu.any() for period in proposal.periods)
         proposal = _certified_where_it_settles(trial, proposal) if has_vars else proposal
         kept, agreements = _rounds(trial, proposal, watch)

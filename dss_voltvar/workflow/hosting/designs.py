@@ -79,7 +79,8 @@ def _reach(bench: Bench, twin: Twin, scale: float, settings: Settings) -> Edge:
     """How far settings that are trained on the twin at a scale hold in AC, on the design's days."""
     with designer.one_thread():
         model, settings = twin.at(scale), replace(settings, method="fast")
-        proposal = designer.propose(designer.baseline(model, settings, Loop.of(model)), lambda _: None)
+        start = designer.baseline(model, settings, Loop.of(model), limits_first=True)
+        proposal = designer.propose(start, lambda _: None)
         rules, run = proposal.rules(), proposal.expected
     margin_pu = _MARGIN_SHARE * unseen_margin_pu(model, run, settings.limits_pu)
     # A share of the energy cannot be told from the hardest days.
@@ -153,7 +154,7 @@ def _attempt(bench: Bench, scale: float, settings: Settings, dynamics: bool) -> 
     scale = twin.scale
     trial.start_default(record=True)
     watch.lap("extract")
-    design = design_in_ac(trial, twin.model, watch)
+    design = design_in_ac(trial, twin.model, watch, limits_first=True)
     twin, reading = Twin(design.model, scale), bench.read([design.running], scale)
     _LOG.debug("Designed at %g: %s, %s", scale, reading.size, reading.stops["voltage"])
     if reading.stops["voltage"]:
