@@ -87,14 +87,14 @@ def delays(case: Path, out: Path) -> Rows:
 
 
 def capacity(case: Path, out: Path) -> Rows:
-    """Feeder | Options | Run | By voltage | PV, kW | By ratings | Stopped by | Seconds"""
-    for options in ([], ["--set-points"])[: 2 if case.stem == "ieee123" else 1]:
-        cost = measured(
-            "-m", "dss_voltvar", "capacity", case, *CLOCK, "--day", ODD_WEEKS, *options, "--out", out
-        )
-        for name, run in json.loads((out / "capacity.json").read_text(encoding="utf-8"))["runs"].items():
-            figures = run["scale"], run["pv_kw"], run["thermal_scale"], (run["stop"] or {}).get("text", "")
-            yield case.stem, " ".join(options), _TITLES.get(name, "Designed"), *figures, cost.seconds
+    """Feeder | Run | By voltage | PV, kW | By ratings | Stopped by | Times one run"""
+    cost = measured(
+        "-m", "dss_voltvar", "capacity", case, *CLOCK, "--day", ODD_WEEKS, "--out", out / "hosting"
+    )
+    runs = json.loads((out / "hosting" / "capacity.json").read_text(encoding="utf-8"))["runs"]
+    for name, run in runs.items():
+        figures = run["scale"], run["pv_kw"], run["thermal_scale"], (run["stop"] or {}).get("text", "")
+        yield case.stem, _TITLES.get(name, "Designed"), *figures, cost.seconds / _study(case, out)[1].seconds
 
 
 def days(case: Path, out: Path) -> Rows:
