@@ -29,9 +29,6 @@ from .search import Candidate, Space, candidate, first_guess, scouted, trained
 from .set_point_space import SetPointSpace, set_points_of
 from .variables import Variables
 
-#: Firm limits that add this much to the excess of a first, careless design have been bought too dearly.
-_MORE_EXCESS = 1.1
-
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
@@ -206,22 +203,8 @@ def _with_curves(
     curves = CurveSpace.of(problem.model, problem.settings, problem.loop)
     found = scouted(problem, first_guess(problem, Space(curves, set_points), variables, run), curves.box)
     problem = priced_by_gain(problem, found.measures).margins_for(found.played.run)
-
-    def finished(problem: Problem) -> tuple[Problem, Candidate]:
-        start = candidate(problem, found.space, found.variables)
-        return problem, trained(problem, start, curves.box, from_afar=True)
-
-    def excess(each: Candidate) -> float:
-        return problem.figures(each.played.run).excess_pu_minutes
-
-    def rank(result: tuple[Problem, Candidate]) -> tuple[float, float]:
-        return problem.limits.danger(problem.figures(result[1].played.run))[0], excess(result[1])
-
-    # Lower voltage means more current. Room on currents is a guess, and must not cost real excess.
-    cautious = finished(problem)
-    if problem.yardstick.share_per_volt.any() and excess(cautious[1]) > _MORE_EXCESS * excess(found):
-        return min(cautious, finished(problem.bolder()), key=rank)
-    return cautious
+    start = candidate(problem, found.space, found.variables)
+    return problem, trained(problem, start, curves.box, from_afar=True)
 
 
 def _sharing_losses(periods: Sequence[Period], whole: Operation) -> Iterator[Problem]:

@@ -124,13 +124,9 @@ class Yardstick:
     #: (E, Kr): the same for each current, as a share of it.
     share_per_volt: Array
     unseen_margin_pu: float
-    #: Whether currents keep room for regulators that rest at the wrong edge of their bands.
-    cautious: bool
 
     @classmethod
-    def of(
-        cls, linear: Linear, settings: Settings, baselines: list[Operation], cautious: bool = True
-    ) -> "Yardstick":
+    def of(cls, linear: Linear, settings: Settings, baselines: list[Operation]) -> "Yardstick":
         slow = linear.model.slow
         taps_per_volt = -undoing(volts_per_tap(slow), can_regulate(slow))
         pu_per_volt = slow.service_pu_per_step[:, : len(slow.regulators)] @ taps_per_volt
@@ -139,10 +135,8 @@ class Yardstick:
         added = (_ADDED_BY_SET_POINTS - np.abs(share_per_volt) @ half_bands_v(slow)).clip(
             0, None if settings.set_points else _ADDED_LOADING
         )
-        added = added if cautious else np.full_like(added, _ADDED_BY_SET_POINTS)
         allowed_pu = allowed_loading_pu(linear.model, baselines, added)
-        per_volt = taps_per_volt, pu_per_volt, share_per_volt
-        return cls(linear, settings, allowed_pu, *per_volt, margin_pu, cautious)
+        return cls(linear, settings, allowed_pu, taps_per_volt, pu_per_volt, share_per_volt, margin_pu)
 
     @property
     def margin_pu(self) -> Array:

@@ -133,12 +133,6 @@ class Problem:
         margin_pu = unseen_margin_pu(self.model, run, self.settings.limits_pu)
         return replace(self, yardstick=replace(self.yardstick, unseen_margin_pu=margin_pu))
 
-    def bolder(self) -> "Problem":
-        """With currents let closer to what the verdict allows."""
-        baselines = [self.model.scenarios, self.default.run]
-        yardstick = Yardstick.of(self.stage.linear, self.settings, baselines, cautious=False)
-        return replace(self, yardstick=replace(yardstick, unseen_margin_pu=self.yardstick.unseen_margin_pu))
-
     def anchored(self, run: Operation, tuning: Tuning, default: Operation) -> "Problem":
         """About a design's AC run, and with that of the default curves as the baseline."""
         linear, old = self.stage.linear, self.default
@@ -147,9 +141,7 @@ class Problem:
             self,
             stage=Stage(linear, run, tuning),
             default=replace(old, run=default, asleep=asleep),
-            yardstick=Yardstick.of(
-                linear, self.settings, [self.model.scenarios, default], self.yardstick.cautious
-            ),
+            yardstick=Yardstick.of(linear, self.settings, [self.model.scenarios, default]),
         ).margins_for(run)
 
 

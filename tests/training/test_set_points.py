@@ -207,15 +207,3 @@ def test_the_twin_foresees_that_constant_power_draws_more_at_a_lower_set_point(t
 
     assert peak_pu(low, low.scenarios) > 1.04 * peak_pu(model, model.scenarios)
     assert peak_pu(model, played) == pytest.approx(peak_pu(low, low.scenarios), rel=0.01)
-
-
-def test_bolder_currents_stay_within_the_verdict_and_outlast_a_round_in_ac(tmp_path):
-    body = f"{REGULATED}BatchEdit Load..* model=1\nBatchEdit Line..* normamps=40\n"
-    model = vv.extract(master(tmp_path, body), **DAY)
-    cautious = Problem.of(model, Settings(), Loop.of(model))
-    bolder, default = cautious.bolder(), cautious.default
-    before, after = (problem.yardstick.allowed_loading_pu for problem in (cautious, bolder))
-    assert (after >= before).all() and (after > 1.005 * before).any()
-    assert (after <= bolder.limits.loading_pu).all()
-    anchored = bolder.anchored(default.run, default.tuning, default.run)
-    assert anchored.yardstick.allowed_loading_pu == pytest.approx(after)
