@@ -24,8 +24,10 @@ from .runs import Broken, Running
 from .trial import Trial, controls_of
 
 _MAX_ROUNDS = 3
-#: Unless the last round did harm, a further one must promise this share of the objective.
+#: Unless the last round did harm or was misjudged, a further one must promise this share of the objective.
 _WORTH_A_ROUND = 0.02
+#: Curtailment is misjudged if the twin is off by this share of it, and by this share of all the PV's energy.
+_MISJUDGED_SHARE, _MISJUDGED_OF_ALL = 0.1, 1e-4
 #: X is measured again where a design settles, and the design trained again, at most so often in a row.
 _MAX_REMEASURES = 3
 _SHARES_OF_SET_POINTS = (0.8, 0.5)
@@ -57,6 +59,14 @@ class _Round:
     @property
     def is_safe(self) -> bool:
         return not any(self.rank[:3])
+
+    @property
+    def was_misjudged(self) -> bool:
+        """Volt-watt is steep, so a small error in voltage is a large one in the energy that it costs."""
+        assert self.agreement and self.tried
+        ac_kwh, foreseen_kwh = self.agreement.ac_curtailed_kwh, self.agreement.predicted_curtailed_kwh
+        all_kwh = sum(abs(period.problem.limits.none.inverter_kwh) for period in self.tried.periods)
+        return abs(ac_kwh - foreseen_kwh) > max(_MISJUDGED_SHARE * ac_kwh, _MISJUDGED_OF_ALL * all_kwh, 1)
 
     @property
     def would_fail(self) -> bool:
@@ -163,7 +173,8 @@ def _rounds(trial: Trial, proposal: Proposal, watch: Stopwatch) -> tuple[_Round,
     agreements = [last.agreement]
     while len(agreements) < _MAX_ROUNDS and last.tried and last.tried.can_be_refined:
         proposal = designer.refined(last.tried, last.tried.loop)
-        if proposal.merit() > last.rank[3] - _WORTH_A_ROUND * last.is_safe or proposal.runs_as(last.tried):
+        worth = _WORTH_A_ROUND if last.is_safe and not last.was_misjudged else 0
+        if proposal.merit() > last.rank[3] - worth or proposal.runs_as(last.tried):
             break
         last = _try(trial, proposal, f"Design, round {len(agreements) + 1}", watch)
         agreements.append(last.agreement)

@@ -1,6 +1,7 @@
 """Tiny synthetic feeders, and the command as a user gives it."""
 
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -43,7 +44,14 @@ def write_study(folder, more=""):
 
 def start_batch(folder, *words):
     command = [sys.executable, "-m", "dss_voltvar", "batch", "study.toml", "--out", "out", "--json", *words]
-    return subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    # Tests that a shell runs in the background would pass on its deafness to Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(
+            command, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        )
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def finish(process):

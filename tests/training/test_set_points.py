@@ -1,5 +1,7 @@
 """Regulators, capacitors, the objective `energy` and volt-watt, against OpenDSS's own controls."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from tiny import LINE, LOAD, PV, customers, master, plain_opendss
@@ -13,7 +15,9 @@ from dss_voltvar.training.memory import Memory
 from dss_voltvar.training.problem import Problem
 from dss_voltvar.training.set_point_space import SetPointSpace, set_points_of
 from dss_voltvar.values.curves import flat_curves
+from dss_voltvar.values.results import Agreement
 from dss_voltvar.values.settings import Settings
+from dss_voltvar.workflow import rounds
 
 DAY = {"step_min": 60}
 REGULATED = f"""
@@ -207,3 +211,15 @@ def test_the_twin_foresees_that_constant_power_draws_more_at_a_lower_set_point(t
 
     assert peak_pu(low, low.scenarios) > 1.04 * peak_pu(model, model.scenarios)
     assert peak_pu(model, played) == pytest.approx(peak_pu(low, low.scenarios), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("foreseen_kwh", "ac_kwh", "again"), [(700, 1000, True), (950, 1000, False), (0, 50, False)]
+)
+def test_a_real_miss_in_curtailment_is_worth_another_round(foreseen_kwh, ac_kwh, again):
+    none = SimpleNamespace(inverter_kwh=1e6)
+    tried = SimpleNamespace(
+        periods=[SimpleNamespace(problem=SimpleNamespace(limits=SimpleNamespace(none=none)))]
+    )
+    agreement = Agreement(0.0, 0.0, 0.0, 0.0, foreseen_kwh, ac_kwh)
+    assert rounds._Round(None, None, None, tried, (False, 0, 0, 0), agreement).was_misjudged == again
