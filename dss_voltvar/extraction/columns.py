@@ -49,19 +49,19 @@ class Columns:
     def of_model(self, found: Survey, conductors: Indices, bank_rows: np.ndarray) -> dict[str, Sensitivity]:
         """All of them. The `few` rows are the totals, the signals, and `bank_rows` at the first point."""
         outputs, banks = found.outputs, on_parts(csr_array(bank_rows)).real
-        service, current = [o.service_pu for o in outputs], [o.current_pu[conductors] for o in outputs]
+        service, current = outputs[0].service_pu, outputs[0].current_pu[conductors]
         per_kvar = {"service_per_kvar": service, "current_per_kvar": current}
         loss_form = None
         if found.agreement.fell_back:
             # Vars add the loss Re(ΔV·ΔI*) to second order, which is −Δθ·Δq if the loads take no part.
-            per_kvar["half_hessian"] = [-o.sensed_rad for o in outputs]
+            per_kvar["half_hessian"] = -outputs[0].sensed_rad
         else:
             on_volts = on_parts(found.conductance)
             loss_form = csr_array(vstack([on_volts.real, on_volts.imag]))
         plan = Plan(
             sensed=[o.sensed_pu for o in outputs],
-            per_kvar=dict(per_kvar),
-            per_kw={"service_per_kw": service[0], "current_per_kw": current[0]},
+            per_kvar=per_kvar,
+            per_kw={"service_per_kw": service, "current_per_kw": current},
             few=[csr_array(vstack([o.totals, o.signal, banks * (o is outputs[0])])) for o in outputs],
             grouped=self._is_large,
             loss_form=loss_form,

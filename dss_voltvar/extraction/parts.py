@@ -94,7 +94,7 @@ class Extraction:
             service_pu_per_step=typical.service_pu,
             sensed_pu_per_step=typical.sensed_pu,
             signal_per_step=typical.signal,
-            signal_per_kvar=self._signal[:-1].mean(axis=0),
+            signal_per_kvar=self._signal[0],
             loss_kw_per_step=typical.loss_kw,
             signal_per_kw=self._signal[-1],
             loss_gradient=self._everywhere(gradients, curvature),
@@ -102,6 +102,8 @@ class Extraction:
             loss_kw_per_step2=curvature,
             load_share_per_step=np.sum([step.load_kw for step in steps], axis=0) / drawn_kw,
             source_kvar_per_step=typical.source_kva.imag,
+            typical_signal=self._run.signal[self._known[0]],
+            typical_position=self._run.position[self._known[0]],
         )
 
     def _equipment(self) -> Equipment:
@@ -147,7 +149,7 @@ class Extraction:
             shapes_digest=shapes_digest(feeder.script),
             equipment=None if currents is None else self._equipment(),
             load_kw_per_kvar=self._everywhere(totals[:, SOURCE_KW] - totals[:, LOSS_KW]),
-            source_kvar_per_kvar=totals[:points, SOURCE_KVAR].mean(axis=0),
+            source_kvar_per_kvar=totals[0, SOURCE_KVAR],
             x_bound=columns.get("x_bound"),
             r_bound=columns.get("r_bound"),
             agreement=self._found.agreement,

@@ -24,9 +24,8 @@ _ALIKE = 0.08
 class Plan:
     #: For each operating point: the rows that give the inverters' own voltages from dV.
     sensed: Sequence[csr_array]
-    #: Further rows for each point, whose answer to kvar is averaged over the points.
-    per_kvar: dict[str, Sequence[csr_array]]
-    #: Rows whose answer to kW is taken at the first point.
+    #: Further rows, whose answer to kvar or to kW is taken at the first point.
+    per_kvar: dict[str, csr_array]
     per_kw: dict[str, csr_array]
     #: A few rows for each point, whose answer to kvar at each, and to kW at the first, is kept whole.
     few: Sequence[csr_array]
@@ -83,7 +82,7 @@ def sweep(responders: Sequence[Responder], plan: Plan, inverters: Indices) -> di
 
     x = {f"x{p}": block for p, block in enumerate(at_points(plan.sensed))}
     blocks = x | {"r": plan.sensed[0] @ to_kw}
-    blocks |= {name: sum(at_points(rows)) / len(rows) for name, rows in plan.per_kvar.items()}
+    blocks |= {name: rows @ to_kvar[0] for name, rows in plan.per_kvar.items()}
     blocks |= {name: rows @ to_kw for name, rows in plan.per_kw.items()}
     if plan.loss_form is not None:
         assert isinstance(responders[0], Linearised)

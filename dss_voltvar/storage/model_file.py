@@ -68,6 +68,8 @@ _SLOW = {
     "loss_kw_per_step2": ("KK", "kW/step^2"),
     "load_share_per_step": ("K", "1/step"),
     "source_kvar_per_step": ("K", "kvar/step"),
+    "typical_signal": ("J", "V, kvar or A"),
+    "typical_position": ("K", "steps"),
 }
 _EQUIPMENT = {
     "current_per_kvar": ("EN", "pu/kvar"),

@@ -108,6 +108,24 @@ def can_regulate(slow: SlowControls) -> np.ndarray:
     return free & (np.abs(np.diag(volts_per_tap(slow))) > _MIN_V_PER_TAP)
 
 
+def step_strength(slow: SlowControls, run: Operation) -> Array:
+    """(S, K): a step's effect as a share of that at the typical step. A bank's kvar goes with V².
+
+    This counts most where a voltage override has opened a bank, since closed it would stand far higher.
+    """
+    strength, count = np.ones(run.position.shape), len(slow.regulators)
+    if slow.typical_signal is None or slow.typical_position is None:
+        return strength
+    rows = len(slow.start) + np.arange(len(slow.capacitors))
+    own_v = np.diag(slow.signal_per_step[rows, count:])
+    closed_v, typical_v = (
+        signal[..., rows] + own_v * (position[..., count:] == 0)
+        for signal, position in ((run.signal, run.position), (slow.typical_signal, slow.typical_position))
+    )
+    np.divide(closed_v**2, typical_v**2, out=strength[:, count:], where=typical_v > 0)
+    return strength
+
+
 def following(slow: SlowControls, run: Operation, tuning: Tuning) -> np.ndarray:
     """(S, K): which devices obey their relay. The rest are frozen, limited, timed or regulate backwards."""
     count, (lowest, highest) = len(slow.regulators), position_limits(slow)

@@ -15,7 +15,7 @@ from dss_voltvar.values.arrays import Array, Indices
 from dss_voltvar.values.curves import Curves
 from dss_voltvar.values.model import Operation
 
-from .devices import Switching, Tuning, following, in_reverse
+from .devices import Switching, Tuning, following, in_reverse, step_strength
 from .equilibrium import damping_of, settle
 from .inverters import Inverters, Weights, watt_gain
 from .linear import Linear
@@ -36,6 +36,11 @@ class Stage:
         self.linear, self._run, self._anchor = linear, run, linear.anchor(run, steps)
         self._follows = following(slow, run, tuning or Tuning.none(slow))
         self._reverse, self._watt_gain = in_reverse(slow, run.signal), watt_gain(linear.model)
+        self._strength = step_strength(slow, run)
+
+    def _moves(self, position: Array, rows: Indices | slice) -> Tensor:
+        """In steps of the size that the model has measured."""
+        return self.linear.tensor((position - self._run.position[rows]) * self._strength[rows])
 
     @torch.no_grad()
     def play(
@@ -64,7 +69,7 @@ class Stage:
             now, z = np.where(self._follows[rows], before, run.position[rows]), z.clone()
             lanes, seen, restless = np.arange(len(rows)), [], np.zeros(now.shape, dtype=bool)
             for _ in range(_MAX_MOVES):
-                at, moves = rows[lanes], linear.tensor(now[lanes] - run.position[rows[lanes]])
+                at, moves = rows[lanes], self._moves(now[lanes], rows[lanes])
                 z[lanes] = found = settled(torch.from_numpy(at), z[lanes], moves)
                 signal = run.signal[at] + linear.signal(found - self._anchor.state.z[at], moves).numpy()
                 then = now[lanes] + switching.next_move(
@@ -98,5 +103,5 @@ class Stage:
                     going = (rows + 1 < len(z)) & ((now != position[rows]).any(axis=1) | (replay == 0))
                     z[rows], position[rows] = guess, now
                     rows, before, guess = rows[going] + 1, now[going], guess[torch.tensor(going)]
-        played = linear.operation(run, self._anchor, z, linear.tensor(position - run.position))
-        return replace(played, hunting=hunting)
+        played = linear.operation(run, self._anchor, z, self._moves(position, slice(None)))
+        return replace(played, position=position, hunting=hunting)

@@ -20,7 +20,7 @@ from .devices import Controller, Inverter, Ratings
 from .errors import InputError
 from .model_parts import Agreement, Equipment, Linearity, SlowControls
 from .operation import OperatingPoint, Operation, Recording
-from .sensitivity import Sensitivity, mean
+from .sensitivity import Sensitivity
 
 __all__ = [
     "OPERATORS",
@@ -118,8 +118,8 @@ class GridModel(_Parts):
 
     @cached_property
     def sensed_per_kvar(self) -> Sensitivity:
-        """(N, N): the mean over the operating points with no control."""
-        return mean(self.sensed_at_points[: -self.settled_points or None])
+        """(N, N): at the typical point, like the rest. A mean with the extremes would lean to peak load."""
+        return self.sensed_at_points[0]
 
     @cached_property
     def x_pu_per_kvar(self) -> Array:

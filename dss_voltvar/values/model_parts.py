@@ -29,6 +29,9 @@ class SlowControls(ReadOnlyArrays):
     #: (K,): the change in what the loads draw, as a share of it.
     load_share_per_step: Array | None = None
     source_kvar_per_step: Array | None = None  # (K,)
+    #: (J,) and (K,): the state in which the steps were measured.
+    typical_signal: Array | None = None
+    typical_position: Array | None = None
 
     @classmethod
     def none(cls, services: int, inverters: int) -> "SlowControls":

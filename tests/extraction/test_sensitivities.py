@@ -35,6 +35,19 @@ def test_two_buses_match_the_closed_form(tmp_path, engine, window):
     assert model.single_phase
 
 
+def test_x_is_that_of_the_typical_step_and_does_not_lean_to_a_rare_peak(tmp_path):
+    body = f"""
+    New LoadShape.spike npts=24 interval=1 mult=[{"1 " * 18} 12 {"1 " * 5}]
+    New Line.l bus1=src bus2=b r1=3 x1=5 r0=3 x0=5 c1=0 c0=0 length=1
+    New Load.l bus1=b kv=12.47 kw=300 kvar=100 {LOAD} daily=spike
+    New PVSystem.p bus1=b kv=12.47 pmpp=10 kva=12 {PV}"""
+    model = vv.extract(master(tmp_path, body, "basekv=12.47 pu=1"), step_min=60)
+    unloaded = 5 / (1e3 * 12.47**2)
+    assert model.x_sensed_pu_per_kvar.max() > 1.2 * unloaded
+    assert model.x_pu_per_kvar == pytest.approx(unloaded, rel=0.03)
+    assert model.sensed_per_kvar.dense() == pytest.approx(unloaded, rel=0.03)
+
+
 def test_the_model_predicts_the_inverters_own_setters_in_ac(tmp_path):
     path = master(tmp_path, customers())
     model, dss = vv.extract(path, **NOON), plain_opendss(path)
