@@ -16,20 +16,14 @@ from torch import Tensor
 
 from dss_voltvar.values.harm import TAP_TOLERANCE
 
+from .caution import FLOOR_PU
 from .measures import Measures, hinge
 from .problem import Played, Problem
 
-#: A mean excess or overload that is as good as none, in pu summed over the feeder.
-FLOOR_PU = 2e-7
-#: Losses fall by about a sixth where deviation falls by half, so the last of a margin would cost three times
-#: the share of their gain. A higher floor evens that out, and leaves the price of real excess as it is.
-_FLOORS_UNDER_LOSSES = 3
 #: Beside the excess that cannot be avoided on one side, this share of it on the other is as good as none.
 _TRIFLE = 0.02
 #: The cost of passing a cap by its give.
 _FIRM, _FAR = 0.2, 5
-#: Cutting the excess to a third may cost at most this share of what the design gains over no control.
-_SHARE_OF_GAIN, _LEAST_GAIN = 0.1, 0.02
 #: The give of a cap on excess, and more for the part of it that only the margins add, which is a guess.
 _EXCESS_GIVE, _GUESSED_GIVE = 0.02, 0.1
 #: Tap moves may pass their cap by about this share.
@@ -45,16 +39,11 @@ _HUNTING = 3.0
 
 
 def priced_by_gain(problem: Problem, measures: Measures) -> Problem:
-    """Where curves can gain only a little, a margin may not cost all of that."""
+    """With the caution that a first design's gain over no control allows."""
     none = problem.limits.none.deviation_from_target
-    if problem.settings.objective != "deviation" or problem.limits_first or not none:
+    if problem.settings.objective != "deviation" or not none:
         return problem
-    gain = max(1 - measures.objective.item() / none, _LEAST_GAIN)
-    return replace(problem, excess_price=min(problem.excess_price, _SHARE_OF_GAIN * gain))
-
-
-def _floor_pu(problem: Problem) -> float:
-    return FLOOR_PU * (_FLOORS_UNDER_LOSSES if problem.settings.objective == "losses" else 1)
+    return replace(problem, caution=problem.caution.for_gain(1 - measures.objective.item() / none))
 
 
 def objective_scale(problem: Problem, measures: Measures) -> float:
@@ -134,8 +123,10 @@ def prices(
     floor, and `urgency` multiplies the price of excess.
     """
     floor_pu, default = softness * FLOOR_PU, problem.default_measures
-    price = problem.excess_price * urgency
-    side_floor_pu = softness * _floor_pu(problem) + _TRIFLE * min(whole.excess_pu, default.excess_pu).item()
+    price = problem.caution.price * urgency
+    side_floor_pu = (
+        softness * problem.caution.floor_pu + _TRIFLE * min(whole.excess_pu, default.excess_pu).item()
+    )
     per_unit = {
         "objective": 1 / objective_scale(problem, whole),
         "over_pu": price / (side_floor_pu + min(whole.over_pu, default.over_pu).item()),
@@ -152,20 +143,24 @@ def prices(
     return Prices(per_unit, {name: cap for name, cap in caps.items() if isfinite(cap[0])})
 
 
-def merit(problem: Problem, played: Played, measures: Measures) -> float:
-    """The cost that the prices are tangents of, on all steps. It compares designs; lower is better."""
+def plain_cost(problem: Problem, measures: Measures) -> float:
+    """The part of `merit` that has no caps."""
     default, sides = problem.default_measures, (measures.over_pu, measures.under_pu)
     cost = log(objective_scale(problem, measures))
     if problem.settings.objective == "energy":
         cost = measures.objective.item() / objective_scale(problem, default)
-    cost += problem.excess_price * sum(
-        log(_floor_pu(problem) + _TRIFLE * measures.excess_pu.item() + side.item()) for side in sides
+    cost += problem.caution.price * sum(
+        log(problem.caution.floor_pu + _TRIFLE * measures.excess_pu.item() + side.item()) for side in sides
     )
-    cost += _LOSS_PRICE * measures.loss_kw.item() / max(default.loss_kw.item(), 1e-9)
+    return cost + _LOSS_PRICE * measures.loss_kw.item() / max(default.loss_kw.item(), 1e-9)
+
+
+def merit(problem: Problem, played: Played, measures: Measures) -> float:
+    """The cost that the prices are tangents of, on all steps. It compares designs; lower is better."""
     past = [-spare / give for spare, give in headroom(problem, played, measures, FLOOR_PU).values()]
     beyond = hinge(measures.objective.new_tensor([*past, _switching_past(problem, played)]), 1.0)
     # Far past a cap, a design is no longer told apart from others by that cap alone.
-    cost += _FIRM * _FAR * (beyond / _FAR).log1p().sum().item()
+    cost = plain_cost(problem, measures) + _FIRM * _FAR * (beyond / _FAR).log1p().sum().item()
     return cost + _HUNTING * log1p(hunting_steps(problem, played))
 
 

@@ -17,6 +17,8 @@ from dss_voltvar.values.model import GridModel, Operation
 from dss_voltvar.values.rules import CurveSet, Forecast, Rules
 from dss_voltvar.values.settings import Settings
 
+from .banks import steered
+from .caution import Caution
 from .costs import merit, priced_by_gain
 from .curve_space import CurveSpace
 from .devices import Tuning, untuned
@@ -25,7 +27,7 @@ from .ideal import ideal_deviation
 from .problem import Played, Problem, figures_of
 from .retuning import first_set_points, free_blocks, retuned
 from .scenarios import step_weights
-from .search import Candidate, Space, candidate, first_guess, scouted, trained
+from .search import Candidate, Space, candidate, first_guess, trained
 from .set_point_space import SetPointSpace, set_points_of
 from .variables import Variables
 
@@ -67,6 +69,10 @@ class Proposal:
     @property
     def tuning(self) -> Tuning:
         return self.periods[0].played.tuning
+
+    @property
+    def caution(self) -> Caution:
+        return self.periods[0].problem.caution
 
     @property
     def can_be_refined(self) -> bool:
@@ -175,13 +181,11 @@ class Proposal:
         return sum(danger[0] for danger in dangers), sum(danger[1] for danger in dangers)
 
 
-def baseline(model: GridModel, settings: Settings, loop: Loop, limits_first: bool = False) -> Proposal:
+def baseline(model: GridModel, settings: Settings, loop: Loop, caution: Caution | None = None) -> Proposal:
     """The problem of each period, with the default curves as they are."""
     periods, windows = [], model.timeline.periods(settings.every_min)
     for window in windows:
-        problem = Problem.of(
-            model.period(window) if len(windows) > 1 else model, settings, loop, limits_first
-        )
+        problem = Problem.of(model.period(window) if len(windows) > 1 else model, settings, loop, caution)
         periods.append(Period(window, model.timeline.steps_in(window), problem, problem.default))
     return Proposal(model, settings, loop, tuple(periods))
 
@@ -201,7 +205,8 @@ def _with_curves(
 ) -> tuple[Problem, Candidate]:
     """Curves from scratch, under set points that stay as they are in `variables` and in `run`."""
     curves = CurveSpace.of(problem.model, problem.settings, problem.loop)
-    found = scouted(problem, first_guess(problem, Space(curves, set_points), variables, run), curves.box)
+    guess = first_guess(problem, Space(curves, set_points), variables, run)
+    problem, found = steered(problem, guess, curves.box)
     problem = priced_by_gain(problem, found.measures).margins_for(found.played.run)
     start = candidate(problem, found.space, found.variables)
     return problem, trained(problem, start, curves.box, from_afar=True)
@@ -233,7 +238,7 @@ def propose(start: Proposal, advance: Callable[[int], None]) -> Proposal:
     """The fast trainer's design on the linear model alone: for the whole window, then for each period."""
     model, settings, alone = start.model, start.settings, len(start.periods) == 1
     problem, default = start.periods[0].problem, None
-    problem = problem if alone else Problem.of(model, settings, start.loop, problem.limits_first)
+    problem = problem if alone else Problem.of(model, settings, start.loop, problem.caution)
     if settings.set_points:
         default, whole = _with_set_points(problem, advance)
     else:
@@ -278,18 +283,41 @@ def anchored(last: Proposal, run: Operation, default: Operation | None) -> Propo
     return replace(last, periods=tuple(periods))
 
 
+def _space_in(problem: Problem, old: Space) -> Space:
+    """Under the problem's ratings and its bound on |X|, with the old groups and budget."""
+    assert old.curves
+    fresh = CurveSpace.of(problem.model, problem.settings, problem.loop, old.curves.group)
+    return replace(old, curves=replace(fresh, budget=old.curves.budget))
+
+
 def refined(last: Proposal, loop: Loop) -> Proposal:
     """Trained further, and under the bound on |X| of another loop."""
     periods = []
     for period in last.periods:
         problem, found = replace(period.problem, loop=loop), period.found
         if found and found.space.curves:
-            fresh = CurveSpace.of(problem.model, last.settings, loop, found.space.curves.group)
-            space = replace(found.space, curves=replace(fresh, budget=found.space.curves.budget))
+            space = _space_in(problem, found.space)
+            assert space.curves
             # Set points serve all periods, so one period alone may not move them.
-            box = free_blocks(space) if last.settings.set_points and len(last.periods) == 1 else fresh.box
+            alone = last.settings.set_points and len(last.periods) == 1
+            box = free_blocks(space) if alone else space.curves.box
             found = trained(problem, candidate(problem, space, found.variables), box, passes=3)
         periods.append(
             replace(period, problem=problem, played=found.played if found else period.played, found=found)
         )
     return replace(last, loop=loop, periods=tuple(periods))
+
+
+def carried_over(last: Proposal, model: GridModel) -> Proposal:
+    """The fast trainer's design on a model of the same feeder and steps, with other ratings.
+
+    Slopes are shares of what the certificate allows, so they follow the ratings by themselves.
+    """
+    start, periods = baseline(model, last.settings, Loop.of(model)), []
+    for old, new in zip(last.periods, start.periods, strict=True):
+        assert old.found
+        kept = {name: getattr(old.problem, name) for name in ("settings", "caution", "var_prices")}
+        problem = replace(new.problem, **kept).margins_for(old.played.run)
+        found = candidate(problem, _space_in(problem, old.found.space), old.found.variables)
+        periods.append(replace(new, problem=problem, played=found.played, found=found))
+    return replace(start, periods=tuple(periods), default_tuning=last.default_tuning)

@@ -98,7 +98,7 @@ def element_loading_pu(model: GridModel, run: Operation) -> Array:
     return most[element].T
 
 
-def allowed_loading_pu(model: GridModel, baselines: list[Operation], added: Array) -> Array:
+def allowed_loading_pu(model: GridModel, baselines: list[Operation], added: Array | float) -> Array:
     """(S, E): the rating, or what a baseline puts on the element at that step or at the peak of a heavy day.
 
     Not the very heaviest day, since other days may never come up to that.
@@ -132,9 +132,8 @@ class Yardstick:
         pu_per_volt = slow.service_pu_per_step[:, : len(slow.regulators)] @ taps_per_volt
         margin_pu = unseen_margin_pu(linear.model, baselines[-1], settings.limits_pu)
         share_per_volt = linear.current_share.double().numpy().T[:, : len(slow.regulators)] @ taps_per_volt
-        added = (_ADDED_BY_SET_POINTS - np.abs(share_per_volt) @ half_bands_v(slow)).clip(
-            0, None if settings.set_points else _ADDED_LOADING
-        )
+        by_set_points = (_ADDED_BY_SET_POINTS - np.abs(share_per_volt) @ half_bands_v(slow)).clip(0)
+        added = by_set_points if settings.set_points else _ADDED_LOADING
         allowed_pu = allowed_loading_pu(linear.model, baselines, added)
         return cls(linear, settings, allowed_pu, taps_per_volt, pu_per_volt, share_per_volt, margin_pu)
 

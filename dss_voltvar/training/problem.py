@@ -13,15 +13,13 @@ from dss_voltvar.values.harm import Figures, Limits, excess_pu
 from dss_voltvar.values.model import GridModel, Operation
 from dss_voltvar.values.settings import Settings
 
+from .caution import Caution
 from .devices import Tuning
 from .forecast import Stage
 from .inverters import can_curtail, in_the_dark
 from .linear import Linear
 from .measures import Measures, Yardstick, element_loading_pu, unseen_margin_pu
 from .scenarios import Scenarios, step_weights
-
-#: What a relative change of the expected excess weighs against one of the objective.
-_EXCESS_PRICE, _LIMITS_FIRST_PRICE = 0.1, 0.3
 
 
 def figures_of(model: GridModel, settings: Settings, run: Operation, weights: Array) -> Figures:
@@ -67,20 +65,22 @@ class Problem:
     default: Played
     yardstick: Yardstick
     scenarios: Scenarios
-    excess_price: float
-    #: Whether room inside the limits is what is asked for, so that it may cost all that the objective gains.
-    limits_first: bool
+    caution: Caution
+    #: (N,): what a mean kvar from each inverter costs by switching capacitors: see `banks`.
+    var_prices: Array
 
     @classmethod
-    def of(cls, model: GridModel, settings: Settings, loop: Loop, limits_first: bool = False) -> "Problem":
+    def of(
+        cls, model: GridModel, settings: Settings, loop: Loop, caution: Caution | None = None
+    ) -> "Problem":
         linear = Linear(model, can_curtail(model, loop.usable))
         stage, ratings = Stage(linear, model.scenarios), model.ratings
         curves = preset_curves(DEFAULT_PRESET, ratings.inject_pu, ratings.absorb_pu)
         default = _played(stage, curves, loop.plain_gain(curves), Tuning.none(model.slow))
         yardstick = Yardstick.of(linear, settings, [model.scenarios, default.run])
         scenarios = Scenarios.typical(model, step_weights(model))
-        price = _LIMITS_FIRST_PRICE if limits_first else _EXCESS_PRICE
-        return cls(settings, loop, stage, default, yardstick, scenarios, price, limits_first)
+        caution = caution or Caution.of(settings)
+        return cls(settings, loop, stage, default, yardstick, scenarios, caution, 0 * ratings.kva)
 
     @property
     def model(self) -> GridModel:

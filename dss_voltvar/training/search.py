@@ -19,7 +19,8 @@ from dss_voltvar.values.model import Operation
 from .costs import Prices, merit, near_caps, prices
 from .curve_space import CurveSpace
 from .inverters import Weights
-from .measures import Measures, Rows
+from .linear import State
+from .measures import Measures, Rows, hinge
 from .memory import Memory, telling_moves
 from .problem import Played, Problem
 from .restarts import restarted
@@ -43,6 +44,8 @@ _OVERSHOOT = 0.1
 _COARSE, _FINE = 1e-3, 2e-4
 #: Tap moves are measured at one typical scenario in so many.
 _PAIRED_EVERY = 2
+#: Rounds the corner of the price on vars that push a capacitor's relay.
+_PUSH_GIVE_PU = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,14 +138,19 @@ class Sample:
 
     def cost(self, priced: Prices) -> Callable[[Mapping[str, Tensor]], Tensor]:
         """As a function of the variables. Each call starts from the equilibrium of the one before."""
-        rest = self.twin.start
+        rest, linear = self.twin.start, self.twin.linear
+        per_q = linear.tensor(self.problem.var_prices) * linear.kva
+
+        def cost_of(state: State) -> Tensor:
+            # Vars the other way earn nothing, since no play has shown that they gain.
+            pushing_pu = self.rows.awake @ state.z[:, : linear.count] * per_q.sign()
+            by_banks = hinge(pushing_pu - _PUSH_GIVE_PU, _PUSH_GIVE_PU) @ per_q.abs()
+            return priced(self.problem.yardstick(state, self.rows)) + by_banks
 
         def cost(variables: Mapping[str, Tensor]) -> Tensor:
             nonlocal rest
             design, penalty = self.about.space.design(self.problem, variables)
-            value, rest = self.twin.cost(
-                design, lambda state: priced(self.problem.yardstick(state, self.rows)), rest
-            )
+            value, rest = self.twin.cost(design, cost_of, rest)
             return value + penalty
 
         return cost

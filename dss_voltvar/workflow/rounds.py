@@ -1,6 +1,7 @@
 """Designs rules, with or without an engine to try them on."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,6 +46,18 @@ class Design:
     notes: tuple[str, ...]
 
 
+class _Rank(NamedTuple):
+    """Lower is better."""
+
+    #: Whether the run's figures cannot be trusted.
+    faulty: bool
+    #: The harms that fail a design; its excess, if limits come first; and the other harms.
+    failing: float
+    excess_pu_minutes: float
+    harmful: float
+    merit: float
+
+
 @dataclass(frozen=True)
 class _Round:
     proposal: Proposal
@@ -52,13 +65,12 @@ class _Round:
     running: Running
     #: The proposal with its AC run in place of the forecast; None if that run broke off.
     tried: Proposal | None
-    #: Whether its figures cannot be trusted, how much harm it does, and its merit. Lower is better.
-    rank: tuple[bool, float, float, float]
+    rank: _Rank
     agreement: Agreement | None = None
 
     @property
     def is_safe(self) -> bool:
-        return not any(self.rank[:3])
+        return not (self.would_fail or self.rank.harmful)
 
     @property
     def was_misjudged(self) -> bool:
@@ -70,10 +82,10 @@ class _Round:
 
     @property
     def would_fail(self) -> bool:
-        return any(self.rank[:2])
+        return bool(self.rank.faulty or self.rank.failing)
 
 
-def _first(model: GridModel, settings: Settings, limits_first: bool = False) -> Proposal:
+def _first(model: GridModel, settings: Settings) -> Proposal:
     if settings.objective in ("losses", "energy") and not model.loss_hessian.diagonal().any():
         raise InputError("This model knows no losses. Extract it from a feeder, or choose another objective.")
     if settings.objective == "energy" and model.load_kw_per_kvar is None:
@@ -82,7 +94,7 @@ def _first(model: GridModel, settings: Settings, limits_first: bool = False) -> 
     advance = stage(
         "Training", periods * (1 + settings.epochs * (settings.method == "paper")) + settings.set_points
     )
-    start = designer.baseline(model, settings, Loop.of(model), limits_first)
+    start = designer.baseline(model, settings, Loop.of(model))
     if settings.objective == "band" and not any(
         p.problem.limits.none.excess_pu_minutes for p in start.periods
     ):
@@ -123,16 +135,17 @@ def _try(trial: Trial, proposal: Proposal, title: str, watch: Stopwatch) -> _Rou
     running = trial.start(title, controls_of(rules), record=True, adapt_damping=True)
     default, baselines = trial.start_default(record=True).result, trial.finished()
     if isinstance(outcome := running.result, Broken):
-        return _Round(proposal, rules, running, None, (True, np.inf, np.inf, np.inf))
+        return _Round(proposal, rules, running, None, _Rank(True, np.inf, np.inf, np.inf, np.inf))
     watch.lap("validate")
     recorded, run = outcome.recording.operation, trial.run(running)
     assert recorded
     tried = designer.anchored(
         proposal, recorded, None if isinstance(default, Broken) else default.recording.operation
     )
-    danger = limits_of(trial.feeder, trial.settings, baselines, {}).danger(figures_of(run))
+    failing, harmful = limits_of(trial.feeder, trial.settings, baselines, {}).danger(figures_of(run))
     rules = replace(rules, windows=tuple(replace(each, damping=outcome.damping) for each in rules.windows))
-    rank = bool(faults_of(run, baselines["none"])), *danger, tried.merit()
+    excess_pu_minutes = run.metrics.excess_pu_minutes * proposal.caution.limits_first
+    rank = _Rank(bool(faults_of(run, baselines["none"])), failing, excess_pu_minutes, harmful, tried.merit())
     return _Round(proposal, rules, running, tried, rank, _agreement(proposal.expected, tried))
 
 
@@ -169,29 +182,28 @@ def _agreement(expected: Operation, tried: Proposal) -> Agreement:
 
 def _rounds(trial: Trial, proposal: Proposal, watch: Stopwatch) -> tuple[_Round, list[Agreement]]:
     """The best round, and how well the twin foresaw each. The others are let go, being large."""
+    has_vars = any(period.played.curves.q_pu.any() for period in proposal.periods)
+    proposal = _certified_where_it_settles(trial, proposal) if has_vars else proposal
     last = best = _try(trial, proposal, "Design, round 1", watch)
     agreements = [last.agreement]
     while len(agreements) < _MAX_ROUNDS and last.tried and last.tried.can_be_refined:
         proposal = designer.refined(last.tried, last.tried.loop)
-        worth = _WORTH_A_ROUND if last.is_safe and not last.was_misjudged else 0
-        if proposal.merit() > last.rank[3] - worth or proposal.runs_as(last.tried):
+        will_do = last.is_safe and not (last.rank.excess_pu_minutes or last.was_misjudged)
+        if proposal.merit() > last.rank.merit - _WORTH_A_ROUND * will_do or proposal.runs_as(last.tried):
             break
         last = _try(trial, proposal, f"Design, round {len(agreements) + 1}", watch)
         agreements.append(last.agreement)
         best = min(best, last, key=lambda each: each.rank)
-    return best, [agreement for agreement in agreements if agreement]
+    return best, [agreement for agreement in agreements if agreement and has_vars]
 
 
-def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch, limits_first: bool = False) -> Design:
+def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch, start: Proposal | None = None) -> Design:
     """Train, run in AC, anchor the twin on that run and train again; keep the round that is best in AC.
 
-    Each round runs the script that would be exported.
+    Each round runs the script that would be exported. The first runs `start`, if there is one.
     """
     with designer.one_thread():
-        proposal, notes = _first(model, trial.settings, limits_first), []
-        has_vars = any(period.played.curves.q_pu.any() for period in proposal.periods)
-        proposal = _certified_where_it_settles(trial, proposal) if has_vars else proposal
-        kept, agreements = _rounds(trial, proposal, watch)
+        (kept, agreements), notes = _rounds(trial, start or _first(model, trial.settings), watch), []
         if isinstance(broken := kept.running.result, Broken):
             notes.append(f"The trained design was given up, since its AC run broke off. {broken.error}")
         if trial.settings.method == "fast":
@@ -203,13 +215,12 @@ def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch, limits_first:
                 "No certified settings were found that do no harm at all. These are the safest that were "
                 "found."
             )
-        trained = tuple(agreements) if has_vars else ()
         design = Design(
             replace(kept.rules, forecast=kept.proposal.forecast(kept.tried.expected)),
             kept.proposal.loop.stored_in(model),
             kept.running,
-            trained,
-            next((number for number, each in enumerate(trained) if each is kept.agreement), None),
+            tuple(agreements),
+            next((number for number, each in enumerate(agreements) if each is kept.agreement), None),
             (*notes, *advice(kept.tried)),
         )
         watch.lap("train")

@@ -2,7 +2,8 @@
 
 1. Settings are trained on the twin at a few sizes, and each set is stretched or shrunk in AC to the largest
    size at which it holds with a margin.
-2. At the largest of those sizes the feeder is extracted, designed for and certified as `run` does it.
+2. At the largest of those sizes the feeder is extracted, and those settings are certified and refined in AC
+   as `run` does it. Training anew could end in other settings, of which the search has shown nothing.
 3. That design must hold in AC on its own days, and then on the held-out ones. If not, the size comes down.
 """
 
@@ -12,6 +13,8 @@ from dataclasses import dataclass, replace
 
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training import designer
+from dss_voltvar.training.caution import Caution
+from dss_voltvar.training.designer import Proposal
 from dss_voltvar.training.measures import unseen_margin_pu
 from dss_voltvar.validation.controls import Controls
 from dss_voltvar.values.capacity import LEAST_SCALE, Hosted, Stop
@@ -75,11 +78,11 @@ def _probe(bench: Bench, twin: Twin, rules: Rules, own_scale: float, margin_pu: 
     return Probe(bench, RUN_TITLES["designed"], controls, margin_pu)
 
 
-def _reach(bench: Bench, twin: Twin, scale: float, settings: Settings) -> Edge:
-    """How far settings that are trained on the twin at a scale hold in AC, on the design's days."""
+def _reach(bench: Bench, twin: Twin, scale: float, settings: Settings) -> tuple[Proposal, Edge]:
+    """Settings that are trained on the twin at a scale, and how far they hold in AC on the design's days."""
     with designer.one_thread():
         model, settings = twin.at(scale), replace(settings, method="fast")
-        start = designer.baseline(model, settings, Loop.of(model), limits_first=True)
+        start = designer.baseline(model, settings, Loop.of(model), Caution.of(settings, limits_first=True))
         proposal = designer.propose(start, lambda _: None)
         rules, run = proposal.rules(), proposal.expected
     margin_pu = _MARGIN_SHARE * unseen_margin_pu(model, run, settings.limits_pu)
@@ -90,25 +93,29 @@ def _reach(bench: Bench, twin: Twin, scale: float, settings: Settings) -> Edge:
     _LOG.debug(
         "Trained at %g, it reaches %g with a margin of %.4f: %s", scale, edge.scale, margin_pu, edge.stop
     )
-    return edge
+    return proposal, edge
 
 
-def _size(bench: Bench, twin: Twin, least: float) -> tuple[float, Settings]:
-    """The size to design at, and the settings to design with. `least` is what a baseline hosts."""
-    settings, most = bench.settings, bench.bounds.max_scale
+def _size(bench: Bench, twin: Twin, least: float) -> tuple[float, Settings, Proposal | None]:
+    """The size to design at, the options, and the design that reached furthest.
+
+    `least` is what a baseline hosts.
+    """
+    settings, most, furthest = bench.settings, bench.bounds.max_scale, None
     advance, best, too_large = stage("Sizing the design", _MOST_TRAININGS), 0.0, math.inf
     scale = min(rounded(_BOLD * least if least else twin.scale), most)
     for done in range(_MOST_TRAININGS):
         try:
             if not 1 / _TWIN_REACH < scale / twin.scale < _TWIN_REACH:
                 twin = extracted(bench, scale, settings)[1]
-            edge = _reach(bench, twin, scale, settings)
+            proposal, edge = _reach(bench, twin, scale, settings)
         except (PowerFlowError, SolverError):
-            edge = Edge(0.0, None, (), ())
+            proposal, edge = None, Edge(0.0, None, (), ())
         advance(1)
+        furthest = proposal if proposal and edge.scale >= best else furthest
         best, wastes = max(best, edge.scale), edge.stop is not None and edge.stop.kind == "curtailment"
         if wastes and (settings.objective, settings.method) == ("deviation", "fast"):
-            settings, best = replace(settings, objective="losses"), 0.0
+            settings, best, furthest = replace(settings, objective="losses"), 0.0, None
             continue
         too_large = scale if edge.scale < scale else too_large
         if best >= most or too_large <= max(_SETTLED * max(best, least), LEAST_SCALE):
@@ -119,7 +126,7 @@ def _size(bench: Bench, twin: Twin, least: float) -> tuple[float, Settings]:
             min(rounded(_BOLD * low if math.isinf(too_large) else math.sqrt(low * too_large)), most),
             LEAST_SCALE,
         )
-    return max(best, least) or scale, settings
+    return max(best, least) or scale, settings, furthest if settings.method == "fast" else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,13 +155,17 @@ def _study(
     return Study(trial.feeder, validation, rules, *parts, days=bench.split.plan), runs
 
 
-def _attempt(bench: Bench, scale: float, settings: Settings, dynamics: bool) -> _Attempt:
+def _attempt(
+    bench: Bench, scale: float, settings: Settings, sized: Proposal | None, dynamics: bool
+) -> _Attempt:
     watch = Stopwatch("extract", "train", "validate")
     trial, twin = solvable_twin(bench, scale, settings)
     scale = twin.scale
     trial.start_default(record=True)
     watch.lap("extract")
-    design = design_in_ac(trial, twin.model, watch, limits_first=True)
+    with designer.one_thread():
+        start = sized and designer.carried_over(sized, twin.model)
+    design = design_in_ac(trial, twin.model, watch, start)
     twin, reading = Twin(design.model, scale), bench.read([design.running], scale)
     _LOG.debug("Designed at %g: %s, %s", scale, reading.size, reading.stops["voltage"])
     if reading.stops["voltage"]:
@@ -198,11 +209,11 @@ def designed(
     bench: Bench, twin: Twin, least: float, thermal: Edge | None, dynamics: bool
 ) -> tuple[Hosted, Study | None]:
     """`least` is what a baseline hosts, and `thermal` a baseline's thermal edge."""
-    (scale, settings), notes, failed = _size(bench, twin, least), list[str](), None
+    (scale, settings, sized), notes, failed = _size(bench, twin, least), list[str](), None
     if settings != bench.settings:
         notes.append("Flat voltage would cost curtailment here, so the design has the objective 'losses'.")
     for _ in range(_MOST_ATTEMPTS):
-        attempt = _attempt(bench, scale, settings, dynamics)
+        attempt = _attempt(bench, scale, settings, sized, dynamics)
         if not (stop := attempt.reading.stops["voltage"]):
             break
         if attempt.study:
