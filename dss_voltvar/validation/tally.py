@@ -19,6 +19,7 @@ from dss_voltvar.values.operation import OperatingPoint, Operation, strain
 from dss_voltvar.values.results import Series
 from dss_voltvar.values.settings import RANGE_A_PU, RANGE_B_PU, Settings
 
+from .curve_error import CurveError
 from .relay_check import RelayCheck
 
 MAX_SAMPLES = 144
@@ -91,7 +92,7 @@ class Tally:
         self._peak_pu = self._peak_hour = np.zeros(1)
         self._samples: list[tuple[float, Array, Array]] = []
         self._strained: dict[int, tuple[float, OperatingPoint]] = {}
-        self._curve_error_pu: float | None = None
+        self._curve_error = CurveError(len(feeder.inverters))
         self._events: list[Event] = []
         self._hunting: list[tuple[float, tuple[str, ...]]] = []
 
@@ -141,10 +142,8 @@ class Tally:
         if self._curves is not None:
             # The engine's "converged" does not say that the inverters are on their curves.
             wanted_pu = np.clip(self._curves(run.v_sensed_pu), *self._ratings.bounds_pu(run.p_kw))
-            error_pu = np.abs(run.q_kvar / self._ratings.kva - wanted_pu) * live_inverters
-            self._curve_error_pu = max(
-                float((error_pu * ~self._on_an_edge(run.p_kw)).max()), self._curve_error_pu or 0
-            )
+            judged = live_inverters & ~self._on_an_edge(run.p_kw)
+            self._curve_error.add(judged * run.q_kvar / self._ratings.kva, judged * wanted_pu)
 
     def _on_an_edge(self, p_kw: Array) -> np.ndarray:
         """Where measured output is too near the one at which vars begin to tell which side it is on."""
@@ -209,7 +208,7 @@ class Tally:
             peak_hour=self._peak_hour,
             samples=tuple(self._samples),
             strained=tuple(self._strained.values()),
-            curve_error_pu=self._curve_error_pu,
+            curve_error_pu=self._curve_error.largest_pu(),
             start=self._start,
             damping=damping,
             events=tuple(self._events),
