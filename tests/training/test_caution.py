@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+import torch
 from tiny import customers, iterate, master
 
 import dss_voltvar as vv
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training import designer
 from dss_voltvar.training.caution import Caution
+from dss_voltvar.training.costs import plain_cost
+from dss_voltvar.training.problem import Problem
 from dss_voltvar.values.settings import Settings
 from dss_voltvar.workflow.hosting.twin import Twin
 
@@ -33,6 +36,21 @@ def test_limits_first_buys_room_with_the_objective(model):
     settings = Settings(target_pu=1.047, max_added_losses_percent=1000)
     usual, first = (proposed(model, settings, Caution.of(settings, flag)) for flag in (False, True))
     assert highest_pu(model, first) < min(highest_pu(model, usual) - 1e-3, 1.05)
+
+
+def test_losses_pay_a_third_as_much_for_the_last_of_a_margin_and_as_much_for_real_excess(model):
+    def price(objective, excess_pu):
+        problem = Problem.of(model, Settings(objective=objective), Loop.of(model))
+        over_pu = torch.tensor(excess_pu, dtype=torch.float64)
+        measures = problem.default_measures._replace(under_pu=0 * over_pu)
+        more, less = (
+            plain_cost(problem, measures._replace(over_pu=over_pu + d, excess_pu=0 * over_pu))
+            for d in (1e-10, 0)
+        )
+        return (more - less) / 1e-10
+
+    assert price("losses", 0) == pytest.approx(price("deviation", 0) / 3, rel=0.01)
+    assert price("losses", 1e-3) == pytest.approx(price("deviation", 1e-3), rel=0.01)
 
 
 def test_a_design_carries_over_to_other_ratings_and_stays_certified(model):
