@@ -20,7 +20,7 @@ SUITES = {
     "energy": (year.energy, of_the_year("ieee123")),
     "volt-watt": (year.volt_watt, of_the_year("ieee123_fixed_taps")),
     "delays": (year.delays, of_the_year(*SMALL[1:])),
-    "capacity": (year.capacity, of_the_year("ieee123_fixed_taps")),
+    "capacity": (year.capacity, of_the_year("ieee123_fixed_taps", "ieee123")),
     "days": (year.days, of_the_year("ieee8500")),
     "noon": (noon.gains, [*SMALL, *LARGE, "ieee8500_every_home"]),
     "response": (noon.response, SMALL),

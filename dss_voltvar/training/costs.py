@@ -26,9 +26,6 @@ _TRIFLE = 0.02
 _FIRM, _FAR = 0.2, 5
 #: The give of a cap on excess, and more for the part of it that only the margins add, which is a guess.
 _EXCESS_GIVE, _GUESSED_GIVE = 0.02, 0.1
-#: The cap on the objective is felt from this share under no control's. Where limits come first it is all that
-#: keeps a design from failing, so it gives less.
-_OBJECTIVE_GIVE, _LIMITS_FIRST_GIVE = 0.02, 0.005
 #: Tap moves may pass their cap by about this share.
 _TAP_GIVE = 0.04
 #: Regulators cancel most vars, so many designs are near equals. This picks one that loses less.
@@ -72,8 +69,7 @@ def headroom(
         room[name] = allowed_pu + give_pu - getattr(measures, name).item(), give_pu
     room["overload_pu"] = 10 * floor_pu - measures.overload_pu.item(), 10 * floor_pu
     if problem.settings.objective == "deviation" and (most := limits.none.deviation_from_target):
-        give = _LIMITS_FIRST_GIVE if problem.caution.limits_first else _OBJECTIVE_GIVE
-        room["objective"] = most * (1 - _OBJECTIVE_GIVE + give) - figures.deviation_from_target, give * most
+        room["objective"] = most - figures.deviation_from_target, 0.02 * most
     if default.loss_kwh > 0:
         loss_kwh = limits.loss_kwh - _KEPT_BACK[0] * (limits.loss_kwh - default.loss_kwh)
         room["loss_kw"] = (loss_kwh - figures.loss_kwh) / hours, 0.005 * default.loss_kwh / hours

@@ -12,6 +12,7 @@ from dss_voltvar.training.caution import Caution
 from dss_voltvar.training.costs import plain_cost
 from dss_voltvar.training.problem import Problem
 from dss_voltvar.values.settings import Settings
+from dss_voltvar.workflow.hosting.designs import _flatness_is_in_the_way
 from dss_voltvar.workflow.hosting.twin import Twin
 
 
@@ -51,6 +52,13 @@ def test_losses_pay_a_third_as_much_for_the_last_of_a_margin_and_as_much_for_rea
 
     assert price("losses", 0) == pytest.approx(price("deviation", 0) / 3, rel=0.01)
     assert price("losses", 1e-3) == pytest.approx(price("deviation", 1e-3), rel=0.01)
+
+
+def test_capacity_gives_up_flat_voltage_only_where_a_design_would_not_beat_no_control(model):
+    gaining = proposed(model, Settings())
+    assert not _flatness_is_in_the_way(gaining, None)
+    assert _flatness_is_in_the_way(gaining.without_vars(), None)
+    assert not _flatness_is_in_the_way(proposed(model, Settings(objective="losses")).without_vars(), None)
 
 
 def test_a_design_carries_over_to_other_ratings_and_stays_certified(model):

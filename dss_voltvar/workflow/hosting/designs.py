@@ -40,11 +40,15 @@ _LOG = logging.getLogger(__name__)
 _BOLD = 1.4
 #: The size is settled once a design fails within this ratio above it, or after so many trainings.
 _SETTLED, _MOST_TRAININGS = 1.08, 5
-_MOST_ATTEMPTS = 4
+#: After each design that fails, the next is this much smaller than where that one would have held. Where a
+#: regulator keeps a point near its limit, small steps would only draw the luck of the taps again and again.
+_RETREATS = (CLOSE, CLOSE**3, 1.4, 2.0, 2.0)
 #: Further than this ratio from its own scale, a twin is extracted again.
 _TWIN_REACH = 1.6
 #: Another period as long has even odds of going further out than the worst day that was seen.
 _MARGIN_SHARE = 0.5
+#: Where taps rest moves the deviation of other days by about this share.
+_LEAST_GAIN = 0.03
 
 
 def extracted(bench: Bench, scale: float, settings: Settings) -> tuple[Trial, Twin]:
@@ -86,14 +90,24 @@ def _reach(bench: Bench, twin: Twin, scale: float, settings: Settings) -> tuple[
         proposal = designer.propose(start, lambda _: None)
         rules, run = proposal.rules(), proposal.expected
     margin_pu = _MARGIN_SHARE * unseen_margin_pu(model, run, settings.limits_pu)
-    # A share of the energy cannot be told from the hardest days.
+    # Neither a share of the energy nor where taps come to rest can be told from the hardest days.
     curtails = (model.scenarios.p_kw - run.p_kw > 0.01 * model.ratings.kva).any()
-    days, confirm_on = hardest_days(bench, run.v_service_pu), [bench.split.design] * bool(curtails)
+    confirm_on = [bench.split.design] * bool(curtails or run.position.size)
+    days = hardest_days(bench, run.v_service_pu)
     edge = _probe(bench, twin, rules, scale, margin_pu).edge("voltage", scale, days, confirm_on, stride=1.06)
     _LOG.debug(
         "Trained at %g, it reaches %g with a margin of %.4f: %s", scale, edge.scale, margin_pu, edge.stop
     )
     return proposal, edge
+
+
+def _flatness_is_in_the_way(proposal: Proposal, stop: Stop | None) -> bool:
+    """Whether it costs curtailment, or the room costs so much of its gain that the design may fail."""
+    if proposal.settings.objective != "deviation":
+        return False
+    forecast = proposal.forecast(proposal.expected)
+    gains = forecast.objective < (1 - _LEAST_GAIN) * forecast.objective_none
+    return not gains or (stop is not None and stop.kind == "curtailment")
 
 
 def _size(bench: Bench, twin: Twin, least: float) -> tuple[float, Settings, Proposal | None]:
@@ -113,8 +127,8 @@ def _size(bench: Bench, twin: Twin, least: float) -> tuple[float, Settings, Prop
             proposal, edge = None, Edge(0.0, None, (), ())
         advance(1)
         furthest = proposal if proposal and edge.scale >= best else furthest
-        best, wastes = max(best, edge.scale), edge.stop is not None and edge.stop.kind == "curtailment"
-        if wastes and (settings.objective, settings.method) == ("deviation", "fast"):
+        best = max(best, edge.scale)
+        if proposal and settings.method == "fast" and _flatness_is_in_the_way(proposal, edge.stop):
             settings, best, furthest = replace(settings, objective="losses"), 0.0, None
             continue
         too_large = scale if edge.scale < scale else too_large
@@ -178,13 +192,13 @@ def _hard_days(reading: Reading) -> list[int]:
     return list(dict.fromkeys(reading.hardest["voltage"]))[: 2 * HARD_DAYS]
 
 
-def _smaller_size(bench: Bench, failed: _Attempt) -> float:
-    """Just under where the settings that failed would hold."""
+def _held_size(bench: Bench, failed: _Attempt) -> float:
+    """Where the settings that failed would hold."""
     scale, stop = failed.twin.scale, failed.reading.stops["voltage"]
     probe, days = _probe(bench, failed.twin, failed.rules, scale), _hard_days(failed.reading)
     confirm_on = [bench.split.design] * bool(stop and stop.kind == "curtailment")
     reach = probe.edge("voltage", scale / CLOSE, days, confirm_on).scale if days else 0.0
-    return rounded(min(reach or scale / 2, scale) / CLOSE)
+    return min(reach or scale / 2, scale)
 
 
 def _around(bench: Bench, probe: Probe, scale: float, failed: Stop | None) -> tuple[Edge, list[str]]:
@@ -211,8 +225,11 @@ def designed(
     """`least` is what a baseline hosts, and `thermal` a baseline's thermal edge."""
     (scale, settings, sized), notes, failed = _size(bench, twin, least), list[str](), None
     if settings != bench.settings:
-        notes.append("Flat voltage would cost curtailment here, so the design has the objective 'losses'.")
-    for _ in range(_MOST_ATTEMPTS):
+        notes.append(
+            "Flat voltage would cost curtailment or room inside the limits here, so the design has the "
+            "objective 'losses'."
+        )
+    for retreat in _RETREATS:
         attempt = _attempt(bench, scale, settings, sized, dynamics)
         if not (stop := attempt.reading.stops["voltage"]):
             break
@@ -222,7 +239,7 @@ def designed(
                 "have thus had a say in the size, though not in the settings."
             )
         failed = stop
-        if (scale := _smaller_size(bench, attempt)) < LEAST_SCALE:
+        if (scale := rounded(_held_size(bench, attempt) / retreat)) < LEAST_SCALE:
             break
     scale, reading = attempt.twin.scale, attempt.reading
     probe, voltage, below = (
