@@ -25,6 +25,7 @@ from dss_voltvar.workflow.hosting.api import find_capacity
 from dss_voltvar.workflow.hosting.baselines import baseline
 from dss_voltvar.workflow.hosting.bench import Bench
 from dss_voltvar.workflow.hosting.designs import extracted
+from dss_voltvar.workflow.hosting.twin import resting_pu
 from dss_voltvar.workflow.timeline import choose_timeline
 
 HOURS = ["--window", "10:00-13:00", "--step", "60"]
@@ -207,6 +208,15 @@ New RegControl.reg transformer=reg winding=2 vreg=122 band=1 ptratio=60 bus=mid.
     same = (foreseen.position == ac.position).all(axis=1)
     assert same.mean() > 0.5
     assert np.abs(foreseen.v_service_pu - ac.v_service_pu)[same].max() < 0.002
+
+
+def test_a_step_at_which_a_bank_hunts_on_the_twin_is_not_taken_for_the_hardest():
+    run = tiny.radial_model(0).scenarios
+    v_pu, hunting = run.v_service_pu.copy(), np.zeros((len(run.loss_kw), 2), dtype=bool)
+    v_pu[3], hunting[3, 1] = 1.1, True
+    resting = resting_pu(replace(run, v_service_pu=v_pu, hunting=hunting))
+    assert np.array_equal(np.delete(resting, 3, axis=0), np.delete(v_pu, 3, axis=0))
+    assert resting[3].max() < resting.max() < 1.1
 
 
 def test_placements_give_the_least_the_median_and_the_most(tmp_path, capsys):

@@ -19,7 +19,7 @@ from .bench import Bench, Edge, Probe
 from .edge import SMALLER, largest
 from .gauge import Reading, days_by
 from .scaling import studied_kw
-from .twin import Twin
+from .twin import Twin, resting_pu
 
 #: A search in AC starts on so many of the days that the twin finds hardest.
 HARD_DAYS = 3
@@ -79,7 +79,7 @@ def _on_the_twin(bench: Bench, twin: Twin, curves: Curves | None, guess: float) 
     @cache
     def played(scale: float) -> tuple[bool, Sequence[int]]:
         try:
-            v_pu = twin.play(scale, curves).v_service_pu
+            v_pu = resting_pu(twin.play(scale, curves))
         except SolverError:
             return False, ()
         return bench.gauge.about_holds(v_pu), hardest_days(bench, v_pu)

@@ -32,7 +32,7 @@ from .baselines import HARD_DAYS, hardest_days, hosted, thermal_edge
 from .bench import Bench, Edge, Probe
 from .edge import CLOSE, SMALLER, rounded
 from .gauge import Reading
-from .twin import Twin
+from .twin import Twin, resting_pu
 
 _LOG = logging.getLogger(__name__)
 
@@ -93,7 +93,7 @@ def _reach(bench: Bench, twin: Twin, scale: float, settings: Settings) -> tuple[
     # Neither a share of the energy nor where taps come to rest can be told from the hardest days.
     curtails = (model.scenarios.p_kw - run.p_kw > 0.01 * model.ratings.kva).any()
     confirm_on = [bench.split.design] * bool(curtails or run.position.size)
-    days = hardest_days(bench, run.v_service_pu)
+    days = hardest_days(bench, resting_pu(run))
     edge = _probe(bench, twin, rules, scale, margin_pu).edge("voltage", scale, days, confirm_on, stride=1.06)
     _LOG.debug(
         "Trained at %g, it reaches %g with a margin of %.4f: %s", scale, edge.scale, margin_pu, edge.stop

@@ -10,10 +10,21 @@ import numpy as np
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training.forecast import Stage
 from dss_voltvar.training.linear import Linear
+from dss_voltvar.values.arrays import Array
 from dss_voltvar.values.curves import Curves, flat_curves
 from dss_voltvar.values.model import GridModel, Operation
 
 from .scaling import is_pv, scaled_inverters
+
+
+def resting_pu(run: Operation) -> Array:
+    """(S, M): a play's service voltages, with their means at the steps at which a device never rests.
+
+    Those steps end anywhere on their circle, and would pass for the hardest of the year at any size.
+    """
+    if run.hunting is None:
+        return run.v_service_pu
+    return np.where(run.hunting.any(axis=1, keepdims=True), run.v_service_pu.mean(axis=0), run.v_service_pu)
 
 
 @dataclass(frozen=True, eq=False)
