@@ -22,10 +22,10 @@ from dss_voltvar.values.capacity import Bounds
 from dss_voltvar.values.settings import Settings
 from dss_voltvar.workflow.days import split_days
 from dss_voltvar.workflow.hosting.api import find_capacity
-from dss_voltvar.workflow.hosting.baselines import baseline
+from dss_voltvar.workflow.hosting.baselines import _on_the_twin, baseline
 from dss_voltvar.workflow.hosting.bench import Bench
 from dss_voltvar.workflow.hosting.designs import extracted
-from dss_voltvar.workflow.hosting.twin import resting_pu
+from dss_voltvar.workflow.hosting.twin import Twin, resting_pu
 from dss_voltvar.workflow.timeline import choose_timeline
 
 HOURS = ["--window", "10:00-13:00", "--step", "60"]
@@ -217,6 +217,27 @@ def test_a_step_at_which_a_bank_hunts_on_the_twin_is_not_taken_for_the_hardest()
     resting = resting_pu(replace(run, v_service_pu=v_pu, hunting=hunting))
     assert np.array_equal(np.delete(resting, 3, axis=0), np.delete(v_pu, 3, axis=0))
     assert resting[3].max() < resting.max() < 1.1
+
+
+def test_a_twin_that_fails_at_every_size_does_not_choose_the_days(tmp_path):
+    sun = np.repeat([0.2, 0.3, 0.4, 0.5, 0.6, 1], 24).tolist()
+    shape = f"New LoadShape.days npts=144 interval=1 mult={sun}\nEdit PVSystem.farm yearly=days"
+    feeder = vv.load_feeder(two_bus.master(tmp_path, shape))
+
+    class Wrong(Twin):
+        def play(self, scale, curves=None):
+            run = self.model.scenarios
+            return replace(
+                run, v_service_pu=0 * run.v_service_pu + np.linspace([1.2], [1.1], len(run.loss_kw))
+            )
+
+    with parallel_jobs(feeder.engine) as jobs:
+        split = split_days(
+            jobs, feeder, choose_timeline(feeder, *two_bus.HOURS.values(), "1-6"), hold_out=True
+        )
+        bench = Bench(jobs, feeder, split, Settings(), Bounds())
+        twin = extracted(bench, 1, Settings())[1]
+        assert _on_the_twin(bench, Wrong(twin.model, 1), None, 1)[1][0] == 6
 
 
 def test_placements_give_the_least_the_median_and_the_most(tmp_path, capsys):

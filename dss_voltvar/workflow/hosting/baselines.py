@@ -86,8 +86,9 @@ def _on_the_twin(bench: Bench, twin: Twin, curves: Curves | None, guess: float) 
 
     with one_thread():
         scale, failed = largest(lambda each: played(each)[0], guess, bench.bounds.max_scale, stride=WIDE)
-    days = played(failed or scale)[1] or hardest_days(bench, twin.model.scenarios.v_service_pu)
-    return scale or guess, list(days)
+    # A twin that fails at every size is likely wrong about some step, and would name only that step's day.
+    days = played(failed or scale)[1] if scale else ()
+    return scale or guess, list(days or hardest_days(bench, twin.model.scenarios.v_service_pu))
 
 
 def baseline(
