@@ -163,6 +163,7 @@ class Switching:
         self._delay_up_s = np.array([r.delay_s for r in regulators] + [bank.delay_s for bank in banks])
         opening_s = [bank.delay_s if bank.delay_off_s is None else bank.delay_off_s for bank in banks]
         self._delay_down_s = np.append(self._delay_up_s[: len(regulators)], opening_s)
+        self._dead_time_s = np.array([0.0] * len(regulators) + [bank.dead_time_s for bank in banks])
 
     def _taps_wanted(self, signal: Array, reverse: np.ndarray) -> Array:
         error_v = relay_error_v(self._slow, signal, self._tuning, reverse)
@@ -178,10 +179,16 @@ class Switching:
         # An override switches a bank, but does not hold it there against the main control.
         return np.where(override == np.where(closed, -1, 1), override, main)
 
-    def next_move(self, position: Array, signal: Array, follows: np.ndarray, reverse: np.ndarray) -> Array:
-        """(S, K), for S states side by side."""
+    def waits_after(self, move: Array) -> Array:
+        """(S, K): a bank that has opened must discharge, so the regulators act before it closes again."""
+        return (move < 0) * self._dead_time_s
+
+    def next_move(
+        self, position: Array, signal: Array, follows: np.ndarray, reverse: np.ndarray, wait_s: Array
+    ) -> Array:
+        """(S, K), for S states side by side. `wait_s` adds to the delay of going up."""
         closed = position[:, len(self._raises) :] > 0
         wish = np.hstack([self._taps_wanted(signal, reverse), self._steps_wanted(signal, closed)])
         move = np.clip(position + wish * follows, *self._stops) - position
-        delay_s = np.where(move > 0, self._delay_up_s, np.where(move < 0, self._delay_down_s, np.inf))
+        delay_s = np.select([move > 0, move < 0], [self._delay_up_s + wait_s, self._delay_down_s], np.inf)
         return move * (delay_s == delay_s.min(axis=1, keepdims=True))

@@ -22,7 +22,8 @@ from .linear import Linear
 
 #: Whole taps blur more than the first; with none, the second holds.
 _TOLERANCE_PU, _FINE_TOLERANCE_PU = 1e-3, 3e-6
-_MAX_MOVES = 30
+#: Devices with different delays move one at a time, so a step may take this many moves for each.
+_MOVES_PER_DEVICE = 15
 #: A long run is cut into lanes of so many steps, which are played side by side. A lane is played again if
 #: the one before it ended elsewhere than it was thought to.
 _LANE_STEPS, _MAX_REPLAYS = 24, 2
@@ -68,18 +69,20 @@ class Stage:
             """Some steps of different lanes, from the positions of the steps before them."""
             now, z = np.where(self._follows[rows], before, run.position[rows]), z.clone()
             lanes, seen, restless = np.arange(len(rows)), [], np.zeros(now.shape, dtype=bool)
-            for _ in range(_MAX_MOVES):
+            wait_s, most_moves = np.zeros(now.shape), _MOVES_PER_DEVICE * max(now.shape[1], 2)
+            for _ in range(most_moves):
                 at, moves = rows[lanes], self._moves(now[lanes], rows[lanes])
                 z[lanes] = found = settled(torch.from_numpy(at), z[lanes], moves)
                 signal = run.signal[at] + linear.signal(found - self._anchor.state.z[at], moves).numpy()
-                then = now[lanes] + switching.next_move(
-                    now[lanes], signal, self._follows[at], self._reverse[at]
+                move = switching.next_move(
+                    now[lanes], signal, self._follows[at], self._reverse[at], wait_s[lanes]
                 )
-                seen.append(now.copy())
+                seen.append(np.hstack([now, wait_s]))
+                then, wait_s[lanes] = now[lanes] + move, wait_s[lanes].clip(switching.waits_after(move))
                 # A lane stops when nothing moves, or when its devices go round in a circle.
-                going = (np.array(seen)[:, lanes] != then).any(axis=2).all(axis=0)
+                going = (np.array(seen)[:, lanes] != np.hstack([then, wait_s[lanes]])).any(axis=2).all(axis=0)
                 restless[lanes] = (then != now[lanes]) & ~going[:, None]
-                if not going.any() or len(seen) == _MAX_MOVES:
+                if not going.any() or len(seen) == most_moves:
                     break
                 lanes = lanes[going]
                 now[lanes] = then[going]

@@ -1,5 +1,7 @@
 """Regulators and capacitors: what their relays read, and the twin's forecast of their answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -16,7 +18,7 @@ from dss_voltvar.training.twin import Design, Twin
 from dss_voltvar.validation.controls import Controls
 from dss_voltvar.validation.timeseries import Task, simulate
 from dss_voltvar.values.clock import Window
-from dss_voltvar.values.curves import Curves
+from dss_voltvar.values.curves import Curves, flat_curves
 from dss_voltvar.values.settings import Settings
 
 DAY = {"window": "06:00-20:00", "step_min": 60}
@@ -145,3 +147,19 @@ def test_a_capacitor_that_the_curves_switch_in_is_foreseen(tmp_path, control, en
     expected = forecast(model, curves)
     assert (expected.position == ac.position).all()
     assert rms(expected.v_service_pu - ac.v_service_pu) < 0.004
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_bank_that_overshoots_waits_out_its_dead_time_while_the_regulator_acts(tmp_path, engine):
+    bank = """
+    New Capacitor.c bus1=mid kv=12.47 kvar=1500 states=[0]
+    New CapControl.c capacitor=c element=Line.first terminal=2 type=voltage ptratio=60 on=119 off=123
+    ~ delay=20 delayoff=10 deadtime=300"""
+    body = ganged("r", "in", "out", "vreg=124 delay=60") + customers("out") + bank
+    model = vv.extract(vv.load_feeder(master(tmp_path, FEED + body), engine=engine), step_min=180)
+    expected = forecast(model, flat_curves(3))
+    assert not expected.hunting.any()
+    assert (expected.position[:, 1] == model.scenarios.position[:, 1]).all()
+    assert abs(expected.position - model.scenarios.position).max() <= 1
+    hasty = replace(model.slow, capacitors=(replace(model.slow.capacitors[0], dead_time_s=0),))
+    assert forecast(replace(model, slow=hasty), flat_curves(3)).hunting.any(), "the bank does overshoot"
