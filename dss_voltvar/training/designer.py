@@ -29,7 +29,12 @@ from .retuning import first_set_points, free_blocks, retuned
 from .scenarios import step_weights
 from .search import Candidate, Space, candidate, first_guess, trained
 from .set_point_space import SetPointSpace, set_points_of
-from .variables import Variables
+from .variables import Box, Variables
+
+#: Excess cannot be avoided if a pass that puts limits first leaves more than this share of it.
+_HOPELESS = 0.5
+#: Designs whose merits differ by less lie in one valley.
+_CLEARLY = 0.01
 
 
 @contextlib.contextmanager
@@ -209,7 +214,26 @@ def _with_curves(
     problem, found = steered(problem, guess, curves.box)
     problem = priced_by_gain(problem, found.measures).margins_for(found.played.run)
     start = candidate(problem, found.space, found.variables)
-    return problem, trained(problem, start, curves.box, from_afar=True)
+    return problem, _from_inside(problem, trained(problem, start, curves.box, from_afar=True), curves.box)
+
+
+def _from_inside(problem: Problem, found: Candidate, box: Box) -> Candidate:
+    """The better of a design that leaves excess, and of one that is first driven inside the limits.
+
+    Excess is priced against what is left of it, so a descent can come to rest with much that is avoidable.
+    """
+
+    def excess_pu_minutes(each: Candidate) -> float:
+        return problem.figures(each.played.run).excess_pu_minutes
+
+    if problem.caution.limits_first or not excess_pu_minutes(found):
+        return found
+    urgent = replace(problem, caution=Caution.of(problem.settings, limits_first=True))
+    inside = trained(urgent, found, box, from_afar=True, passes=0)
+    if excess_pu_minutes(inside) > _HOPELESS * excess_pu_minutes(found):
+        return found
+    tried = trained(problem, inside, box)
+    return tried if tried.merit < found.merit - _CLEARLY else found
 
 
 def _sharing_losses(periods: Sequence[Period], whole: Operation) -> Iterator[Problem]:

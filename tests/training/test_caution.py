@@ -33,10 +33,18 @@ def highest_pu(model, proposal):
     return (model.scenarios.v_service_pu + q_kvar @ model.x_pu_per_kvar.T).max()
 
 
+@pytest.mark.parametrize("target_pu", [1.04, 1.047])
+def test_a_target_near_the_limit_buys_no_excess_that_can_be_avoided(model, target_pu):
+    proposal = proposed(model, Settings(target_pu=target_pu, max_added_losses_percent=1000))
+    assert highest_pu(model, proposal) < 1.05
+    forecast = proposal.forecast(proposal.expected)
+    assert forecast.objective < forecast.objective_none
+
+
 def test_limits_first_buys_room_with_the_objective(model):
     settings = Settings(target_pu=1.047, max_added_losses_percent=1000)
     usual, first = (proposed(model, settings, Caution.of(settings, flag)) for flag in (False, True))
-    assert highest_pu(model, first) < min(highest_pu(model, usual) - 1e-3, 1.05)
+    assert first.periods[0].found.measures.excess_pu < 0.5 * usual.periods[0].found.measures.excess_pu
 
 
 def test_losses_pay_a_third_as_much_for_the_last_of_a_margin_and_as_much_for_real_excess(model):
