@@ -86,15 +86,21 @@ def delays(case: Path, out: Path) -> Rows:
         yield case.stem, _TITLES.get(name, "Designed"), *(run[key] for key in keys)
 
 
-def capacity(case: Path, out: Path) -> Rows:
+def capacity(case: Path, out: Path, *options: object) -> Rows:
     """Feeder | Run | By voltage | PV, kW | By ratings | Stopped by | Times one run"""
+    found = out / "-".join(map(str, ("hosting", *options)))
     cost = measured(
-        "-m", "dss_voltvar", "capacity", case, *CLOCK, "--day", ODD_WEEKS, "--out", out / "hosting"
+        "-m", "dss_voltvar", "capacity", case, *CLOCK, "--day", ODD_WEEKS, *options, "--out", found
     )
-    runs = json.loads((out / "hosting" / "capacity.json").read_text(encoding="utf-8"))["runs"]
-    for name, run in runs.items():
+    ratio = cost.seconds / _study(case, out, *options)[1].seconds
+    for name, run in json.loads((found / "capacity.json").read_text(encoding="utf-8"))["runs"].items():
         figures = run["scale"], run["pv_kw"], run["thermal_scale"], (run["stop"] or {}).get("text", "")
-        yield case.stem, _TITLES.get(name, "Designed"), *figures, cost.seconds / _study(case, out)[1].seconds
+        yield case.stem, _TITLES.get(name, "Designed"), *figures, ratio
+
+
+def capacity_with_set_points(case: Path, out: Path) -> Rows:
+    """Feeder | Run | By voltage | PV, kW | By ratings | Stopped by | Times one run"""
+    return capacity(case, out, "--set-points")
 
 
 def days(case: Path, out: Path) -> Rows:
