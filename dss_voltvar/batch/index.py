@@ -7,8 +7,8 @@ from importlib.resources import files
 from typing import Any
 
 from dss_voltvar.exporters.spreadsheet import csv_bytes, text_cell
-from dss_voltvar.report.capacity import kw_text
 from dss_voltvar.report.page import counted, render_page
+from dss_voltvar.values.text import amount
 
 from .jobs import Status
 from .options import command_words
@@ -76,7 +76,7 @@ def index_files(title: str, rows: Sequence[Row]) -> dict[str, bytes]:
         failures=[row for row in rows if row.outcome.status != "passed"],
         shared_options=_shared_options,
         signed=signed,
-        kw_text=kw_text,
+        amount=amount,
         table=TABLE,
     )
     columns = list(dict.fromkeys(name for line in facts for name in line))

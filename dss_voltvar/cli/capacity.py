@@ -13,6 +13,7 @@ from typer import Context, Exit
 from dss_voltvar.report import capacity as words
 from dss_voltvar.values.capacity import CONTROLS, DEFAULT_PLACEMENTS, Bounds, Placement, placement_seeds
 from dss_voltvar.values.results import RUN_TITLES
+from dss_voltvar.values.text import amount
 from dss_voltvar.workflow.hosting.api import DESIGNED, Capacity, find_capacity
 
 from . import display
@@ -41,7 +42,7 @@ def _show(found: Capacity, out: Path) -> None:
     screen = display.console()
     display.show_notes("Repaired", found.feeder.repairs)
     display.show_notes("Warning", found.feeder.warnings, "yellow")
-    heading = f"{found.feeder.name}, with {words.kw_text(found.placements[0].pv_kw)} kW studied"
+    heading = f"{found.feeder.name}, with {amount(found.placements[0].pv_kw)} kW studied"
     display.show_table([heading, *(RUN_TITLES[name] for name in CONTROLS)], words.table_rows(found))
     for line in (*words.stop_lines(found), words.days_text(found)):
         screen.print(line)

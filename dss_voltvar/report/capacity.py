@@ -6,14 +6,11 @@ import numpy as np
 
 from dss_voltvar.values.capacity import CONTROLS, Capacity, Hosted, Limit, Stop
 from dss_voltvar.values.results import RUN_TITLES
+from dss_voltvar.values.text import amount
 
 from .charts.capacity import hosted_bars, loading_against_size, stops_on_the_map, voltage_against_size
 from .charts.style import colour
 from .page import counted, environment, plotly_script
-
-
-def kw_text(kw: float) -> str:
-    return f"{kw:,.0f}" if kw >= 100 or not kw else f"{kw:.3g}"
 
 
 def size_text(hosted: Hosted, limit: Limit = "voltage") -> str:
@@ -23,7 +20,7 @@ def size_text(hosted: Hosted, limit: Limit = "voltage") -> str:
         if limit == "voltage"
         else (hosted.thermal_pv_kw, hosted.thermal_scale, hosted.thermal_stop)
     )
-    return f"{'' if stop else 'over '}{kw_text(kw)} kW ({scale:g} times)"
+    return f"{'' if stop else 'over '}{amount(kw)} kW ({scale:g} times)"
 
 
 def stop_text(stop: Stop | None) -> str:
@@ -59,11 +56,11 @@ def table_rows(found: Capacity) -> Iterator[list[str]]:
     if (count := len(found.placements)) > 1:
         for limit, spread in (("voltage", found.spread), ("ratings", found.thermal_spread)):
             for part in ("least", "median", "most"):
-                cells = (f"{kw_text(getattr(spread[name], f'{part}_kw'))} kW" for name in CONTROLS)
+                cells = (f"{amount(getattr(spread[name], f'{part}_kw'))} kW" for name in CONTROLS)
                 yield [f"By {limit}, {part} of {count} placements", *cells]
     yield ["Voltages at that size (pu)", *(f"{each.v_min_pu:.4f} to {each.v_max_pu:.4f}" for each in runs)]
-    yield [f"Losses (kWh; no PV: {kw_text(bare.loss_kwh)})", *(kw_text(each.loss_kwh) for each in runs)]
-    yield ["Curtailed PV (kWh)", *(f"{kw_text(e.curtailed_kwh)} ({e.curtailed_percent:.2f}%)" for e in runs)]
+    yield [f"Losses (kWh; no PV: {amount(bare.loss_kwh)})", *(amount(each.loss_kwh) for each in runs)]
+    yield ["Curtailed PV (kWh)", *(f"{amount(e.curtailed_kwh)} ({e.curtailed_percent:.2f}%)" for e in runs)]
 
 
 def stop_lines(found: Capacity) -> Iterator[str]:
@@ -95,7 +92,7 @@ def render_capacity(found: Capacity) -> str:
         cautions=[*filter(None, [thermal_caution(found)]), *found.notes],
         rows=list(table_rows(found)),
         days=days_text(found),
-        studied_kw=kw_text(found.placements[0].pv_kw),
+        studied_kw=amount(found.placements[0].pv_kw),
         stop_text=stop_text,
         same_size={name: runs[name].metrics for name in CONTROLS if name in runs},
         bars=hosted_bars(found),

@@ -16,7 +16,7 @@ from dss_voltvar.values.harm import Figures, Harm, Limits
 from dss_voltvar.values.results import Run, StabilityCheck, Validation
 from dss_voltvar.values.rules import Rules
 from dss_voltvar.values.settings import Settings
-from dss_voltvar.values.text import with_places
+from dss_voltvar.values.text import amount, with_places
 
 MAX_CURVE_ERROR_PU = 0.005
 
@@ -86,15 +86,15 @@ def harm_text(harm: Harm, validation: Validation) -> str:
         )
     if harm.kind == "asleep":
         return (
-            f"If inverters give no vars below 5 % output, the design leaves {found:.3g} pu-minutes outside "
-            "the limits, and the default curves "
-            f"{validation.asleep['ieee_default'].metrics.excess_pu_minutes:.3g}. {again}, or make sure that "
-            "the inverters give vars at night."
+            f"If inverters give no vars below 5 % output, the design leaves {amount(found)} pu-minutes "
+            "outside the limits, and the default curves "
+            f"{amount(validation.asleep['ieee_default'].metrics.excess_pu_minutes)}. {again}, or make sure "
+            "that the inverters give vars at night."
         )
     return {
         "excess": (
-            f"The design leaves more excess outside the limits than the IEEE default curves: {found:.3g} "
-            f"against {default.excess_pu_minutes:.3g} pu-minutes. {again}, allow steeper curves with a "
+            f"The design leaves more excess outside the limits than the IEEE default curves: {amount(found)} "
+            f"against {amount(default.excess_pu_minutes)} pu-minutes. {again}, allow steeper curves with a "
             "smaller --margin or with --stability response, or add --set-points."
         ),
         "objective": (

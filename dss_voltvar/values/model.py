@@ -116,7 +116,7 @@ class GridModel(_Parts):
     # What `help` and editors show: the arguments under the names of the dense attributes.
     __init__.__signature__ = _dense_signature()  # type: ignore[attr-defined]
 
-    @cached_property
+    @property
     def sensed_per_kvar(self) -> Sensitivity:
         """(N, N): at the typical point, like the rest. A mean with the extremes would lean to peak load."""
         return self.sensed_at_points[0]

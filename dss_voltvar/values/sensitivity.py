@@ -204,10 +204,6 @@ def entrywise(function: Callable[..., np.ndarray], *parts: Sensitivity) -> Sensi
     return Grouped(shared, group, csr_array((apart, (rows, columns)), shape=parts[0].shape))
 
 
-def mean(parts: Sequence[Sensitivity]) -> Sensitivity:
-    return entrywise(lambda *values: reduce(add, values) / len(values), *parts)
-
-
 def largest(parts: Sequence[Sensitivity]) -> Sensitivity:
     """The largest magnitude of each entry."""
     return entrywise(lambda *values: reduce(np.maximum, map(np.abs, values)), *parts)

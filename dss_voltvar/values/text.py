@@ -103,6 +103,11 @@ def excerpt(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def amount(value: float) -> str:
+    """Three digits at least, and no exponent for a large one."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def with_places(kind: str, places: list[str]) -> str:
     """One sentence for a repair or warning, however many places it applies to."""
     shown = "; ".join(places[:_PLACES_SHOWN])

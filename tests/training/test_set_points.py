@@ -222,4 +222,4 @@ def test_a_real_miss_in_curtailment_is_worth_another_round(foreseen_kwh, ac_kwh,
         periods=[SimpleNamespace(problem=SimpleNamespace(limits=SimpleNamespace(none=none)))]
     )
     agreement = Agreement(0.0, 0.0, 0.0, 0.0, foreseen_kwh, ac_kwh)
-    assert rounds._Round(None, None, None, tried, (False, 0, 0, 0), agreement).was_misjudged == again
+    assert rounds._Round(None, None, None, tried, None, agreement).was_misjudged == again
