@@ -42,6 +42,11 @@ def thermal_caution(found: Capacity) -> str | None:
     hosted = found.runs["designed"]
     if hosted.thermal_scale >= hosted.scale:
         return None
+    if (stop := hosted.thermal_stop) and stop.kind != "overload":
+        return (
+            f"The design's figure by ratings is only as far as the search got: at {stop.scale:g} times the "
+            f"PV, {stop.text}. Check the model there before you rely on either figure."
+        )
     return (
         f"Ratings bind before voltage does: the design's thermal limit is {size_text(hosted, 'thermal')}. "
         "More than that needs stronger equipment, or NormAmps that are right."

@@ -5,6 +5,7 @@ import io
 import json
 from dataclasses import replace
 from datetime import date
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,7 +19,8 @@ from dss_voltvar.batch.jobs import Job, Outcome
 from dss_voltvar.batch.ranking import ranked
 from dss_voltvar.cli import main
 from dss_voltvar.opendss.process import parallel_jobs
-from dss_voltvar.values.capacity import Bounds
+from dss_voltvar.report.capacity import thermal_caution
+from dss_voltvar.values.capacity import Bounds, Stop
 from dss_voltvar.values.settings import Settings
 from dss_voltvar.workflow.days import split_days
 from dss_voltvar.workflow.hosting.api import find_capacity
@@ -100,6 +102,14 @@ def test_the_page_and_the_table_have_the_figures(found):
     assert "Where it binds" in page
     assert result.table().loc["scale", "designed"] == result.runs["designed"].scale
     assert {path.name for path in out.glob("[!.]*")} == {"capacity.json", "capacity.html", "designed"}
+
+
+@pytest.mark.parametrize(("kind", "blames_ratings"), [("overload", True), ("power_flow", False)])
+def test_stronger_equipment_is_advised_only_for_an_overload(found, kind, blames_ratings):
+    stop = Stop(kind=kind, scale=0.11, text="this went wrong")
+    designed = replace(found[0].runs["designed"], thermal_scale=0.1, thermal_stop=stop)
+    caution = thermal_caution(SimpleNamespace(runs={"designed": designed}))
+    assert ("stronger equipment" in caution) == blames_ratings != (stop.text in caution)
 
 
 def test_an_interrupted_search_loses_nothing_and_goes_on(found):
