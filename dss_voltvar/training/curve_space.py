@@ -124,8 +124,10 @@ class CurveSpace:
     def through(self, v_pu: Array, q_pu: Array) -> dict[str, Array]:
         """Steep, tall curves with no deadband, so that each inverter is on a ramp near (v, q)."""
         variables = {name: np.zeros_like(limits.lower) for name, limits in self.box.items()}
-        variables["centre"] = (self.per_curve(v_pu) - 1) / _CENTRE_UNIT_PU
         variables["middle"] = self.per_curve(q_pu) / np.maximum(self.rating.numpy().max(axis=0), 1e-9)
+        # A symmetric curve has no offset, so it slides until that q is on its ramp.
+        slide_pu = variables["middle"] * self.min_ramp.numpy() if self.form == "symmetric" else 0
+        variables["centre"] = (self.per_curve(v_pu) + slide_pu - 1) / _CENTRE_UNIT_PU
         variables["height"] += 1
         return clipped(variables, self.box)
 

@@ -134,3 +134,12 @@ def test_every_point_of_the_box_is_a_legal_and_stable_design(seed, form, grouped
         assert not curves.q_pu[:, 1:3].any()
     if form == "symmetric":
         assert curves.q_pu[:, 0] == pytest.approx(-curves.q_pu[:, 3])
+
+
+@pytest.mark.parametrize("form", ["symmetric", "offset"])
+def test_a_curve_that_is_put_back_on_its_ramp_keeps_its_vars(form):
+    model = vv.GridModel.from_arrays(1e-5 * np.eye(2), np.ones((1, 2)), [100, 100])
+    space, v_pu, q_pu = space_of(model, form), np.array([1.01, 0.99]), np.array([-0.4, 0.3])
+    curves = space.curves(space.through(v_pu, q_pu))
+    given_pu = [np.interp(*each) for each in zip(v_pu, curves.v_pu, curves.q_pu, strict=True)]
+    assert given_pu == pytest.approx(q_pu)
