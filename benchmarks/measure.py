@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from typing import Any
 import psutil
 
 #: Holds the public feeders with their data, and a replay program that shares no code with the product.
-SHARED = Path("../shared")
+SHARED = Path("../shared").resolve()
 
 Rows = Iterator[Sequence[object]]
 
@@ -46,8 +47,10 @@ def product(command: str, feeder: Path, out: Path, *options: object) -> tuple[di
 
 def replayed(feeder: Path, *options: object) -> tuple[dict[str, Any], float]:
     """The figures and the seconds of a time series in plain OpenDSS."""
-    began, words = time.perf_counter(), [sys.executable, SHARED / "tools" / "replay.py", feeder, *options]
-    printed = subprocess.run(list(map(str, words)), capture_output=True, check=True).stdout
+    began, words = time.perf_counter(), [sys.executable, SHARED / "tools" / "replay.py", feeder.resolve()]
+    with tempfile.TemporaryDirectory() as scratch:  # a model's debug traces go to the working folder
+        command = [*map(str, (*words, *options))]
+        printed = subprocess.run(command, capture_output=True, check=True, cwd=scratch).stdout
     return json.loads(printed), time.perf_counter() - began
 
 

@@ -28,7 +28,7 @@ def _unseen(case: Path, out: Path, *options: object) -> Rows:
     for title, curves in runs.items():
         run = replayed(case, *clock, *curves)[0]
         figures = run["excess_pu_minutes"], run["loss_kwh"] / 1e3, run["max_loading_percent"]
-        yield case.stem, title, run["deviation"], *map(float, figures), f"{run['tap_operations']:,}"
+        yield case.stem, title, run["deviation"], *map(float, figures), f"{run['tap_operations']:,.0f}"
     if large:
         plain_s = replayed(case, *clock[:-1], *runs["IEEE default"])[1] / _SAMPLE_SHARE
         print(f"\n{case.stem} took {cost.seconds / plain_s:.2f} plain replays of {plain_s:.0f} s.\n")
