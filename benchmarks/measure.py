@@ -47,10 +47,10 @@ def product(command: str, feeder: Path, out: Path, *options: object) -> tuple[di
 
 def replayed(feeder: Path, *options: object) -> tuple[dict[str, Any], float]:
     """The figures and the seconds of a time series in plain OpenDSS."""
-    began, words = time.perf_counter(), [sys.executable, SHARED / "tools" / "replay.py", feeder.resolve()]
+    words = [sys.executable, SHARED / "tools" / "replay.py", feeder.resolve(), *options]
+    began = time.perf_counter()
     with tempfile.TemporaryDirectory() as scratch:  # a model's debug traces go to the working folder
-        command = [*map(str, (*words, *options))]
-        printed = subprocess.run(command, capture_output=True, check=True, cwd=scratch).stdout
+        printed = subprocess.run(list(map(str, words)), capture_output=True, check=True, cwd=scratch).stdout
     return json.loads(printed), time.perf_counter() - began
 
 

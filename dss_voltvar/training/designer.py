@@ -12,6 +12,7 @@ from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.values.arrays import Indices
 from dss_voltvar.values.clock import Window
 from dss_voltvar.values.curves import Curves, flat_curves
+from dss_voltvar.values.harm import Figures
 from dss_voltvar.values.invcontrol import damping_for
 from dss_voltvar.values.model import GridModel, Operation
 from dss_voltvar.values.rules import CurveSet, Forecast, Rules
@@ -95,6 +96,10 @@ class Proposal:
             np.argsort(np.concatenate([period.steps for period in self.periods]))
         )
 
+    def figures(self, run: Operation) -> Figures:
+        """Of a run over all periods."""
+        return figures_of(self.model, self.settings, run, step_weights(self.model))
+
     def merit(self) -> float:
         merits = [merit(p.problem, p.played, p.problem.measures(p.played)) for p in self.periods]
         return float(np.average(merits, weights=[len(period.steps) for period in self.periods]))
@@ -132,7 +137,7 @@ class Proposal:
         model, settings, weights = self.model, self.settings, step_weights(self.model)
 
         def objective(run: Operation) -> float:
-            return figures_of(model, settings, run, weights).objective(settings)
+            return self.figures(run).objective(settings)
 
         ungrouped = [period.ungrouped for period in self.periods if period.ungrouped]
         ideal = None
@@ -144,7 +149,7 @@ class Proposal:
             shares = scenarios.weights[steps] if scenarios else weights
             ideal = ideal_deviation(model, run, steps, shares, self.loop.usable, settings.target_pu)
         return Forecast(
-            deviation=figures_of(model, settings, self.expected, weights).deviation_from_target,
+            deviation=self.figures(self.expected).deviation_from_target,
             objective_none=objective(model.scenarios),
             objective=objective(run),
             objective_ideal=None if ideal is None else min(ideal, objective(run)),

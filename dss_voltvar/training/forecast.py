@@ -78,7 +78,8 @@ class Stage:
                     now[lanes], signal, self._follows[at], self._reverse[at], wait_s[lanes]
                 )
                 seen.append(np.hstack([now, wait_s]))
-                then, wait_s[lanes] = now[lanes] + move, wait_s[lanes].clip(switching.waits_after(move))
+                then = now[lanes] + move
+                wait_s[lanes] = np.maximum(wait_s[lanes], switching.waits_after(move))
                 # A lane stops when nothing moves, or when its devices go round in a circle.
                 going = (np.array(seen)[:, lanes] != np.hstack([then, wait_s[lanes]])).any(axis=2).all(axis=0)
                 restless[lanes] = (then != now[lanes]) & ~going[:, None]

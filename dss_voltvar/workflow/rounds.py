@@ -10,8 +10,6 @@ from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training import designer
 from dss_voltvar.training.advice import advice
 from dss_voltvar.training.designer import Proposal
-from dss_voltvar.training.problem import figures_of as weighted_figures
-from dss_voltvar.training.scenarios import step_weights
 from dss_voltvar.validation.verdict import faults_of, figures_of, limits_of
 from dss_voltvar.values.errors import InputError
 from dss_voltvar.values.model import GridModel, Operation
@@ -165,11 +163,9 @@ def _safest(trial: Trial, kept: _Round, watch: Stopwatch) -> _Round:
 
 
 def _agreement(expected: Operation, tried: Proposal) -> Agreement:
-    model, run = tried.model, tried.expected
+    run = tried.expected
     error = expected.v_service_pu - run.v_service_pu
-    predicted, ac = (
-        weighted_figures(model, tried.settings, each, step_weights(model)) for each in (expected, run)
-    )
+    predicted, ac = tried.figures(expected), tried.figures(run)
     return Agreement(
         predicted.deviation_from_target,
         ac.deviation_from_target,

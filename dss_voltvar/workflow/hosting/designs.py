@@ -16,8 +16,6 @@ from dss_voltvar.training import designer
 from dss_voltvar.training.caution import Caution
 from dss_voltvar.training.designer import Proposal
 from dss_voltvar.training.measures import unseen_margin_pu
-from dss_voltvar.training.problem import figures_of
-from dss_voltvar.training.scenarios import step_weights
 from dss_voltvar.validation.controls import Controls
 from dss_voltvar.values.capacity import LEAST_SCALE, Hosted, Stop
 from dss_voltvar.values.errors import PowerFlowError, SolverError
@@ -107,12 +105,8 @@ def _flatness_is_in_the_way(proposal: Proposal, stop: Stop | None) -> bool:
     """Whether it costs curtailment, or the room costs so much of its gain that the design may fail."""
     if proposal.settings.objective != "deviation":
         return False
-    model, weights = proposal.model, step_weights(proposal.model)
-    designed, none = (
-        figures_of(model, proposal.settings, run, weights).deviation_from_target
-        for run in (proposal.expected, model.scenarios)
-    )
-    gains = designed < (1 - _LEAST_GAIN) * none
+    designed, none = proposal.figures(proposal.expected), proposal.figures(proposal.model.scenarios)
+    gains = designed.deviation_from_target < (1 - _LEAST_GAIN) * none.deviation_from_target
     return not gains or (stop is not None and stop.kind == "curtailment")
 
 
