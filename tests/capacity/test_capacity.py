@@ -109,7 +109,8 @@ def test_stronger_equipment_is_advised_only_for_an_overload(found, kind, blames_
     stop = Stop(kind=kind, scale=0.11, text="this went wrong")
     designed = replace(found[0].runs["designed"], thermal_scale=0.1, thermal_stop=stop)
     caution = thermal_caution(SimpleNamespace(runs={"designed": designed}))
-    assert ("stronger equipment" in caution) == blames_ratings != (stop.text in caution)
+    assert ("stronger equipment" in caution) == blames_ratings
+    assert (stop.text in caution) != blames_ratings
 
 
 def test_an_interrupted_search_loses_nothing_and_goes_on(found):

@@ -44,6 +44,7 @@ def test_a_target_near_the_limit_buys_no_excess_that_can_be_avoided(model, targe
 def test_limits_first_buys_room_with_the_objective(model):
     settings = Settings(target_pu=1.047, max_added_losses_percent=1000)
     usual, first = (proposed(model, settings, Caution.of(settings, flag)) for flag in (False, True))
+    assert highest_pu(model, first) < 1.05
     assert first.periods[0].found.measures.excess_pu < 0.5 * usual.periods[0].found.measures.excess_pu
 
 
