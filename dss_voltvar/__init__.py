@@ -6,8 +6,8 @@ The names below and those of `dss_voltvar.theory` are the public API. Every othe
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .values.errors import ControlError, EngineError, InputError, PowerFlowError, SolverError, VoltVarError
-from .values.version import __version__
+from .basics.errors import ControlError, EngineError, InputError, PowerFlowError, SolverError, VoltVarError
+from .basics.version import __version__
 
 if TYPE_CHECKING:
     from .workflow.api import design, export, extract, run, validate

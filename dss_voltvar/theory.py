@@ -18,7 +18,8 @@ from dss_voltvar.stability.paper import (
     in_single_phase_polytope,
     spectral_gain,
 )
-from dss_voltvar.values.curves import Curves, symmetric_curves
+
+from .grid.curves import Curves, symmetric_curves
 
 __all__ = [
     "Curves",

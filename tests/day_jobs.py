@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from dss_voltvar.grid.clock import Timeline, Window
 from dss_voltvar.opendss.circuit import Circuit
 from dss_voltvar.opendss.meters import Nodes
 from dss_voltvar.opendss.relays import Relays
 from dss_voltvar.validation.relay_check import RelayCheck
-from dss_voltvar.values.clock import Timeline, Window
 
 HOURLY = Timeline(Window(), 60)
 

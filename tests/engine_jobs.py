@@ -18,9 +18,9 @@ def stall(engine):
 
 
 def loading_at(engine, feeder, steps):
+    from dss_voltvar.grid.clock import Timeline, Window
     from dss_voltvar.opendss.circuit import Circuit
     from dss_voltvar.opendss.equipment import EquipmentMeter
-    from dss_voltvar.values.clock import Timeline, Window
 
     circuit = Circuit(engine, feeder, Timeline(Window(), 60))
     meter, readings = EquipmentMeter(engine, feeder), []

@@ -8,26 +8,24 @@ import pytest
 import dss_voltvar
 
 PACKAGE = Path(dss_voltvar.__file__).parent
-STEPS = {"paper", "extraction", "training", "validation", "exporters", "report", "storage"}
-BELOW_THE_WORKFLOW = STEPS | {"stability", "opendss", "profiles"}
-#: What each part may import, besides `values`.
-MAY_IMPORT = {
-    "values": set(),
-    "opendss": {"profiles"},
-    "profiles": set(),
-    "stability": set(),
-    "training": {"stability"},
-    "paper": {"training", "stability"},
-    "extraction": {"opendss", "stability"},
-    "validation": {"opendss", "stability"},
-    "storage": set(),
-    "exporters": {"stability"},
-    "report": {"stability"},
-    "workflow": BELOW_THE_WORKFLOW,
-    "batch": BELOW_THE_WORKFLOW | {"workflow"},
-    "experiments": BELOW_THE_WORKFLOW | {"workflow"},
-    "cli": BELOW_THE_WORKFLOW | {"workflow", "batch", "experiments"},
-}
+#: From the bottom up. A part may import those of lower rows, and none of its own.
+LAYERS = [
+    {"basics"},
+    {"grid"},
+    {"designs"},
+    {"results"},
+    {"cases", "stability", "profiles", "storage"},
+    {"criteria", "opendss"},
+    {"training", "extraction", "validation", "exporters", "report"},
+    {"paper"},
+    {"workflow"},
+    {"batch", "experiments"},
+    {"cli"},
+]
+MAY_IMPORT = {part: set().union(*LAYERS[:row]) for row, parts in enumerate(LAYERS) for part in parts}
+#: These work on stored values and arrays alone.
+for part in ("training", "paper", "report"):
+    MAY_IMPORT[part] -= {"opendss", "profiles", "extraction", "validation"}
 
 
 def imports_of(part):
@@ -42,7 +40,7 @@ def imports_of(part):
 @pytest.mark.parametrize("part", MAY_IMPORT)
 def test_imports_run_one_way(part):
     names = list(imports_of(part))
-    assert {name[1] for name in names if name[0] == "dss_voltvar"} <= MAY_IMPORT[part] | {part, "values"}
+    assert {name[1] for name in names if name[0] == "dss_voltvar"} <= MAY_IMPORT[part] | {part}
     engines = {name[0] for name in names} & {"opendssdirect", "py_dss_interface", "dss"}
     assert bool(engines) == (part == "opendss")
 

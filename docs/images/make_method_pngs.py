@@ -6,10 +6,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import dss_voltvar
+from dss_voltvar.cases.days import choose_days
 from dss_voltvar.opendss.demand import read_demand
 from dss_voltvar.opendss.process import parallel_jobs
 from dss_voltvar.report.charts.style import INK, LIMIT, colour
-from dss_voltvar.values.days import choose_days
 from dss_voltvar.workflow.timeline import choose_timeline
 
 #: One made-up inverter: its voltage with no vars, and the change under vars of its whole kVA.

@@ -16,9 +16,9 @@ from distributed import Client, Future, KilledWorker, LocalCluster, Security, St
 from distributed.system import MEMORY_LIMIT
 from distributed.utils import silence_logging_cmgr
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.scratch import scratch_folder
-from dss_voltvar.values.version import __version__
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.scratch import scratch_folder
+from dss_voltvar.basics.version import __version__
 
 from .jobs import Job, Outcome
 from .process import run_apart

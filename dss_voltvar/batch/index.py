@@ -6,9 +6,9 @@ from dataclasses import asdict, fields
 from importlib.resources import files
 from typing import Any
 
+from dss_voltvar.basics.text import amount
 from dss_voltvar.exporters.spreadsheet import csv_bytes, text_cell
 from dss_voltvar.report.page import counted, render_page
-from dss_voltvar.values.text import amount
 
 from .jobs import Status
 from .options import command_words

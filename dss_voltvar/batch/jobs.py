@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from dss_voltvar.values.errors import VoltVarError
-from dss_voltvar.values.text import ascii_spelling
+from dss_voltvar.basics.errors import VoltVarError
+from dss_voltvar.basics.text import ascii_spelling
 
 Status = Literal["passed", "failed_validation", "bad_input", "lost", "bug", "not_run"]
 STATUS_TITLES: dict[Status, str] = {

@@ -8,14 +8,14 @@ from typing import Any
 
 import msgspec
 
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.limits import MAX_ADDED_PV_PERCENT
+from dss_voltvar.basics.text import excerpt
+from dss_voltvar.designs.settings import Options, Settings, parse_limits
+from dss_voltvar.grid.clock import Timeline, Window, parse_days
 from dss_voltvar.opendss.engine import check_engine
 from dss_voltvar.profiles import DataOptions
-from dss_voltvar.values.capacity import Bounds, placement_seeds
-from dss_voltvar.values.clock import Timeline, Window, parse_days
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.limits import MAX_ADDED_PV_PERCENT
-from dss_voltvar.values.settings import Options, Settings, parse_limits
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.results.capacity import Bounds, placement_seeds
 
 BACKSLASH_HINT = r"Write Windows paths in single quotes, as in 'feeders\north.dss', or with forward slashes."
 

@@ -18,9 +18,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from dss_voltvar.basics.scratch import scratch_folder
+from dss_voltvar.basics.version import __version__
 from dss_voltvar.storage.folder import check_folder
-from dss_voltvar.values.scratch import scratch_folder
-from dss_voltvar.values.version import __version__
 from dss_voltvar.workflow import api
 from dss_voltvar.workflow.hosting.api import Capacity, find_capacity
 from dss_voltvar.workflow.loading import load_feeder

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dss_voltvar.values.capacity import CONTROLS
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.results.capacity import CONTROLS
 
 from .jobs import STATUS_TITLES, Job, Outcome
 

@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import read_bytes
+from dss_voltvar.basics.version import __version__
 from dss_voltvar.opendss.script import read_script
 from dss_voltvar.storage.capacity_file import CAPACITY, read_capacity
 from dss_voltvar.storage.folder import write_files
 from dss_voltvar.storage.summary import read_summary
 from dss_voltvar.storage.versions import FORMAT, json_bytes
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import read_bytes
-from dss_voltvar.values.version import __version__
 
 from .jobs import Job, Outcome
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
+from dss_voltvar.basics.errors import InputError
 from dss_voltvar.storage.folder import check_folder, write_files
-from dss_voltvar.values.errors import InputError
 from dss_voltvar.workflow.progress import stage
 
 from .index import index_files

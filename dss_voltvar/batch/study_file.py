@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.feeder import STUDY_SCRIPT
-from dss_voltvar.values.text import decode, excerpt, read_bytes
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import decode, excerpt, read_bytes
+from dss_voltvar.grid.feeder import STUDY_SCRIPT
 
 from .jobs import Job
 from .options import BACKSLASH_HINT, OPTIONS, check_together, path_text, read_option, typed

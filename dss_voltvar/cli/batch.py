@@ -6,12 +6,12 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from dss_voltvar.basics.errors import InputError
 from dss_voltvar.batch.index import PAGE, TABLE, row_facts, signed, tally
 from dss_voltvar.batch.ranking import Hosting, Row
 from dss_voltvar.batch.runner import run_batch
 from dss_voltvar.report.comparison import figure_text
 from dss_voltvar.storage.versions import FORMAT
-from dss_voltvar.values.errors import InputError
 
 from . import INTERRUPTED, display
 from . import options as o

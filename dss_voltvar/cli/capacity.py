@@ -10,10 +10,10 @@ from typing import Annotated
 
 from typer import Context, Exit
 
+from dss_voltvar.basics.text import amount
 from dss_voltvar.report import capacity as words
-from dss_voltvar.values.capacity import CONTROLS, DEFAULT_PLACEMENTS, Bounds, Placement, placement_seeds
-from dss_voltvar.values.results import RUN_TITLES
-from dss_voltvar.values.text import amount
+from dss_voltvar.results.capacity import CONTROLS, DEFAULT_PLACEMENTS, Bounds, Placement, placement_seeds
+from dss_voltvar.results.runs import RUN_TITLES
 from dss_voltvar.workflow.hosting.api import DESIGNED, Capacity, find_capacity
 
 from . import display

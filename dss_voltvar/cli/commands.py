@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from dss_voltvar.values.errors import VoltVarError
-from dss_voltvar.values.version import __version__
+from dss_voltvar.basics.errors import VoltVarError
+from dss_voltvar.basics.version import __version__
 
 from . import batch, capacity, experiments, inspect, samples, steps
 from .display import BAD_INPUT, show_error

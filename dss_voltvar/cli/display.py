@@ -13,16 +13,17 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from dss_voltvar.basics.errors import VoltVarError
+from dss_voltvar.designs.rules import Forecast
+from dss_voltvar.designs.set_points import SETTING_TITLES
+from dss_voltvar.grid.model import Linearity
 from dss_voltvar.report.comparison import comparison_rows, run_title
 from dss_voltvar.report.headline import evidence, findings, synthetic
 from dss_voltvar.report.scales import Scales
+from dss_voltvar.results.stability import Settling
+from dss_voltvar.results.study import Study, Validation
 from dss_voltvar.storage.summary import summarise
 from dss_voltvar.storage.versions import json_bytes
-from dss_voltvar.values.errors import VoltVarError
-from dss_voltvar.values.model import Linearity
-from dss_voltvar.values.results import Settling, Study, Validation
-from dss_voltvar.values.rules import Forecast
-from dss_voltvar.values.set_points import SETTING_TITLES
 from dss_voltvar.workflow.progress import Advance, watching
 
 BAD_INPUT, FAILED_VALIDATION = 2, 3

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.errors import InputError
 
 from . import display
 from . import options as o

@@ -6,10 +6,10 @@ from typing import Any
 
 from typer import Exit
 
-from dss_voltvar.values.clock import DAY_MIN, date_text
-from dss_voltvar.values.devices import Inverter
-from dss_voltvar.values.feeder import Feeder, Shape
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import DAY_MIN, date_text
+from dss_voltvar.grid.devices import Inverter
+from dss_voltvar.grid.feeder import Feeder, Shape
 from dss_voltvar.workflow.inspection import Inspection, inspect_feeder
 
 from . import display

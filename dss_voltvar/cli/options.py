@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from dss_voltvar.basics.errors import InputError
 from dss_voltvar.profiles import DataOptions
-from dss_voltvar.values.errors import InputError
 from dss_voltvar.workflow.loading import DEFAULT_EXAMPLE, FeederOptions, example, open_feeder
 from dss_voltvar.workflow.results import Feeder
 

@@ -12,11 +12,11 @@ from typing import Annotated
 from typer import Argument, Context, Exit, Option
 
 from dss_voltvar.exporters import FORMATS, export_notes
+from dss_voltvar.grid.curves import PRESETS
 from dss_voltvar.report.page import counted
+from dss_voltvar.results.study import Study
 from dss_voltvar.storage.folder import check_folder, write_files
 from dss_voltvar.storage.model_file import model_bytes
-from dss_voltvar.values.curves import PRESETS
-from dss_voltvar.values.results import Study
 from dss_voltvar.workflow import api
 from dss_voltvar.workflow.results import GridModel, Rules, save_study
 from dss_voltvar.workflow.timeline import with_time_warnings

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Annotated, Any
 
-from dss_voltvar.values.settings import Settings, parse_limits
+from dss_voltvar.designs.settings import Settings, parse_limits
 
 from .groups import option
 

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.designs.rules import damping_for
+from dss_voltvar.designs.settings import Method, Options, Settings
+from dss_voltvar.grid.clock import Window
+from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, preset_curves
 from dss_voltvar.opendss.process import run_job
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training.forecast import Stage
 from dss_voltvar.training.linear import Linear
 from dss_voltvar.validation.controls import Controls
 from dss_voltvar.validation.timeseries import Task, simulate
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import Window
-from dss_voltvar.values.curves import DEFAULT_PRESET, Curves, preset_curves
-from dss_voltvar.values.invcontrol import damping_for
-from dss_voltvar.values.settings import Method, Options, Settings
 from dss_voltvar.workflow import api
 from dss_voltvar.workflow.loading import example, load_feeder
 from dss_voltvar.workflow.results import Feeder, GridModel, Rules

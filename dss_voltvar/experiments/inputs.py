@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.grid.clock import DAY_MIN, Timeline, Window
+from dss_voltvar.grid.feeder import Command
 from dss_voltvar.opendss.circuit import Circuit
 from dss_voltvar.opendss.engine import Engine
 from dss_voltvar.opendss.process import run_job
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import DAY_MIN, Timeline, Window
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.feeder import Command
 from dss_voltvar.workflow.results import Feeder
 
 #: OpenDSS puts a shape's first point one step after midnight.

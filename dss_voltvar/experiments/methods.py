@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from pandas import DataFrame
 
+from dss_voltvar.designs.settings import Options
 from dss_voltvar.extraction.lines import line_sensitivities
-from dss_voltvar.values.settings import Options
 from dss_voltvar.workflow import api
 from dss_voltvar.workflow.loading import example, load_feeder
 from dss_voltvar.workflow.results import GridModel

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from pandas import DataFrame, concat
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.curves import Curves
 from dss_voltvar.paper.methods import adam_curves
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training.designer import curves_holding, one_thread
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.settings import Settings
 from dss_voltvar.workflow.results import GridModel
 
 from .bench import (

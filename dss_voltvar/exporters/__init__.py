@@ -1,8 +1,8 @@
 """Rules as files for OpenDSS, for real inverters and for a spreadsheet; see docs/field-exports.md."""
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.rules import Rules
-from dss_voltvar.values.text import with_places
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import with_places
+from dss_voltvar.designs.rules import Rules
 
 from . import epri_csv, flat_csv, ieee2030_5, opendss, set_points, sunspec
 from .checks import check_design

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_voltvar.values.curves import MAX_DEADBAND_PU, MAX_REACH_PU, VREF_RANGE_PU, Curves
-from dss_voltvar.values.devices import Inverter, Ratings
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.rules import CurveSet, Rules
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.rules import CurveSet, Rules
+from dss_voltvar.grid.curves import MAX_DEADBAND_PU, MAX_REACH_PU, VREF_RANGE_PU, Curves
+from dss_voltvar.grid.devices import Inverter, Ratings
 
 from .volt_watt import max_kw
 

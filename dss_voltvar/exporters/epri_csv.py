@@ -2,9 +2,9 @@
 
 import math
 
-from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU
-from dss_voltvar.values.devices import Inverter
-from dss_voltvar.values.rules import DIGITS
+from dss_voltvar.designs.rules import DIGITS
+from dss_voltvar.grid.curves import DEFAULT_VAR_RATING_PU
+from dss_voltvar.grid.devices import Inverter
 
 from .checks import Decoded, require_legs
 from .grids import Grid
@@ -25,7 +25,7 @@ def _var_rating(kvar: float, kva: float) -> float:
 def _nameplate(setting: Setting) -> dict[str, float | str]:
     inverter = setting.inverter
     va = 1000 * inverter.kva
-    charge = va if inverter.name.lower().startswith("storage.") else 0
+    charge = 0 if inverter.is_pv else va
     return {
         "NP_P_MAX": 1000 * max_kw(inverter) or va,  # OpenDER divides by it
         "NP_VA_MAX": va,

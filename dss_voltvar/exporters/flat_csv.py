@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from dss_voltvar.values.rules import DIGITS, Rules
+from dss_voltvar.designs.rules import DIGITS, Rules
 
 from .checks import Decoded, check_decoded
 from .grids import Grid

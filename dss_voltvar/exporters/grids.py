@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU, Curves
-from dss_voltvar.values.devices import Inverter
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU, Curves
+from dss_voltvar.grid.devices import Inverter
 
 _NOISE = 1e-6  # of a step
 

@@ -4,7 +4,7 @@ import hashlib
 import xml.etree.ElementTree as ET
 from collections.abc import Sequence
 
-from dss_voltvar.values.devices import Inverter
+from dss_voltvar.grid.devices import Inverter
 
 from .checks import Decoded, Points
 from .grids import Grid

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from dss_voltvar.values.clock import Window
+from dss_voltvar.grid.clock import Window
 
 _MAX_STEM = 60
 # Windows's devices, our own index, and what a command line would take for an option.

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from itertools import groupby
 
-from dss_voltvar.values.invcontrol import control_script, curve_commands, printed_points
-from dss_voltvar.values.rules import CurveSet, Rules
-from dss_voltvar.values.set_points import set_point_commands
+from dss_voltvar.designs.rules import CurveSet, Rules
+from dss_voltvar.opendss.invcontrol import control_script, curve_commands, printed_points
+from dss_voltvar.opendss.set_points import set_point_commands
 
 from .checks import Points, check_encoded, require_legs
 from .naming import period_label

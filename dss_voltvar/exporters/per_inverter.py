@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from dss_voltvar.values.devices import Inverter
-from dss_voltvar.values.rules import Rules
+from dss_voltvar.designs.rules import Rules
+from dss_voltvar.grid.devices import Inverter
 
 from .checks import Decoded, check_decoded
 from .grids import Grid

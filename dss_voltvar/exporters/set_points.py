@@ -1,7 +1,7 @@
 """The regulators' and capacitors' settings as a table for a technician, old beside new."""
 
-from dss_voltvar.values.rules import Rules
-from dss_voltvar.values.set_points import SETTING_TITLES
+from dss_voltvar.designs.rules import Rules
+from dss_voltvar.designs.set_points import SETTING_TITLES
 
 from .spreadsheet import csv_bytes, number_cell, text_cell
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.devices import Inverter, Ratings
-from dss_voltvar.values.rules import DIGITS, Rules
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.designs.rules import DIGITS, Rules
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.devices import Inverter, Ratings
 
 from . import volt_watt
 from .grids import Grid

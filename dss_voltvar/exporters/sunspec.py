@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from dss_voltvar.values.devices import Inverter
+from dss_voltvar.grid.devices import Inverter
 
 from .checks import Decoded, Points
 from .grids import Grid

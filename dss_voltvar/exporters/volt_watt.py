@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.devices import Inverter
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.devices import Inverter
 
 
 @dataclass(frozen=True)

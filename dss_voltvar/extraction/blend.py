@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.model import Operation
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.model import Operation
 
 #: Keeps steps that lie almost on a line from giving wild weights. In units of the features' variance.
 _RIDGE = 0.02

@@ -3,13 +3,13 @@
 SciPy is slow to load, so what needs it is not imported until then.
 """
 
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.devices import Ratings
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.model import GridModel, Recording
+from dss_voltvar.grid.sensitivity import Grouped
 from dss_voltvar.opendss.process import Advance, Jobs
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.model import GridModel, Recording
-from dss_voltvar.values.sensitivity import Grouped
 
 
 def column_count(feeder: Feeder, recording: Recording) -> int:

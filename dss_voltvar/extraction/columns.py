@@ -9,12 +9,12 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 from threadpoolctl import threadpool_limits
 
+from dss_voltvar.basics.arrays import Indices
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.model import OperatingPoint
+from dss_voltvar.grid.sensitivity import MAX_DENSE, Sensitivity
 from dss_voltvar.opendss.process import Advance, Jobs
-from dss_voltvar.values.arrays import Indices
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.model import OperatingPoint
-from dss_voltvar.values.sensitivity import MAX_DENSE, Sensitivity
 
 from . import grouping
 from .linearised import on_parts

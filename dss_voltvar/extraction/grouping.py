@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.sparse import vstack
 
-from dss_voltvar.values.arrays import Array, Indices
+from dss_voltvar.basics.arrays import Array, Indices
 
 from .linearised import Linearised, Outputs
 

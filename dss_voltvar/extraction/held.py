@@ -6,15 +6,15 @@ from typing import cast
 
 import numpy as np
 
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.model import OperatingPoint
 from dss_voltvar.opendss.circuit import Probes, Reading
 from dss_voltvar.opendss.engine import Engine
 from dss_voltvar.opendss.equipment import EquipmentMeter
 from dss_voltvar.opendss.meters import Nodes
 from dss_voltvar.opendss.network import wired
 from dss_voltvar.opendss.steady import without_vars
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.model import OperatingPoint
 
 from .relay_rows import StandIn
 

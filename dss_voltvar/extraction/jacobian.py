@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags, identity, vstack
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.devices import Leg, Ratings
 from dss_voltvar.opendss.engine import Element, Engine
 from dss_voltvar.opendss.network import conductor_nodes, kind, picker
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.devices import Leg, Ratings
 
 from .held import Held
 from .linearised import Linearised, Outputs, on_parts

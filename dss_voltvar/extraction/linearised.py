@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, hstack
 from scipy.sparse.linalg import splu
 
-from dss_voltvar.values.arrays import Array, Indices
+from dss_voltvar.basics.arrays import Array, Indices
 
 #: The rows of `Outputs.totals`.
 LOSS_KW, SOURCE_KW, SOURCE_KVAR = range(3)

@@ -5,9 +5,9 @@ from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError
 from dss_voltvar.stability.arguments import between, numbers
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.errors import InputError
 
 
 def line_sensitivities(

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.model import Equipment, GridModel, Linearity, OperatingPoint, Recording, SlowControls
+from dss_voltvar.grid.sensitivity import Dense, Grouped, Sensitivity, Symmetric
 from dss_voltvar.opendss.digest import shapes_digest
 from dss_voltvar.opendss.process import Advance, Jobs
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.model import Equipment, GridModel, Linearity, OperatingPoint, Recording, SlowControls
-from dss_voltvar.values.sensitivity import Dense, Grouped, Sensitivity, Symmetric
 
 from .blend import blend, features, further_steps
 from .columns import Columns

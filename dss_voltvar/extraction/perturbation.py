@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.devices import Ratings
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.model import OperatingPoint
 from dss_voltvar.opendss.engine import Engine
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.model import OperatingPoint
 
 from .held import Held
 from .linearised import split

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.engine import Engine
 from dss_voltvar.opendss.meters import Nodes
 from dss_voltvar.opendss.network import Network
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.feeder import Feeder
 
 from .linearised import on_parts
 

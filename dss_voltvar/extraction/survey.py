@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.devices import Ratings
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.model import Agreement, OperatingPoint
 from dss_voltvar.opendss.engine import Engine
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.model import Agreement, OperatingPoint
 
 from .held import Held
 from .jacobian import Lineariser

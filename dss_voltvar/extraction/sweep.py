@@ -1,6 +1,6 @@
 """Works out the sensitivities a few inverters at a time, so that no N × N array is needed.
 
-On a large feeder each batch is a group that shares one column: see `values.sensitivity`. Every entry is
+On a large feeder each batch is a group that shares one column: see `grid.sensitivity`. Every entry is
 still computed, so the bounds on |X| and |R| hold for each of them, and not only for the grouped model.
 """
 
@@ -11,8 +11,8 @@ from functools import reduce
 import numpy as np
 from scipy.sparse import csr_array
 
-from dss_voltvar.values.arrays import Indices
-from dss_voltvar.values.sensitivity import Dense, Grouped, Sensitivity
+from dss_voltvar.basics.arrays import Indices
+from dss_voltvar.grid.sensitivity import Dense, Grouped, Sensitivity
 
 from .linearised import KVAR, KW, Linearised, Responder
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array, Indices
+from dss_voltvar.basics.arrays import Array, Indices
 
 #: A conductor is watched if it could come this near its rating. The rest is for days that were not solved.
 _NEAR_PU = 0.85

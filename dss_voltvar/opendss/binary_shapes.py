@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dss_voltvar.values.feeder import STUDY_DATA, Command, Script
+from dss_voltvar.grid.feeder import STUDY_DATA, Command, Script
 
 _SHAPE = re.compile(r"New \"?LoadShape\.\S+ (?:.* )?NPts=(\d+) ", re.IGNORECASE)
 _TEXT_FILE = re.compile(rf"(?<=mult=\()file={STUDY_DATA}/([\w.-]+)(?=\))", re.IGNORECASE)

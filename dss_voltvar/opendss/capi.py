@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import opendssdirect
 
-from dss_voltvar.values.errors import EngineError
+from dss_voltvar.basics.errors import EngineError
 
 from .engine import Element, Engine, engine_error
 

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import Timeline, moment_text
-from dss_voltvar.values.errors import ControlError, PowerFlowError
-from dss_voltvar.values.events import Event
-from dss_voltvar.values.feeder import STUDY_SCRIPT, Feeder, Script
-from dss_voltvar.values.invcontrol import limits_command
-from dss_voltvar.values.model import OperatingPoint
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import ControlError, PowerFlowError
+from dss_voltvar.grid.clock import Timeline, moment_text
+from dss_voltvar.grid.events import Event
+from dss_voltvar.grid.feeder import STUDY_SCRIPT, Feeder, Script
+from dss_voltvar.grid.model import OperatingPoint
 
 from .binary_shapes import with_binary_shapes
 from .engine import Engine
 from .heap import pad_heap
 from .hunting import find_hunters
+from .invcontrol import limits_command
 from .meters import Nodes, Sensors, Voltmeter
 from .relays import Relays
 from .script import quote

@@ -4,10 +4,10 @@ from collections import defaultdict
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.days import Demand
-from dss_voltvar.values.feeder import Feeder
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.days import Demand
+from dss_voltvar.grid.feeder import Feeder
 
 from .circuit import Circuit
 from .engine import Engine

@@ -3,7 +3,7 @@
 import hashlib
 import re
 
-from dss_voltvar.values.feeder import STUDY_DATA, Script
+from dss_voltvar.grid.feeder import STUDY_DATA, Script
 
 
 def shapes_digest(script: Script) -> str:

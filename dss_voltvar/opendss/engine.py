@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dss_voltvar.values.errors import ControlError, EngineError, InputError, VoltVarError
+from dss_voltvar.basics.errors import ControlError, EngineError, InputError, VoltVarError
 
 ENGINES = ("opendssdirect", "py-dss-interface")
 _CONTROLS_DID_NOT_SETTLE = 485

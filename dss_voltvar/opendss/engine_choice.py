@@ -3,8 +3,8 @@
 import sys
 from dataclasses import replace
 
-from dss_voltvar.values.feeder import Script
-from dss_voltvar.values.text import with_places
+from dss_voltvar.basics.text import with_places
+from dss_voltvar.grid.feeder import Script
 
 from .engine import ENGINES
 from .script import given_values

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dss_voltvar.values.errors import ControlError, InputError, VoltVarError
+from dss_voltvar.basics.errors import ControlError, InputError, VoltVarError
 
 from .engine import Element, Engine, engine_error
 

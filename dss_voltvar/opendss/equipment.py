@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.feeder import Command, Feeder
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.feeder import Command, Feeder
 
 from .engine import Element, Engine
 from .meters import Nodes

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.fixed_taps import STEP_PU, FixedTap
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.fixed_taps import STEP_PU, FixedTap
 
 from .circuit import Circuit
 from .engine import Engine

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.feeder import Feeder
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.feeder import Feeder
 
 from .engine import Engine
 

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dss_voltvar.values.errors import ControlError, EngineError, PowerFlowError
-from dss_voltvar.values.feeder import Feeder, Script
-from dss_voltvar.values.scratch import scratch_folder
+from dss_voltvar.basics.errors import ControlError, EngineError, PowerFlowError
+from dss_voltvar.basics.scratch import scratch_folder
+from dss_voltvar.grid.feeder import Feeder, Script
 
 from .engine import Engine
 from .engine_choice import engine_for

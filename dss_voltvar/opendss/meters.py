@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.devices import Inverter, Leg
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.devices import Inverter, Leg
 
 from .engine import Engine
 

@@ -17,8 +17,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
-from dss_voltvar.values.errors import EngineError, InputError, VoltVarError
-from dss_voltvar.values.scratch import scratch_folder
+from dss_voltvar.basics.errors import EngineError, InputError, VoltVarError
+from dss_voltvar.basics.scratch import scratch_folder
 
 from .engine import check_engine
 

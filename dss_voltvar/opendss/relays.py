@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.devices import FORWARD, IDLE, REVERSE, Capacitor, Regulator
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.devices import FORWARD, IDLE, REVERSE, Capacitor, Regulator
 
 from .engine import Engine
 from .meters import Nodes

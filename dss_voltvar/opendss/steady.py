@@ -1,11 +1,11 @@
 """A feeder whose inverters give no vars, but hold their power at any voltage as they do under curves."""
 
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.invcontrol import constant_power, safe_name, unity_script
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.feeder import Feeder
 
 from .circuit import Circuit
 from .engine import Engine
+from .invcontrol import constant_power, safe_name, unity_script
 
 
 def without_vars(engine: Engine, feeder: Feeder, timeline: Timeline) -> Circuit:

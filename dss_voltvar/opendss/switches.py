@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from dss_voltvar.values.devices import Leg
-from dss_voltvar.values.events import Event
-from dss_voltvar.values.feeder import Feeder
+from dss_voltvar.grid.devices import Leg
+from dss_voltvar.grid.events import Event
+from dss_voltvar.grid.feeder import Feeder
 
 from .engine import Engine
 from .relays import connection

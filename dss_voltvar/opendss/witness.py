@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dss_voltvar.values.clock import clock_text
-from dss_voltvar.values.errors import ControlError, EngineError
-from dss_voltvar.values.feeder import STUDY_SCRIPT, Command, Feeder
-from dss_voltvar.values.invcontrol import limits_command
-from dss_voltvar.values.text import with_places
+from dss_voltvar.basics.errors import ControlError, EngineError
+from dss_voltvar.basics.text import with_places
+from dss_voltvar.grid.clock import clock_text
+from dss_voltvar.grid.feeder import STUDY_SCRIPT, Command, Feeder
 
 from .circuit import stage
 from .engine import Engine
 from .heap import pad_heap
+from .invcontrol import limits_command
 from .loading.build import is_sane
 from .loading.solution import is_positive_sequence
 from .loading.start import play, regulated

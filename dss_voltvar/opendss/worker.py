@@ -8,7 +8,7 @@ import time
 import traceback
 from typing import BinaryIO
 
-from dss_voltvar.values.errors import VoltVarError
+from dss_voltvar.basics.errors import VoltVarError
 
 from .engine import Engine
 from .heap import trim_heap

@@ -12,13 +12,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import SolverError
+from dss_voltvar.grid.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU, Curves
 from dss_voltvar.training.inverters import Weights
 from dss_voltvar.training.linear import State, tensor
 from dss_voltvar.training.scenarios import step_weights
 from dss_voltvar.training.twin import Design, Twin
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU, Curves
-from dss_voltvar.values.errors import SolverError
 
 #: The paper's 0.003 for voltages. A slope's share has ten times their range.
 _STEP_SIZES = (0.003, 0.03, 0.003, 0.003)

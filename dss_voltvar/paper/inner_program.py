@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError, SolverError
+from dss_voltvar.grid.curves import Curves
 from dss_voltvar.stability.arguments import numbers, require_symmetric
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.errors import InputError, SolverError
 
 
 def solve_equilibrium(curves: Curves, x: ArrayLike, v_pu: ArrayLike, kva: ArrayLike) -> Array:

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.curves import MIN_RAMP_PU, Curves
+from dss_voltvar.grid.model import GridModel
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.stability.gains import loop_gain, response_gain
 from dss_voltvar.training.designer import Proposal
 from dss_voltvar.training.linear import Linear
 from dss_voltvar.training.twin import Twin
-from dss_voltvar.values.curves import MIN_RAMP_PU, Curves
-from dss_voltvar.values.model import GridModel
-from dss_voltvar.values.settings import Settings
 
 
 def adam_curves(

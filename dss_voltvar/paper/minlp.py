@@ -20,11 +20,11 @@ from typing import Any
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import Curves, symmetric_curves
-from dss_voltvar.values.errors import InputError, SolverError
-from dss_voltvar.values.model import GridModel
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError, SolverError
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.curves import Curves, symmetric_curves
+from dss_voltvar.grid.model import GridModel
 
 from .minlp_problem import BAND, RAMP, REACH, Problem, first_design, scaled_problem
 

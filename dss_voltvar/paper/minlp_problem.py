@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU
+from dss_voltvar.grid.model import GridModel
 from dss_voltvar.training.equilibrium import damping_of, settle
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU
-from dss_voltvar.values.model import GridModel
-from dss_voltvar.values.settings import Settings
 
 BAND, RAMP, REACH = (100 * limit for limit in (MAX_DEADBAND_PU, MIN_RAMP_PU, MAX_REACH_PU))
 

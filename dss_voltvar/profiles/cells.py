@@ -6,9 +6,9 @@ from itertools import islice
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import excerpt
 
 from .labels import unit_named
 from .notes import Log

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.errors import InputError
 
 from .grid import spell
 from .labels import LOAD, PV

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import excerpt
 
 from .formats import Stated
 from .labels import HINTED, NAMED, PV, UNNAMED, Label, Ratings, read_label

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.errors import InputError
 
 from .notes import Log
 from .series import Series, averaged

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError
 
 from .notes import Log
 from .stamps import Stamp

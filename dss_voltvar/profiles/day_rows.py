@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.basics.arrays import Array
 
 from .stamps import edge_named, parse_stamp
 from .zones import DAY_S

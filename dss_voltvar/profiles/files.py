@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import excerpt
 
 from .checks import check_metering
 from .choice import UNUSED, are_phases, choose

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dss_voltvar.values import limits
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics import limits
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.basics.errors import InputError
 
 from .notes import Log
 from .zones import DAY_S, HOUR_S

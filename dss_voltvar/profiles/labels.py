@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import ascii_spelling, excerpt
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import ascii_spelling, excerpt
 
 LOAD, PV = "load", "pvsystem"
 #: The nominal kW of each element, by class and lower-case name.

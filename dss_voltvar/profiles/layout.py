@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array, Indices
+from dss_voltvar.basics.arrays import Array, Indices
 
 from .cells import decimal_mark, is_numeric, read_numbers, unit_in
 from .flags import flag_columns, flagged

@@ -7,8 +7,8 @@ from itertools import groupby
 
 import numpy as np
 
-from dss_voltvar.values import limits
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics import limits
+from dss_voltvar.basics.errors import InputError
 
 from .dates import Calendar
 from .notes import Log

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import with_places
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import with_places
 
 from .options import Choice, chosen
 

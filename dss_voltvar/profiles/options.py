@@ -7,8 +7,8 @@ from fnmatch import fnmatchcase
 from numbers import Real
 from typing import NamedTuple
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import excerpt
 
 from .labels import any_unit_named
 from .zones import zone_named

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError
 
 from .checks import check_sizes, check_sun, without_false_readings
 from .combining import joined

@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.basics.arrays import Array
 
 from .choice import file_names
 from .dates import Calendar

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from dss_voltvar.values.text import ascii_spelling
+from dss_voltvar.basics.text import ascii_spelling
 
 from .zones import ABBREVIATIONS_H
 

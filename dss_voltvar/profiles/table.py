@@ -9,8 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import excerpt
 
 from .day_rows import find_slots
 from .documents import Document

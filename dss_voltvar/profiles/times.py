@@ -7,9 +7,9 @@ from itertools import islice
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import excerpt
 
 from .dates import ISO, Calendar, day_numbers
 from .day_rows import Slots, find_slots

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError
 
 from .labels import LOAD, PV
 from .notes import Log

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import excerpt
 
 HOUR_S, DAY_S = 3600, 86400
 UNIX_S = date(1970, 1, 1).toordinal() * DAY_S

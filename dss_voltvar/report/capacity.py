@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dss_voltvar.values.capacity import CONTROLS, Capacity, Hosted, Limit, Stop
-from dss_voltvar.values.results import RUN_TITLES
-from dss_voltvar.values.text import amount
+from dss_voltvar.basics.text import amount
+from dss_voltvar.results.capacity import CONTROLS, Capacity, Hosted, Limit, Stop
+from dss_voltvar.results.runs import RUN_TITLES
 
 from .charts.capacity import hosted_bars, loading_against_size, stops_on_the_map, voltage_against_size
 from .charts.style import colour

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import NamedTuple
 
-from dss_voltvar.values.clock import DAY_MIN
-from dss_voltvar.values.curves import PRESETS
-from dss_voltvar.values.results import RUN_TITLES, Run, Validation
+from dss_voltvar.grid.clock import DAY_MIN
+from dss_voltvar.grid.curves import PRESETS
+from dss_voltvar.results.runs import RUN_TITLES, Run
+from dss_voltvar.results.study import Validation
 
 from .scales import PER_UNIT, Scales
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_voltvar.values.feeder import Feeder, Shape
-from dss_voltvar.values.results import Run, Validation
-from dss_voltvar.values.rules import Rules
-from dss_voltvar.values.set_points import SETTING_TITLES
+from dss_voltvar.designs.rules import Rules
+from dss_voltvar.designs.set_points import SETTING_TITLES
+from dss_voltvar.grid.feeder import Feeder, Shape
+from dss_voltvar.results.runs import Run
+from dss_voltvar.results.study import Validation
 
 from .comparison import all_measures, baseline_runs, featured_run, figure_text, percent_text, run_title
 from .scales import Scales

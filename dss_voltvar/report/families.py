@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dss_voltvar.values.curves import DEFAULT_PRESET, Curves, preset_curves
-from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.results import Study
+from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, preset_curves
+from dss_voltvar.grid.devices import Ratings
+from dss_voltvar.results.study import Study
 
 from .charts.curves import Family
 from .steps import series_of

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.results import Validation
-from dss_voltvar.values.rules import Rules
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.rules import Rules
+from dss_voltvar.results.study import Validation
 
 from .charts import over_time
 from .charts.curves import Family, all_curves

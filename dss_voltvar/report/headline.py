@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.harm import LOADING_TOLERANCE
-from dss_voltvar.values.results import Study, Validation
+from dss_voltvar.criteria.harm import LOADING_TOLERANCE
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.results.study import Study, Validation
 
 from .comparison import (
     Measure,

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dss_voltvar.values.version import __version__
+from dss_voltvar.basics.version import __version__
 
 from .comparison import figure_text, run_title
 

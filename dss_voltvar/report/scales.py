@@ -6,9 +6,9 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from dss_voltvar.values.clock import DAY_MIN, Timeline, clock_text, with_dates
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.settings import NAMED_LIMITS_PU, RANGE_A_PU, RANGE_B_PU
+from dss_voltvar.designs.settings import NAMED_LIMITS_PU, RANGE_A_PU, RANGE_B_PU
+from dss_voltvar.grid.clock import DAY_MIN, Timeline, clock_text, with_dates
+from dss_voltvar.grid.feeder import Feeder
 
 #: Not strftime's, which follow the locale.
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.results import Run, Series, Validation
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.results.runs import Run, Series
+from dss_voltvar.results.study import Validation
 
 
 def series_of(run: Run) -> Series:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from dss_voltvar.values.results import Study
-from dss_voltvar.values.rules import CurveSet
+from dss_voltvar.designs.rules import CurveSet
+from dss_voltvar.results.study import Study
 
 from . import details, headline
 from .charts import curves, over_space, over_time, spread, style

@@ -3,9 +3,10 @@
 from dataclasses import asdict, fields
 from typing import TYPE_CHECKING, Any
 
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.results import Metrics, Validation
-from dss_voltvar.values.rules import Rules
+from dss_voltvar.designs.rules import Rules
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.results.runs import Metrics
+from dss_voltvar.results.study import Validation
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError
 
 
 def numbers(name: str, values: ArrayLike) -> Array:

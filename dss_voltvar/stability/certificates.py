@@ -6,15 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU, Curves
-from dss_voltvar.values.devices import Ratings, VoltWatt
-from dss_voltvar.values.model import GridModel
-from dss_voltvar.values.results import StabilityCheck
-from dss_voltvar.values.rules import DIGITS, Certificate
-from dss_voltvar.values.sensitivity import MAX_DENSE, Sensitivity, largest
-from dss_voltvar.values.settings import Settings
-from dss_voltvar.values.watt_check import WattCheck
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.designs.rules import DIGITS, Certificate
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.curves import DEFAULT_VAR_RATING_PU, Curves
+from dss_voltvar.grid.devices import Ratings, VoltWatt
+from dss_voltvar.grid.model import GridModel
+from dss_voltvar.grid.sensitivity import MAX_DENSE, Sensitivity, largest
+from dss_voltvar.results.stability import StabilityCheck, WattCheck
 
 from .frequency import Channel, response_bound
 from .gains import best_weights, loop_gain, polytope_gains, response_gain, weighted_gain

@@ -7,7 +7,7 @@ that no other is worse: the bound never rests on the iteration having found the 
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.basics.arrays import Array
 
 # Corners in the upper half of the polygon: a power of two. Its sides touch the circle on the real axis,
 # which makes the bound exact for a symmetric M.

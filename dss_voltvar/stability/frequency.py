@@ -18,8 +18,8 @@ from itertools import pairwise
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.sensitivity import Sensitivity
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.sensitivity import Sensitivity
 
 #: Up to this many outputs, all eigenvalues are computed.
 _SMALL = 128

@@ -8,9 +8,9 @@ proportional to `alpha`, and gentler curves are covered too. An operator given f
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.sensitivity import MAX_DENSE, Dense, Sensitivity
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.grid.sensitivity import MAX_DENSE, Dense, Sensitivity
 
 from .arguments import loop_arrays, numbers
 from .circle import circle_bound

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.errors import InputError
 
 from .arguments import between, loop_arrays, numbers, require_symmetric
 from .gains import polytope_gains

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.devices import VoltWatt
-from dss_voltvar.values.sensitivity import MAX_DENSE, Sensitivity
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.devices import VoltWatt
+from dss_voltvar.grid.sensitivity import MAX_DENSE, Sensitivity
 
 from .frequency import Channel, response_bound
 

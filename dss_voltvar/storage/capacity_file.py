@@ -4,9 +4,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from dss_voltvar.values.capacity import Capacity, Placement
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.version import __version__
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.version import __version__
+from dss_voltvar.results.capacity import Capacity, Placement
 
 from .versions import json_bytes, read_json, typed
 

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.errors import InputError
 
 #: Lists the files that each kind of result last wrote, so that we remove our stale files and no others.
 _MANIFEST = ".dss-voltvar.json"

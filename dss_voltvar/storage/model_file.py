@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.devices import Capacitor, Controller, Inverter, Regulator
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.model import (
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.devices import Capacitor, Controller, Inverter, Regulator
+from dss_voltvar.grid.model import (
     OPERATORS,
     Agreement,
     Equipment,
@@ -30,7 +30,7 @@ from .versions import MODEL_FORMAT, check_format, damaged, json_bytes, typed
 
 _REMEDY = "`dss-voltvar extract` or `run` writes a model.npz."
 
-# name: (axes, unit), with the axes of `values.model`. What a model lacks is left out of its file.
+# name: (axes, unit), with the axes of `grid.model`. What a model lacks is left out of its file.
 _MODEL = {
     "x_pu_per_kvar": ("MN", "pu/kvar"),
     "r_pu_per_kw": ("MN", "pu/kW"),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dss_voltvar.values.sensitivity import Dense, Grouped, Sensitivity, Symmetric
+from dss_voltvar.grid.sensitivity import Dense, Grouped, Sensitivity, Symmetric
 
 
 def as_arrays(name: str, value: np.ndarray | Sensitivity | tuple[Sensitivity, ...]) -> dict[str, np.ndarray]:

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from dss_voltvar.values.clock import Timeline, Window
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.devices import Controller, Inverter
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.rules import Certificate, CurveSet, Forecast, Rules
-from dss_voltvar.values.set_points import SetPoint
-from dss_voltvar.values.settings import Settings, Stability
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.rules import Certificate, CurveSet, Forecast, Rules
+from dss_voltvar.designs.set_points import SetPoint
+from dss_voltvar.designs.settings import Settings, Stability
+from dss_voltvar.grid.clock import Timeline, Window
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.devices import Controller, Inverter
 
 from .versions import RULES_FORMAT, damaged, json_bytes, read_json, typed
 

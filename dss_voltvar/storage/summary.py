@@ -4,8 +4,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from dss_voltvar.values.results import Study
-from dss_voltvar.values.version import __version__
+from dss_voltvar.basics.version import __version__
+from dss_voltvar.results.study import Study
 
 from .versions import SUMMARY_FORMAT, read_json
 

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import decode, read_bytes
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import decode, read_bytes
 
 T = TypeVar("T")
 #: Of rules.json, summary.json and model.npz. The second format only adds fields to the first.

@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.model import SlowControls
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.model import SlowControls
 
 from .costs import plain_cost
 from .problem import Problem

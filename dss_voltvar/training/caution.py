@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.designs.settings import Settings
 
 #: A mean excess or overload that is as good as none, in pu summed over the feeder.
 FLOOR_PU = 2e-7

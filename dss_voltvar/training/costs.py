@@ -14,7 +14,7 @@ from math import isfinite, log, log1p
 import numpy as np
 from torch import Tensor
 
-from dss_voltvar.values.harm import TAP_TOLERANCE
+from dss_voltvar.criteria.harm import TAP_TOLERANCE
 
 from .caution import FLOOR_PU
 from .measures import Measures, hinge

@@ -27,11 +27,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.designs.settings import Form, Settings
+from dss_voltvar.grid.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU, Curves
+from dss_voltvar.grid.model import GridModel
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU, Curves
-from dss_voltvar.values.model import GridModel
-from dss_voltvar.values.settings import Form, Settings
 
 from .inverters import Weights
 from .linear import tensor

@@ -8,15 +8,14 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from dss_voltvar.basics.arrays import Indices
+from dss_voltvar.criteria.harm import Figures
+from dss_voltvar.designs.rules import CurveSet, Forecast, Rules, damping_for
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Window
+from dss_voltvar.grid.curves import Curves, flat_curves
+from dss_voltvar.grid.model import GridModel, Operation
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.values.arrays import Indices
-from dss_voltvar.values.clock import Window
-from dss_voltvar.values.curves import Curves, flat_curves
-from dss_voltvar.values.harm import Figures
-from dss_voltvar.values.invcontrol import damping_for
-from dss_voltvar.values.model import GridModel, Operation
-from dss_voltvar.values.rules import CurveSet, Forecast, Rules
-from dss_voltvar.values.settings import Settings
 
 from .banks import steered
 from .caution import Caution

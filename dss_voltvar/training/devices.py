@@ -1,6 +1,6 @@
 """When regulators and capacitor controls act, given what their relays read and how they are set.
 
-The signals of `values.model` are always those that the model's own settings would give. Other settings
+The signals of `grid.model` are always those that the model's own settings would give. Other settings
 are a `Tuning`, and a regulator then acts on
 
     error = relay − set point − ΔVreg + ΔR·(∂relay/∂R) + ΔX·(∂relay/∂X),
@@ -14,8 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.model import Operation, SlowControls
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.model import Operation, SlowControls
 
 #: A relay this far outside its band, in volts, shows a regulator that is not following it.
 _BAND_SLACK_V = 0.05

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from dss_voltvar.values.errors import SolverError
+from dss_voltvar.basics.errors import SolverError
 
 #: A NumPy array or a tensor.
 T = TypeVar("T", bound=Any)

@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.model import Operation
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.model import Operation
 
 from .devices import Switching, Tuning, following, in_reverse, step_strength
 from .equilibrium import damping_of, settle

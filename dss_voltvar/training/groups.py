@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.curves import Curves
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.curves import Curves
 
 from .curve_space import CurveSpace
 from .problem import Problem

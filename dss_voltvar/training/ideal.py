@@ -6,9 +6,9 @@ curves then also steer those, so there is no figure for such feeders.
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.model import GridModel, Operation
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.devices import Ratings
+from dss_voltvar.grid.model import GridModel, Operation
 
 _MAX_ITERATIONS = 500
 _POWER_STEPS = 20

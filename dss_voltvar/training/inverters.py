@@ -6,11 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor, relu
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.harm import ASLEEP_BELOW
-from dss_voltvar.values.model import GridModel
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.devices import ASLEEP_BELOW, Ratings
+from dss_voltvar.grid.model import GridModel
 
 from .linear import Linear, tensor
 
@@ -56,7 +55,7 @@ def can_curtail(model: GridModel, usable: Ratings) -> bool:
 def in_the_dark(model: GridModel) -> np.ndarray:
     """(S, N): where PV may give vars by its model, although IEEE 1547 does not require it to."""
     p_kw, ratings = model.scenarios.p_kw, model.ratings
-    is_pv = np.array([not inverter.name.lower().startswith("storage.") for inverter in model.inverters])
+    is_pv = np.array([inverter.is_pv for inverter in model.inverters])
     # A model from plain arrays knows no output at all.
     known = model.scenarios.loss_kw.any() or p_kw.any()
     return known & is_pv & (np.abs(p_kw) < ASLEEP_BELOW * ratings.kw) & (ratings.bounds_pu(p_kw)[1] > 0)

@@ -17,9 +17,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from dss_voltvar.values.arrays import Indices
-from dss_voltvar.values.model import GridModel, Operation
-from dss_voltvar.values.sensitivity import Sensitivity
+from dss_voltvar.basics.arrays import Indices
+from dss_voltvar.grid.model import GridModel, Operation
+from dss_voltvar.grid.sensitivity import Sensitivity
 
 #: From this many inverters on, matrix products dominate and single precision halves them.
 _SINGLE_PRECISION_FROM = 150

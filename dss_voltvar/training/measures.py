@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.model import GridModel, Operation
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.model import GridModel, Operation
 
 from .devices import Tuning, can_regulate, following, half_bands_v, relay_error_v, volts_per_tap
 from .linear import Linear, State

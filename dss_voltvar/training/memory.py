@@ -14,8 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.model import GridModel
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.model import GridModel
 
 #: A move that is older than this was made under other load and sun than the present step's.
 _MEMORY_H = 6.0

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.criteria.harm import Figures, Limits, excess_pu
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, preset_curves
+from dss_voltvar.grid.model import GridModel, Operation
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import DEFAULT_PRESET, Curves, preset_curves
-from dss_voltvar.values.harm import Figures, Limits, excess_pu
-from dss_voltvar.values.model import GridModel, Operation
-from dss_voltvar.values.settings import Settings
 
 from .caution import Caution
 from .devices import Tuning

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.basics.arrays import Array
 
 from .curve_space import CurveSpace
 from .set_point_space import SetPointSpace

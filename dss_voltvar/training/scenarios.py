@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.model import GridModel
-from dss_voltvar.values.sampling import condensed, representatives
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.cases.sampling import condensed, representatives
+from dss_voltvar.grid.model import GridModel
 
 #: So many typical steps, but fewer where one costs more: their number times √inverters is about the budget.
 _FEWEST, _MOST, _BUDGET = 150, 600, 3000

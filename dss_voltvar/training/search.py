@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from dss_voltvar.values.model import Operation
+from dss_voltvar.grid.model import Operation
 
 from .costs import Prices, merit, near_caps, prices
 from .curve_space import CurveSpace

@@ -18,10 +18,10 @@ import torch
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.devices import Capacitor, Regulator
-from dss_voltvar.values.model import GridModel, SlowControls
-from dss_voltvar.values.set_points import SetPoint, Setting, kept_devices
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.designs.set_points import SetPoint, Setting, kept_devices
+from dss_voltvar.grid.devices import Capacitor, Regulator
+from dss_voltvar.grid.model import GridModel, SlowControls
 
 from .devices import Tuning, can_regulate, in_reverse, relay_terms, volts_per_tap
 from .taps import undoing

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from dss_voltvar.basics.arrays import Indices
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.sensitivity import Sensitivity
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.values.arrays import Indices
-from dss_voltvar.values.sensitivity import Sensitivity
-from dss_voltvar.values.settings import Settings
 
 from .linear import product, tensor
 

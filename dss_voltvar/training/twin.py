@@ -17,8 +17,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dss_voltvar.values.arrays import Indices
-from dss_voltvar.values.model import Operation
+from dss_voltvar.basics.arrays import Indices
+from dss_voltvar.grid.model import Operation
 
 from .devices import (
     Tuning,

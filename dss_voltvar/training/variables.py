@@ -8,7 +8,7 @@ import torch
 from scipy.optimize import Bounds, minimize
 from torch import Tensor
 
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.basics.arrays import Array
 
 from .linear import tensor
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dss_voltvar.values.clock import DAY_MIN, Window
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.devices import Capacitor, Inverter, Regulator
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.harm import ASLEEP_BELOW
-from dss_voltvar.values.invcontrol import control_script, unity_script
-from dss_voltvar.values.set_points import SetPoint, set_point_commands
+from dss_voltvar.designs.set_points import SetPoint
+from dss_voltvar.grid.clock import DAY_MIN, Window
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.devices import ASLEEP_BELOW, Capacitor, Inverter, Regulator
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.opendss.invcontrol import control_script, unity_script
+from dss_voltvar.opendss.set_points import set_point_commands
 
 Schedule = tuple[tuple[Window, Curves], ...]
 
@@ -28,10 +28,7 @@ _FIELDS = {
 
 def sleeps(inverter: Inverter) -> bool:
     """Whether IEEE 1547 lets it give no vars at an output where its model still does."""
-    return (
-        not inverter.name.lower().startswith("storage.")
-        and inverter.vars_from_kw[0] < ASLEEP_BELOW * inverter.kw
-    )
+    return inverter.is_pv and inverter.vars_from_kw[0] < ASLEEP_BELOW * inverter.kw
 
 
 @dataclass(frozen=True)

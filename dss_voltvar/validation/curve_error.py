@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.basics.arrays import Array
 
 #: Twice the tolerance that InvControl is given.
 _SAME_PU = 1e-3

@@ -9,19 +9,19 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import PowerFlowError
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.devices import Ratings, VoltWatt
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.model import OperatingPoint
 from dss_voltvar.opendss.circuit import Probes
 from dss_voltvar.opendss.engine import Engine
 from dss_voltvar.opendss.steady import without_vars
+from dss_voltvar.results.stability import Settling
 from dss_voltvar.stability.volt_watt import WattLoop
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.devices import Ratings, VoltWatt
-from dss_voltvar.values.errors import PowerFlowError
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.model import OperatingPoint
-from dss_voltvar.values.results import Settling
-from dss_voltvar.values.settings import Settings
 
 from .motion import ON_CURVE_PU, Motion, follow, update_shares
 
@@ -36,7 +36,7 @@ _SUN_SAMPLES = 48
 
 
 def _is_pv(feeder: Feeder) -> np.ndarray:
-    return np.array([inverter.name.lower().startswith("pvsystem.") for inverter in feeder.inverters])
+    return np.array([inverter.is_pv for inverter in feeder.inverters])
 
 
 def _allowed_kw(curve: VoltWatt, v_pu: float, available_kw: float) -> float:

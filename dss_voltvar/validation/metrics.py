@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.operation import OperatingPoint, Operation, Recording
-from dss_voltvar.values.results import Metrics, Peaks, Run, Series, Trace, WorstPoint
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.operation import OperatingPoint, Operation, Recording
+from dss_voltvar.results.runs import Metrics, Peaks, Run, Series, Trace, WorstPoint
 
 from .tally import Slice, joined_series
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.errors import PowerFlowError
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import PowerFlowError
 
 #: The settling time is that after which every sensed voltage stays this near its final value.
 SETTLED_BAND_PU = 1e-4

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.harm import Harm
-from dss_voltvar.values.results import RUN_TITLES, Validation
-from dss_voltvar.values.rules import Rules
-from dss_voltvar.values.text import with_places
+from dss_voltvar.basics.text import with_places
+from dss_voltvar.criteria.harm import Harm
+from dss_voltvar.designs.rules import Rules
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.results.runs import RUN_TITLES
+from dss_voltvar.results.study import Validation
 
 from .verdict import certified_gain, faults_of, figures_of, harm_text
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.clock import moment_text
+from dss_voltvar.grid.devices import IDLE, REVERSE, Capacitor, Regulator
 from dss_voltvar.opendss.circuit import Reading, Step
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import moment_text
-from dss_voltvar.values.devices import IDLE, REVERSE, Capacitor, Regulator
 
 #: Settings may be known to six digits, and the power flow has a tolerance. A share of the reading.
 _SLACK = 3e-4

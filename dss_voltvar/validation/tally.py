@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.criteria.harm import excess_pu
+from dss_voltvar.designs.settings import RANGE_A_PU, RANGE_B_PU, Settings
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.devices import ASLEEP_BELOW, Ratings
+from dss_voltvar.grid.events import Event
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.operation import OperatingPoint, Operation, strain
 from dss_voltvar.opendss.circuit import Reading, Step
 from dss_voltvar.opendss.equipment import Loading
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.events import Event
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.harm import ASLEEP_BELOW, excess_pu
-from dss_voltvar.values.operation import OperatingPoint, Operation, strain
-from dss_voltvar.values.results import Series
-from dss_voltvar.values.settings import RANGE_A_PU, RANGE_B_PU, Settings
+from dss_voltvar.results.runs import Series
 
 from .curve_error import CurveError
 from .relay_check import RelayCheck
@@ -80,7 +80,7 @@ class Tally:
             Ratings.of(feeder.inverters),
             RelayCheck(feeder.regulators, feeder.capacitors),
         )
-        self._is_pv = np.array([not i.name.lower().startswith("storage.") for i in feeder.inverters])
+        self._is_pv = np.array([i.is_pv for i in feeder.inverters])
         sampled = np.linspace(0, timeline.steps - 1, min(timeline.steps, MAX_SAMPLES)).round()
         self._sampled, self._count = set(sampled.tolist()), days.start * timeline.steps_per_day
         self._batch: list[Solved] = []

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Indices
+from dss_voltvar.basics.errors import ControlError
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline, moment_text
+from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.circuit import Circuit
 from dss_voltvar.opendss.engine import Engine
 from dss_voltvar.opendss.equipment import EquipmentMeter
-from dss_voltvar.values.arrays import Indices
-from dss_voltvar.values.clock import Timeline, moment_text
-from dss_voltvar.values.errors import ControlError
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.invcontrol import curve_commands
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.opendss.invcontrol import curve_commands
 
 from .controls import Controls
 from .tally import Slice, Solved, Tally

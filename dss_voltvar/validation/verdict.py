@@ -6,17 +6,19 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from dss_voltvar.basics.text import amount, with_places
+from dss_voltvar.criteria.harm import Figures, Harm, Limits
+from dss_voltvar.designs.rules import Rules
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline, moment_text
+from dss_voltvar.grid.days import days_in_data
+from dss_voltvar.grid.devices import Ratings
+from dss_voltvar.grid.events import listed
+from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.digest import shapes_digest
-from dss_voltvar.values.clock import Timeline, moment_text
-from dss_voltvar.values.days import days_in_data
-from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.events import listed
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.harm import Figures, Harm, Limits
-from dss_voltvar.values.results import Run, StabilityCheck, Validation
-from dss_voltvar.values.rules import Rules
-from dss_voltvar.values.settings import Settings
-from dss_voltvar.values.text import amount, with_places
+from dss_voltvar.results.runs import Run
+from dss_voltvar.results.stability import StabilityCheck
+from dss_voltvar.results.study import Validation
 
 MAX_CURVE_ERROR_PU = 0.005
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.settings import Options, Settings
 from dss_voltvar.exporters import export_files
+from dss_voltvar.grid.devices import patterns_for
+from dss_voltvar.results import study as results
 from dss_voltvar.storage.folder import check_folder, write_files
-from dss_voltvar.values import results
-from dss_voltvar.values.devices import patterns_for
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.own_curves import Presets, read_presets
-from dss_voltvar.values.settings import Options, Settings
+from dss_voltvar.storage.own_curves import Presets, read_presets
 
 from .loading import load_feeder
 from .results import Feeder, Folder, GridModel, Rules, Study, Validation, presented, presented_study

@@ -2,10 +2,10 @@
 
 import warnings
 
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.rules import CurveSet, Rules
 from dss_voltvar.exporters.checks import require_legs
-from dss_voltvar.values.clock import Window
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.rules import CurveSet, Rules
+from dss_voltvar.grid.clock import Window
 
 
 def _chosen(rules: Rules, period: int | str) -> CurveSet:

@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.limits import MAX_DESIGN_STEPS
+from dss_voltvar.cases.days import HOLD_OUT_FROM, choose_days, step_weights
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.days import DayPlan, days_in_data
+from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.demand import read_demand
 from dss_voltvar.opendss.process import Jobs
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.days import HOLD_OUT_FROM, DayPlan, choose_days, days_in_data, step_weights
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.limits import MAX_DESIGN_STEPS
 
 #: A design solves at most so many steps, and fewer on a large feeder: their number times its size.
 _MOST_STEPS, _BUDGET = 7000, 1_900_000

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dss_voltvar.basics.errors import InputError, VoltVarError
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import DAY_MIN, Mode, Timeline, Window
+from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.process import parallel_jobs
+from dss_voltvar.results.stability import StabilityCheck
 from dss_voltvar.stability.gains import loop_gain
-from dss_voltvar.values.clock import DAY_MIN, Mode, Timeline, Window
-from dss_voltvar.values.errors import InputError, VoltVarError
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.results import StabilityCheck
-from dss_voltvar.values.settings import Settings
 
 from .loading import FeederOptions, survey_feeder
 from .timeline import choose_timeline

@@ -7,12 +7,12 @@ from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
 
+from dss_voltvar.basics.errors import InputError, PowerFlowError
+from dss_voltvar.basics.limits import MAX_ADDED_PV_PERCENT
 from dss_voltvar.opendss.engine import ENGINES, check_engine
 from dss_voltvar.opendss.loader import Request, Survey, feeder_name, survey
 from dss_voltvar.opendss.script import read_script
 from dss_voltvar.profiles import DataOptions, Said, read_profiles
-from dss_voltvar.values.errors import InputError, PowerFlowError
-from dss_voltvar.values.limits import MAX_ADDED_PV_PERCENT
 
 from .progress import stage
 from .results import Feeder, presented

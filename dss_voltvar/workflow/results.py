@@ -5,14 +5,16 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from dss_voltvar.designs import rules
 from dss_voltvar.exporters import FORMATS, export_files
+from dss_voltvar.grid import feeder, model
 from dss_voltvar.report import figures, render_report, tables
+from dss_voltvar.results import study as results
 from dss_voltvar.storage.folder import check_folder, write_files
 from dss_voltvar.storage.model_file import model_bytes, read_model
 from dss_voltvar.storage.rules_file import read_rules, rules_bytes
 from dss_voltvar.storage.summary import summarise
 from dss_voltvar.storage.versions import json_bytes
-from dss_voltvar.values import feeder, model, results, rules
 
 if TYPE_CHECKING:
     from pandas import DataFrame

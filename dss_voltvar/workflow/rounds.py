@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.rules import Rules
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.model import GridModel, Operation
+from dss_voltvar.grid.operation import strain
 from dss_voltvar.paper.methods import propose_by_the_paper
+from dss_voltvar.results.study import Agreement
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training import designer
 from dss_voltvar.training.advice import advice
 from dss_voltvar.training.designer import Proposal
 from dss_voltvar.validation.verdict import faults_of, figures_of, limits_of
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.model import GridModel, Operation
-from dss_voltvar.values.operation import strain
-from dss_voltvar.values.results import Agreement
-from dss_voltvar.values.rules import Rules
-from dss_voltvar.values.settings import Settings
 
 from .progress import Stopwatch, stage
 from .runs import Broken, Running

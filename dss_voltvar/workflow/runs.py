@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from dss_voltvar.basics.errors import EngineError, PowerFlowError, VoltVarError
 from dss_voltvar.opendss.process import Jobs
 from dss_voltvar.validation.metrics import Outcome, gather
 from dss_voltvar.validation.timeseries import Task, simulate
-from dss_voltvar.values.errors import EngineError, PowerFlowError, VoltVarError
 
 from .progress import stage
 

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.basics.arrays import Array
 
 from .loading import example
 

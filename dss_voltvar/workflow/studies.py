@@ -4,17 +4,17 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.rules import Rules
+from dss_voltvar.designs.set_points import kept_devices
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.curves import Points
+from dss_voltvar.grid.devices import Inverter, with_ieee_volt_watt
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.model import GridModel
 from dss_voltvar.opendss.process import parallel_jobs
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.curves import Points
-from dss_voltvar.values.devices import Inverter, with_ieee_volt_watt
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.model import GridModel
-from dss_voltvar.values.results import Study
-from dss_voltvar.values.rules import Rules
-from dss_voltvar.values.set_points import kept_devices
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.results.study import Study
 
 from .days import split_days
 from .fixed_taps import tap_notes

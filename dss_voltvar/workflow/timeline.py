@@ -6,7 +6,10 @@ from dataclasses import replace
 from datetime import date
 from typing import TypeVar
 
-from dss_voltvar.values.clock import (
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.limits import MAX_DAY
+from dss_voltvar.basics.text import with_places
+from dss_voltvar.grid.clock import (
     DAY_MIN,
     Mode,
     Timeline,
@@ -16,11 +19,8 @@ from dss_voltvar.values.clock import (
     parse_days,
     with_dates,
 )
-from dss_voltvar.values.days import days_in_data
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.limits import MAX_DAY
-from dss_voltvar.values.text import with_places
+from dss_voltvar.grid.days import days_in_data
+from dss_voltvar.grid.feeder import Feeder
 
 F = TypeVar("F", bound=Feeder)
 Days = int | str | date | Iterable[int | date]

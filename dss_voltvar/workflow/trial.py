@@ -5,24 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Indices
+from dss_voltvar.designs.rules import Rules, damping_for
+from dss_voltvar.designs.settings import Settings
 from dss_voltvar.extraction.build import build_model, column_count, measure_loop
+from dss_voltvar.grid.clock import Timeline, Window, with_dates
+from dss_voltvar.grid.curves import DEFAULT_PRESET, Points, preset_curves
+from dss_voltvar.grid.devices import Ratings
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.model import GridModel, OperatingPoint, Recording
 from dss_voltvar.opendss.process import Jobs
+from dss_voltvar.results.runs import RUN_TITLES, Run
+from dss_voltvar.results.stability import Settling, StabilityCheck
+from dss_voltvar.results.study import Validation
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.validation.controls import Controls, Schedule
 from dss_voltvar.validation.metrics import Outcome, with_curtailment
 from dss_voltvar.validation.notes import design_notes, run_notes
 from dss_voltvar.validation.timeseries import Task
 from dss_voltvar.validation.verdict import judged
-from dss_voltvar.values.arrays import Indices
-from dss_voltvar.values.clock import Timeline, Window, with_dates
-from dss_voltvar.values.curves import DEFAULT_PRESET, Points, preset_curves
-from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.invcontrol import damping_for
-from dss_voltvar.values.model import GridModel, OperatingPoint, Recording
-from dss_voltvar.values.results import RUN_TITLES, Run, Settling, StabilityCheck, Validation
-from dss_voltvar.values.rules import Rules
-from dss_voltvar.values.settings import Settings
 
 from .progress import Advance, stage
 from .runs import Broken, Running

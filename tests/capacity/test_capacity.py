@@ -18,10 +18,10 @@ from dss_voltvar.batch.index import index_files
 from dss_voltvar.batch.jobs import Job, Outcome
 from dss_voltvar.batch.ranking import ranked
 from dss_voltvar.cli import main
+from dss_voltvar.designs.settings import Settings
 from dss_voltvar.opendss.process import parallel_jobs
 from dss_voltvar.report.capacity import thermal_caution
-from dss_voltvar.values.capacity import Bounds, Stop
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.results.capacity import Bounds, Stop
 from dss_voltvar.workflow.days import split_days
 from dss_voltvar.workflow.hosting.api import find_capacity
 from dss_voltvar.workflow.hosting.baselines import _on_the_twin, baseline

@@ -9,14 +9,14 @@ from scipy.optimize import brentq
 from support import ENGINES, SHARED, needs_shared
 
 import dss_voltvar
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline, Window
+from dss_voltvar.grid.curves import Curves, preset_curves
+from dss_voltvar.grid.devices import VoltWatt
+from dss_voltvar.grid.model import OperatingPoint
 from dss_voltvar.opendss.process import run_job
 from dss_voltvar.validation import dynamics
 from dss_voltvar.validation.motion import SETTLED_BAND_PU, follow, update, update_shares
-from dss_voltvar.values.clock import Timeline, Window
-from dss_voltvar.values.curves import Curves, preset_curves
-from dss_voltvar.values.devices import VoltWatt
-from dss_voltvar.values.model import OperatingPoint
-from dss_voltvar.values.settings import Settings
 
 KVA, SOURCE_PU, GAMMA = 1000, 1.03, Settings().gamma
 

@@ -9,12 +9,12 @@ from support import SHARED, needs_shared
 
 import dss_voltvar
 from dss_voltvar.cli import main
+from dss_voltvar.designs.settings import Settings
 from dss_voltvar.experiments.inputs import read_homes, with_paper_inputs
+from dss_voltvar.grid.clock import Timeline, Window
 from dss_voltvar.opendss.process import run_job
 from dss_voltvar.validation.controls import Controls
 from dss_voltvar.validation.timeseries import Task, simulate
-from dss_voltvar.values.clock import Timeline, Window
-from dss_voltvar.values.settings import Settings
 
 pytest.importorskip("matplotlib")
 HOURS = np.arange(25)

@@ -9,12 +9,12 @@ from scipy.optimize import minimize
 
 import dss_voltvar
 from dss_voltvar import theory
+from dss_voltvar.designs.settings import Settings
 from dss_voltvar.experiments import methods
 from dss_voltvar.experiments.bench import FULL, IEEE13, IEEE37, IEEE123, Bench, deviation_of
 from dss_voltvar.paper.adam import Projection
 from dss_voltvar.paper.methods import adam_curves
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.values.settings import Settings
 
 
 def test_the_projection_is_the_nearest_point_that_another_solver_finds():

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dss_voltvar.values.clock import Timeline, Window
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.devices import Inverter, Leg
-from dss_voltvar.values.rules import Certificate, CurveSet, Rules
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.designs.rules import Certificate, CurveSet, Rules
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline, Window
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.devices import Inverter, Leg
 
 SHAPES = {
     "symmetric": ([0.92, 0.98, 1.02, 1.08], [0.44, 0, 0, -0.44]),

@@ -11,7 +11,7 @@ import pytest
 from exporters.sample_rules import SHAPES, curves_of, every_shape, inverter, rules_of
 
 from dss_voltvar.exporters import export_files
-from dss_voltvar.values.devices import Leg
+from dss_voltvar.grid.devices import Leg
 
 NS = "{urn:ieee:std:2030.5:ns}"
 

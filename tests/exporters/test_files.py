@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from exporters.sample_rules import SHAPES, curves_of, every_shape, inverter, rules_of
 
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.set_points import SetPoint
 from dss_voltvar.exporters import FORMATS, export_files, export_notes, sunspec
 from dss_voltvar.exporters.grids import Grid
 from dss_voltvar.exporters.spreadsheet import text_cell
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.set_points import SetPoint
+from dss_voltvar.grid.curves import Curves
 
 DEVICE_FORMATS = ["epri-csv", "sunspec", "ieee2030.5"]
 PAIR = [inverter("PVSystem.good"), inverter("PVSystem.edited")]

@@ -12,8 +12,8 @@ import pytest
 from exporters.sample_rules import curves_of, inverter, rules_of
 
 from dss_voltvar.exporters import export_files, export_notes
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.devices import Leg, VoltWatt, with_ieee_volt_watt
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.devices import Leg, VoltWatt, with_ieee_volt_watt
 
 FIELD_FORMATS = ["epri-csv", "sunspec", "ieee2030.5", "csv"]
 BUS_V = 416 / 3**0.5

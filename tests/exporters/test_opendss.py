@@ -6,8 +6,8 @@ import pytest
 from exporters.sample_rules import SHAPES, curves_of, every_shape, inverter, rules_of
 
 from dss_voltvar.exporters import export_files
-from dss_voltvar.values.devices import Leg
-from dss_voltvar.values.invcontrol import control_script
+from dss_voltvar.grid.devices import Leg
+from dss_voltvar.opendss.invcontrol import control_script
 
 MASTER = """
 New Circuit.t basekv=0.416 pu=1.01 r1=0.001 x1=0.001 r0=0.001 x0=0.001

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dss_voltvar.values.curves import Curves
+from dss_voltvar.grid.curves import Curves
 
 COUNT = 20_000
 

@@ -11,9 +11,9 @@ from tiny import LINE, LOAD, PV, customers, master, plain_opendss
 import dss_voltvar as vv
 from dss_voltvar.extraction.build import measure_loop
 from dss_voltvar.extraction.watch import watched
+from dss_voltvar.grid.model import OperatingPoint, Recording
 from dss_voltvar.opendss.process import parallel_jobs, run_job
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.values.model import OperatingPoint, Recording
 
 NOON = {"window": "11:00-12:00", "step_min": 60}
 #: Every load model, wye and delta, a split-phase home, and relays that read current across a switch.

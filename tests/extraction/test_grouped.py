@@ -8,10 +8,10 @@ from tiny import LOAD, PV, master
 
 import dss_voltvar as vv
 from dss_voltvar.extraction import columns, survey
+from dss_voltvar.grid.curves import DEFAULT_PRESET, preset_curves
+from dss_voltvar.grid.sensitivity import Grouped
 from dss_voltvar.stability import certificates
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.values.curves import DEFAULT_PRESET, preset_curves
-from dss_voltvar.values.sensitivity import Grouped
 
 STEPS = {"window": "10:00-13:00", "step_min": 60}
 OPERATORS = ["service_per_kvar", "service_per_kw", "sensed_per_kvar", "sensed_per_kw", "loss_hessian"]

@@ -9,6 +9,9 @@ from support import ENGINES
 from tiny import LINE, LOAD, PV, customers, iterate, master
 
 import dss_voltvar as vv
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Window
+from dss_voltvar.grid.curves import Curves, flat_curves
 from dss_voltvar.opendss.process import run_job
 from dss_voltvar.training.devices import Tuning
 from dss_voltvar.training.forecast import Stage
@@ -17,9 +20,6 @@ from dss_voltvar.training.linear import Linear
 from dss_voltvar.training.twin import Design, Twin
 from dss_voltvar.validation.controls import Controls
 from dss_voltvar.validation.timeseries import Task, simulate
-from dss_voltvar.values.clock import Window
-from dss_voltvar.values.curves import Curves, flat_curves
-from dss_voltvar.values.settings import Settings
 
 DAY = {"window": "06:00-20:00", "step_min": 60}
 STIFF = "xhl=0.01 %loadloss=0.0001 kvas=[9000 9000]"

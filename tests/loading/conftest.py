@@ -141,10 +141,10 @@ def rules_for():
     """Rules that absorb `q_pu` at any ordinary voltage, one period for each value, without training."""
     import numpy as np
 
-    from dss_voltvar.values.clock import Timeline, Window
-    from dss_voltvar.values.curves import Curves
-    from dss_voltvar.values.rules import Certificate, CurveSet
-    from dss_voltvar.values.settings import Settings
+    from dss_voltvar.designs.rules import Certificate, CurveSet
+    from dss_voltvar.designs.settings import Settings
+    from dss_voltvar.grid.clock import Timeline, Window
+    from dss_voltvar.grid.curves import Curves
 
     def rules_for(feeder, *q_pu):
         count, whole = len(feeder.inverters), Window(0, 720 * len(q_pu))

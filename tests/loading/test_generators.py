@@ -3,7 +3,7 @@
 import pytest
 
 import dss_voltvar
-from dss_voltvar.values.devices import patterns_for
+from dss_voltvar.grid.devices import patterns_for
 
 PLANT = "New Generator.plant bus1=b kV=12.47 kW=800 kVA=1000 pf=1 daily=sun\n"
 SHAPES = """

@@ -4,9 +4,9 @@ import pytest
 
 import dss_voltvar
 from dss_voltvar import InputError
+from dss_voltvar.basics import limits
 from dss_voltvar.opendss.loading import inverters
 from dss_voltvar.opendss.script import Findings
-from dss_voltvar.values import limits
 
 OTHERS = """
 New PVSystem.roof[1] phases=1 bus1=a.1 kV=7.2 Pmpp=80 kVA=100 daily=sun

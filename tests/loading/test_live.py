@@ -9,7 +9,7 @@ from support import ROOT
 
 import dss_voltvar
 from dss_voltvar import InputError
-from dss_voltvar.values.set_points import SetPoint
+from dss_voltvar.designs.set_points import SetPoint
 
 RICH = """
 New Transformer.reg buses=[b r] kVs=[12.47 12.47] kVAs=[5000 5000] xhl=0.1

@@ -7,9 +7,9 @@ import pytest
 
 import dss_voltvar
 from dss_voltvar import InputError, PowerFlowError
+from dss_voltvar.grid.feeder import Command
 from dss_voltvar.opendss.loader import Request, feeder_name, survey
 from dss_voltvar.opendss.script import read_script
-from dss_voltvar.values.feeder import Command
 
 SPLIT = """
 New Transformer.pole phases=1 windings=3 buses=[b.1 x.1.0 x.0.2] kVs=[7.2 0.12 0.12] kVAs=[50 50 50]

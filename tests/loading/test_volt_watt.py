@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import dss_voltvar
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.devices import Ratings, with_ieee_volt_watt
-from dss_voltvar.values.invcontrol import control_script, curve_commands, printed_points, unity_script
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.devices import Ratings, with_ieee_volt_watt
+from dss_voltvar.opendss.invcontrol import control_script, curve_commands, printed_points, unity_script
 
 KNEE = """
 New XYCurve.vw npts=3 xarray=[1 1.02 1.06] yarray=[1 1 0.6]

@@ -14,8 +14,8 @@ import pytest
 from profiles.downloads import JUNE, LOADS, PVS, at, later, lines, load, moments, noon_h, sun
 from support import ROOT
 
+from dss_voltvar.basics.errors import InputError
 from dss_voltvar.profiles import read_profiles
-from dss_voltvar.values.errors import InputError
 
 HALF_HOURS = moments(days=1, step_min=30)
 DAYS = [JUNE, later(JUNE, 24)]

@@ -9,9 +9,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from support import ROOT
 
+from dss_voltvar.basics import limits
+from dss_voltvar.basics.errors import InputError
 from dss_voltvar.profiles import read_profiles
-from dss_voltvar.values import limits
-from dss_voltvar.values.errors import InputError
 
 LOADS, PVS = {"house": 20.0, "671": 60.0}, {"roof": 10.0}
 START = datetime(2024, 3, 4)

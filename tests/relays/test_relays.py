@@ -9,8 +9,8 @@ from support import ENGINES
 from tiny import LINE, LOAD, PV, customers, master
 
 import dss_voltvar as vv
+from dss_voltvar.grid.devices import FORWARD, IDLE, REVERSE
 from dss_voltvar.opendss.process import run_job
-from dss_voltvar.values.devices import FORWARD, IDLE, REVERSE
 
 STIFF = "phases=3 xhl=0.01 %loadloss=0.0001 kvas=[9000 9000]"
 FEED = f"New Line.feed bus1=src bus2=in {LINE}\n"

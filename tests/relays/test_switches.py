@@ -7,9 +7,9 @@ from support import ENGINES
 from tiny import LINE, LOAD, PV, customers, master
 
 import dss_voltvar as vv
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.opendss.invcontrol import control_script
 from dss_voltvar.opendss.process import run_job
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.invcontrol import control_script
 
 # On phase 1 the lateral carries 13 A at full load, and so passes 10.5 A first at 18:00.
 LATERAL = f"""{customers()}

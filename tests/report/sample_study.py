@@ -4,27 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.values.clock import Timeline, Window
-from dss_voltvar.values.curves import symmetric_curves
-from dss_voltvar.values.devices import Capacitor, Inverter, Leg, Regulator
-from dss_voltvar.values.feeder import Feeder, Layout, Script, ServicePoint, Shape
-from dss_voltvar.values.harm import excess_pu
-from dss_voltvar.values.own_curves import read_presets
-from dss_voltvar.values.results import (
-    Agreement,
-    Metrics,
-    Peaks,
-    Run,
-    Series,
-    Settling,
-    StabilityCheck,
-    Study,
-    Trace,
-    Validation,
-    WorstPoint,
-)
-from dss_voltvar.values.rules import Certificate, CurveSet, Forecast, Rules
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.criteria.harm import excess_pu
+from dss_voltvar.designs.rules import Certificate, CurveSet, Forecast, Rules
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline, Window
+from dss_voltvar.grid.curves import symmetric_curves
+from dss_voltvar.grid.devices import Capacitor, Inverter, Leg, Regulator
+from dss_voltvar.grid.feeder import Feeder, Layout, Script, ServicePoint, Shape
+from dss_voltvar.results.runs import Metrics, Peaks, Run, Series, Trace, WorstPoint
+from dss_voltvar.results.stability import Settling, StabilityCheck
+from dss_voltvar.results.study import Agreement, Study, Validation
+from dss_voltvar.storage.own_curves import read_presets
 
 CERTIFIED, DAMPED = StabilityCheck(0.79, 0.2, 0.79), StabilityCheck(1.4, 0.3, 1.4)
 LEG = Leg((1, 0), (1, 0), 2400.0)

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from report.sample_study import LOAD_KW, feeder_of, study_of, voltages, with_validation
 
+from dss_voltvar.grid.curves import flat_curves
 from dss_voltvar.report import details
 from dss_voltvar.report.charts import over_time, spread
 from dss_voltvar.report.scales import Scales, base_volts
-from dss_voltvar.values.curves import flat_curves
 
 DAYS = (5, 40, 41, 172)
 STUDY = study_of(window=None, step_min=5, days=DAYS)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from report.sample_study import bare_presets, study_of
 
+from dss_voltvar.basics.errors import InputError
 from dss_voltvar.report import figures, tables
-from dss_voltvar.values.errors import InputError
 
 STUDY = study_of(every="30m")
 

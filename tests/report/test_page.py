@@ -12,20 +12,20 @@ import pytest
 from report.sample_study import DAMPED, RUNS, bare_presets, study_of, voltages, with_validation
 
 from dss_voltvar.cli.display import show_study
+from dss_voltvar.designs.set_points import SetPoint
+from dss_voltvar.grid.clock import Timeline, Window
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.days import DayPlan
+from dss_voltvar.grid.events import Event
+from dss_voltvar.grid.model import GridModel, Linearity
 from dss_voltvar.report import comparison_rows, render_page, render_report
 from dss_voltvar.report.charts import over_space
 from dss_voltvar.report.charts.style import time_axis
 from dss_voltvar.report.scales import Scales
 from dss_voltvar.report.steps import Bins
-from dss_voltvar.values.clock import Timeline, Window
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.days import DayPlan
-from dss_voltvar.values.events import Event
-from dss_voltvar.values.model import GridModel, Linearity
-from dss_voltvar.values.own_curves import read_presets
-from dss_voltvar.values.results import Agreement, StabilityCheck
-from dss_voltvar.values.set_points import SetPoint
-from dss_voltvar.values.watt_check import WattCheck
+from dss_voltvar.results.stability import StabilityCheck, WattCheck
+from dss_voltvar.results.study import Agreement
+from dss_voltvar.storage.own_curves import read_presets
 
 
 def words(study):

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from dss_voltvar.basics import limits
+from dss_voltvar.basics.errors import InputError
 from dss_voltvar.opendss.script import Param, given_properties, read_script, split_array, tokenize
-from dss_voltvar.values import limits
-from dss_voltvar.values.errors import InputError
 
 HEAD = "New Circuit.t\n"
 PV = "New PVSystem.p bus1=b\nNew XYCurve.c npts=2 points=[0 1 2 -1]\n"

@@ -8,7 +8,7 @@ import pytest
 from tiny import HOURS, LINE, customers, master, radial_model
 
 import dss_voltvar as vv
-from dss_voltvar.values.sensitivity import Sensitivity
+from dss_voltvar.grid.sensitivity import Sensitivity
 
 #: The arguments of the first release, in its order.
 RELEASED = """feeder inverters service_names timeline x_pu_per_kvar r_pu_per_kw x_sensed_pu_per_kvar

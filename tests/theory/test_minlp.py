@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from dss_voltvar import theory
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.model import GridModel
 from dss_voltvar.paper import minlp
 from dss_voltvar.paper.minlp_problem import first_design, scaled_problem
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.model import GridModel
-from dss_voltvar.values.settings import Settings
 
 pyscipopt = pytest.importorskip("pyscipopt")
 

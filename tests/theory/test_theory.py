@@ -9,7 +9,7 @@ import pytest
 from support import ROOT
 
 from dss_voltvar import theory
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.errors import InputError
 
 LINES = [("a", "sub", 1, 2), ("a", "b", 3, 4), ("c", "a", 5, 6)]
 X = np.array([[2.0, 1], [1, 3]])

@@ -7,13 +7,13 @@ import pytest
 from tiny import customers, master, radial_model
 
 import dss_voltvar as vv
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.devices import VoltWatt
+from dss_voltvar.grid.sensitivity import Dense
 from dss_voltvar.stability import frequency
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.stability.frequency import Channel, response_bound
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.devices import VoltWatt
-from dss_voltvar.values.sensitivity import Dense
-from dss_voltvar.values.settings import Settings
 
 SETTINGS = Settings()
 WATT_GAMMA = 1 - 0.1 ** (1 / 10)

@@ -6,12 +6,12 @@ import torch
 from tiny import customers, iterate, master
 
 import dss_voltvar as vv
+from dss_voltvar.designs.settings import Settings
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training import designer
 from dss_voltvar.training.caution import Caution
 from dss_voltvar.training.costs import plain_cost
 from dss_voltvar.training.problem import Problem
-from dss_voltvar.values.settings import Settings
 from dss_voltvar.workflow.hosting.designs import _flatness_is_in_the_way
 from dss_voltvar.workflow.hosting.twin import Twin
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from tiny import radial_model
 
+from dss_voltvar.cases.days import choose_days, step_weights
+from dss_voltvar.grid.days import Demand
 from dss_voltvar.training.scenarios import Scenarios
-from dss_voltvar.values.days import Demand, choose_days, step_weights
 
 
 def synthetic_year(seed, days=365):

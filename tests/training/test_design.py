@@ -6,14 +6,14 @@ import pytest
 from tiny import deviation, iterate, radial_model
 
 import dss_voltvar as vv
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.curves import preset_curves
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training.curve_space import CurveSpace
 from dss_voltvar.training.designer import curves_holding
 from dss_voltvar.training.problem import Problem
 from dss_voltvar.training.search import Space, candidate, trained
 from dss_voltvar.training.set_point_space import SetPointSpace
-from dss_voltvar.values.curves import preset_curves
-from dss_voltvar.values.settings import Settings
 
 MODEL = radial_model(3, inverters=5, steps=20, asymmetry=0.3)
 

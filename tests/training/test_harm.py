@@ -7,8 +7,8 @@ import pytest
 from tiny import LINE, LOAD, PV, customers, master
 
 import dss_voltvar as vv
-from dss_voltvar.values.harm import Figures, Limits
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.criteria.harm import Figures, Limits
+from dss_voltvar.designs.settings import Settings
 
 DAY = {"step_min": 60}
 NONE = Figures(

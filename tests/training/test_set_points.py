@@ -7,6 +7,9 @@ import pytest
 from tiny import LINE, LOAD, PV, customers, master, plain_opendss
 
 import dss_voltvar as vv
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.curves import flat_curves
+from dss_voltvar.results.study import Agreement
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training import designer, search
 from dss_voltvar.training.costs import hunting_steps
@@ -14,9 +17,6 @@ from dss_voltvar.training.linear import tensor
 from dss_voltvar.training.memory import Memory
 from dss_voltvar.training.problem import Problem
 from dss_voltvar.training.set_point_space import SetPointSpace, set_points_of
-from dss_voltvar.values.curves import flat_curves
-from dss_voltvar.values.results import Agreement
-from dss_voltvar.values.settings import Settings
 from dss_voltvar.workflow import rounds
 
 DAY = {"step_min": 60}

@@ -7,6 +7,7 @@ from tiny import HOURS, LINE, customers, deviation, iterate, master, radial_mode
 
 import dss_voltvar as vv
 from dss_voltvar import theory
+from dss_voltvar.designs.settings import Settings
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training.curve_space import CurveSpace
 from dss_voltvar.training.equilibrium import settle
@@ -18,7 +19,6 @@ from dss_voltvar.training.search import Sample, Space, candidate
 from dss_voltvar.training.set_point_space import SetPointSpace
 from dss_voltvar.training.twin import Design, Twin
 from dss_voltvar.training.variables import as_tensors
-from dss_voltvar.values.settings import Settings
 
 UNTOUCHED = tensor(np.zeros((0, 6)))
 

@@ -6,9 +6,9 @@ from datetime import date
 import pytest
 
 import dss_voltvar as vv
-from dss_voltvar.values.clock import moment_text, with_dates
-from dss_voltvar.values.own_curves import read_presets
-from dss_voltvar.values.settings import Settings
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import moment_text, with_dates
+from dss_voltvar.storage.own_curves import read_presets
 
 HAWAII = ((0.94, 0.44), (0.97, 0), (1.03, 0), (1.06, -0.44))
 

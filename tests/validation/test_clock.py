@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dss_voltvar.values.clock import Timeline, Window, default_step_min, parse_days
+from dss_voltvar.grid.clock import Timeline, Window, default_step_min, parse_days
 
 
 @pytest.mark.parametrize(

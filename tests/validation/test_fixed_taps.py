@@ -7,7 +7,7 @@ from tiny import LOAD, PV, customers, master
 import dss_voltvar as vv
 from dss_voltvar.opendss.fixed_taps import measure_fixed_taps
 from dss_voltvar.opendss.process import run_job
-from dss_voltvar.values.fixed_taps import better_taps
+from dss_voltvar.workflow.fixed_taps import better_taps
 
 HOURS = {"window": "10:00-14:00", "step_min": 120}
 

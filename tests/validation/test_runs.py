@@ -8,14 +8,14 @@ from exporters.sample_rules import rules_of
 from tiny import HOURS, LINE, LOAD, PV, customers, master
 
 import dss_voltvar as vv
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline, Window
+from dss_voltvar.grid.curves import Curves
 from dss_voltvar.opendss.binary_shapes import with_binary_shapes
 from dss_voltvar.opendss.process import run_job
 from dss_voltvar.validation.controls import Controls
 from dss_voltvar.validation.metrics import gather
 from dss_voltvar.validation.timeseries import Task, simulate
-from dss_voltvar.values.clock import Timeline, Window
-from dss_voltvar.values.curves import Curves
-from dss_voltvar.values.settings import Settings
 
 REGULATED = f"""
 New Line.feed bus1=src bus2=in {LINE}

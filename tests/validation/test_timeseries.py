@@ -6,7 +6,7 @@ from support import ENGINES
 from tiny import HOURS, LINE, LOAD, PV, customers, master, plain_opendss
 
 import dss_voltvar as vv
-from dss_voltvar.values.curves import Curves
+from dss_voltvar.grid.curves import Curves
 
 SERVICE = """
 New Transformer.t phases=1 windings=3 buses=[b.2 x.1.0 x.0.2] kvs=[7.2 .12 .12]

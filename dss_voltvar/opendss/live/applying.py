@@ -4,10 +4,14 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from dss_voltvar.values.devices import Inverter, StandIn, VoltWatt
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.feeder import FoundControl
-from dss_voltvar.values.invcontrol import (
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import with_places
+from dss_voltvar.designs.rules import CurveSet, Rules
+from dss_voltvar.grid.devices import Inverter, StandIn, VoltWatt
+from dss_voltvar.grid.feeder import FoundControl
+
+from ..engine import Engine
+from ..invcontrol import (
     ADDED_WATT_CURVE,
     OUR_CONTROL,
     control_command,
@@ -18,10 +22,6 @@ from dss_voltvar.values.invcontrol import (
     stand_in_commands,
     watt_curve_commands,
 )
-from dss_voltvar.values.rules import CurveSet, Rules
-from dss_voltvar.values.text import with_places
-
-from ..engine import Engine
 from ..loading.controls import find_controls, release
 from ..loading.ratings import is_delta, node_pairs
 from ..loading.volt_watt import with_volt_watt

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from dss_voltvar.values.errors import EngineError, InputError
+from dss_voltvar.basics.errors import EngineError, InputError
 
 from ..engine import Engine
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.feeder import Script
-from dss_voltvar.values.invcontrol import constant_power
-from dss_voltvar.values.scratch import scratch_folder
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.scratch import scratch_folder
+from dss_voltvar.grid.feeder import Script
 
 from ..engine import Engine
+from ..invcontrol import constant_power
 from ..loading.build import Trail, build, is_sane
 from ..loading.draft import Draft
 from ..process import run_job

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import decode, with_places
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import decode, with_places
 
 from ..engine import Engine
 from ..loading.solution import is_positive_sequence

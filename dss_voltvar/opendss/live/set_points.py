@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
-from dss_voltvar.values.set_points import SetPoint, Setting, set_point_commands
+from dss_voltvar.designs.set_points import SetPoint, Setting
 
 from ..engine import Engine
+from ..set_points import set_point_commands
 
 
 def _controls(engine: Engine) -> dict[str, str]:

@@ -4,10 +4,10 @@ import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU
-from dss_voltvar.values.errors import PowerFlowError
-from dss_voltvar.values.invcontrol import constant_power
+from dss_voltvar.basics.errors import PowerFlowError
+from dss_voltvar.grid.curves import DEFAULT_VAR_RATING_PU
 
+from ..invcontrol import constant_power
 from ..script import quote
 from .draft import Draft, unused
 from .shape_facts import peak_load_kw

@@ -10,9 +10,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from dss_voltvar.values.errors import ControlError, EngineError, InputError
-from dss_voltvar.values.feeder import Command, Script
-from dss_voltvar.values.text import excerpt, with_places
+from dss_voltvar.basics.errors import ControlError, EngineError, InputError
+from dss_voltvar.basics.text import excerpt, with_places
+from dss_voltvar.grid.feeder import Command, Script
 
 from ..circuit import stage
 from ..engine import Engine

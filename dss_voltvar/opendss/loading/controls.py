@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.values.devices import Controller
-from dss_voltvar.values.feeder import FoundControl
-from dss_voltvar.values.invcontrol import OUR_CONTROL
+from dss_voltvar.grid.devices import Controller
+from dss_voltvar.grid.feeder import FoundControl
 
 from ..engine import Engine
+from ..invcontrol import OUR_CONTROL
 from ..script import Findings, Given, split_array
 from . import volt_watt
 from .wiring import Terminal

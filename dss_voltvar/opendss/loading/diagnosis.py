@@ -4,9 +4,9 @@ import contextlib
 
 import numpy as np
 
-from dss_voltvar.values.errors import EngineError, InputError, PowerFlowError, VoltVarError
-from dss_voltvar.values.feeder import Script
-from dss_voltvar.values.text import with_places
+from dss_voltvar.basics.errors import EngineError, InputError, PowerFlowError, VoltVarError
+from dss_voltvar.basics.text import with_places
+from dss_voltvar.grid.feeder import Script
 
 from ..engine import Engine
 from ..script import quote

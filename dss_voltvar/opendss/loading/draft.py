@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from dss_voltvar.values.feeder import STUDY_DATA, Command, Script
+from dss_voltvar.grid.feeder import STUDY_DATA, Command, Script
 
 from ..engine import Engine
 from ..script import Findings, given_values, quote, tokenize

@@ -5,11 +5,11 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from dss_voltvar.values.clock import DAY_MIN
-from dss_voltvar.values.devices import StandIn
-from dss_voltvar.values.invcontrol import stand_in_commands
-from dss_voltvar.values.text import ascii_spelling
+from dss_voltvar.basics.text import ascii_spelling
+from dss_voltvar.grid.clock import DAY_MIN
+from dss_voltvar.grid.devices import StandIn
 
+from ..invcontrol import stand_in_commands
 from ..script import Given, given_values
 from .draft import Draft
 from .shape_tables import Tables

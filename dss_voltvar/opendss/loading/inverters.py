@@ -4,15 +4,15 @@ import re
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 
-from dss_voltvar.values import limits
-from dss_voltvar.values.curves import DEFAULT_VAR_RATING_PU
-from dss_voltvar.values.devices import Inverter, StandIn
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.feeder import Script
-from dss_voltvar.values.invcontrol import CONSTANT_POWER_PU, constant_power, control_command
-from dss_voltvar.values.text import ascii_spelling, excerpt
+from dss_voltvar.basics import limits
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import ascii_spelling, excerpt
+from dss_voltvar.grid.curves import DEFAULT_VAR_RATING_PU
+from dss_voltvar.grid.devices import Inverter, StandIn
+from dss_voltvar.grid.feeder import Script
 
 from ..engine import Engine
+from ..invcontrol import CONSTANT_POWER_PU, constant_power, control_command
 from ..switches import enabled
 from .draft import Draft
 from .generators import matching_generators

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_voltvar.values.feeder import Layout, Script
+from dss_voltvar.grid.feeder import Layout, Script
 
 from ..engine import Element, Engine
 from ..script import Given, given_values

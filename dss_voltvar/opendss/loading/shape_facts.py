@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from dss_voltvar.values.clock import DAY_MIN, Mode
-from dss_voltvar.values.feeder import Shape
+from dss_voltvar.grid.clock import DAY_MIN, Mode
+from dss_voltvar.grid.feeder import Shape
 
 from .draft import Draft
 from .shapes import Shapes

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 
-from dss_voltvar.values.clock import DAY_MIN, Mode
+from dss_voltvar.grid.clock import DAY_MIN, Mode
 
 from ..script import quote
 from .draft import Draft

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import DAY_MIN
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.clock import DAY_MIN
 
 from .draft import Draft, unused
 

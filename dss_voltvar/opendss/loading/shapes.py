@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import DAY_MIN
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.clock import DAY_MIN
 
 from ..script import quote
 from . import synthetic

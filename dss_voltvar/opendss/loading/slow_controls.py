@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from dss_voltvar.values.devices import Capacitor, Regulator
+from dss_voltvar.grid.devices import Capacitor, Regulator
 
 from ..engine import Engine
 from ..relays import connection, regulated_element

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dss_voltvar.values.clock import Mode, clock_text
-from dss_voltvar.values.errors import EngineError, InputError, PowerFlowError
+from dss_voltvar.basics.errors import EngineError, InputError, PowerFlowError
+from dss_voltvar.grid.clock import Mode, clock_text
 
 from ..engine import Engine
 from .build import is_sane

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from dss_voltvar.values.devices import Controller
-from dss_voltvar.values.errors import ControlError, EngineError
-from dss_voltvar.values.feeder import Command, Script
+from dss_voltvar.basics.errors import ControlError, EngineError
+from dss_voltvar.grid.devices import Controller
+from dss_voltvar.grid.feeder import Command, Script
 
 from ..engine import Engine
 from ..script import quote

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
+from dss_voltvar.basics.arrays import Array
 
 STEP_MIN = 5
 #: OpenDSS puts the first point one step after midnight.

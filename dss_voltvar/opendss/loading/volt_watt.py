@@ -6,8 +6,8 @@ from statistics import fmean
 
 import numpy as np
 
-from dss_voltvar.values.devices import Inverter, VoltWatt
-from dss_voltvar.values.feeder import FoundControl
+from dss_voltvar.grid.devices import Inverter, VoltWatt
+from dss_voltvar.grid.feeder import FoundControl
 
 from ..engine import ENGINES, Engine
 from ..script import Findings

@@ -8,8 +8,8 @@ from statistics import median_low
 
 import numpy as np
 
-from dss_voltvar.values.devices import Leg
-from dss_voltvar.values.feeder import ServicePoint
+from dss_voltvar.grid.devices import Leg
+from dss_voltvar.grid.feeder import ServicePoint
 
 from ..script import quote
 from .draft import Draft

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.basics.text import excerpt
 
 from .data import DataFiles
 from .elements import matching

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from dss_voltvar.values import limits
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics import limits
+from dss_voltvar.basics.errors import InputError
 
 from .findings import Findings
 from .paths import Locator

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.basics.text import excerpt
 
 from .elements import Elements
 from .findings import Findings

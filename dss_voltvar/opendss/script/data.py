@@ -4,9 +4,9 @@ import re
 from itertools import takewhile
 from pathlib import Path
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.feeder import STUDY_DATA
-from dss_voltvar.values.text import excerpt, read_bytes
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import excerpt, read_bytes
+from dss_voltvar.grid.feeder import STUDY_DATA
 
 from .findings import Findings
 from .flatten import Line, read_text, spellings

@@ -5,7 +5,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
-from dss_voltvar.values.feeder import Script
+from dss_voltvar.grid.feeder import Script
 
 from .properties import full_names
 from .statements import Statement

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import with_places
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import with_places
 
 
 class Findings:

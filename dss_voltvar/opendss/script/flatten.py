@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from dss_voltvar.values import limits
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.text import decode, excerpt, read_bytes
+from dss_voltvar.basics import limits
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import decode, excerpt, read_bytes
 
 from .census import too_many_commands
 from .findings import Findings, spelling_hint

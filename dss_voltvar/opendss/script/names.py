@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from dss_voltvar.values.text import ascii_spelling
+from dss_voltvar.basics.text import ascii_spelling
 
 from .findings import Findings
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Literal
 
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.basics.text import excerpt
 
 from .data import DataFiles
 from .findings import Findings, spelling_hint

@@ -5,7 +5,7 @@ The engine parses these lines itself. Only one that a listed repair names, or th
 
 from collections.abc import Iterator, Sequence
 
-from dss_voltvar.values.feeder import STUDY_DATA, Command
+from dss_voltvar.grid.feeder import STUDY_DATA, Command
 
 from .findings import Findings
 from .flatten import ASSIGN, CONTINUATIONS, Line

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dss_voltvar.values.text import excerpt
+from dss_voltvar.basics.text import excerpt
 
 from .findings import Findings, spelling_hint
 from .tokens import Param, number

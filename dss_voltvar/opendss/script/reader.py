@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from dss_voltvar.values.feeder import Command, Script
+from dss_voltvar.grid.feeder import Command, Script
 
 from .builder import Builder
 from .census import check_command_count

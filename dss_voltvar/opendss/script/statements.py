@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from dss_voltvar.values.feeder import Command
+from dss_voltvar.grid.feeder import Command
 
 from .flatten import Line
 from .tokens import Param, quote

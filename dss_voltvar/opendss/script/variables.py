@@ -3,7 +3,7 @@
 import re
 from functools import partial
 
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.errors import InputError
 
 from .tokens import Param
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.errors import InputError
 
 from ..documents import Document
 from ..labels import LOAD, Label

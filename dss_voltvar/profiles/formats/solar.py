@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from dss_voltvar.values.errors import InputError
+from dss_voltvar.basics.errors import InputError
 
 from ..documents import Document, from_extra
 from ..labels import PV, Label

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dss_voltvar.values.capacity import CONTROLS, Capacity
-from dss_voltvar.values.results import RUN_TITLES
+from dss_voltvar.results.capacity import CONTROLS, Capacity
+from dss_voltvar.results.runs import RUN_TITLES
 
 from .style import INK, LIMIT, Chart, axis, backdrop, chart, colour, label, margin, numbers, series, tint
 

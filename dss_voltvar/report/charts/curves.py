@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import DEFAULT_PRESET, PRESETS, Curves
-from dss_voltvar.values.devices import Inverter
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.curves import DEFAULT_PRESET, PRESETS, Curves
+from dss_voltvar.grid.devices import Inverter
 
 from .style import INK, Chart, axis, chart, colour, label, numbers, strokes, tint
 

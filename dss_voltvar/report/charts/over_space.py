@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.report.scales import PER_UNIT, Scales
 from dss_voltvar.report.steps import nearest_to_a_limit
-from dss_voltvar.values.arrays import Array, Indices
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.results import Validation
+from dss_voltvar.results.study import Validation
 
 from .style import (
     INK,

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.report.comparison import featured_run
 from dss_voltvar.report.scales import PER_UNIT, Scales
 from dss_voltvar.report.steps import (
@@ -16,9 +18,8 @@ from dss_voltvar.report.steps import (
     series_of,
     worst_days,
 )
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.results import Settling, Validation
+from dss_voltvar.results.stability import Settling
+from dss_voltvar.results.study import Validation
 
 from .style import (
     INK,

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array
 from dss_voltvar.report.details import HEAD_POWER_FACTOR
 from dss_voltvar.report.scales import Scales
 from dss_voltvar.report.steps import series_of
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.results import Validation
+from dss_voltvar.results.study import Validation
 
 from .style import LIMIT, Chart, axis, backdrop, chart, colour, level, margin, numbers, series, voltage_axis
 

@@ -8,13 +8,13 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.designs.settings import RANGE_A_PU, RANGE_B_PU
+from dss_voltvar.grid.clock import clock_text
+from dss_voltvar.grid.curves import PRESETS
 from dss_voltvar.report.comparison import run_title
 from dss_voltvar.report.scales import PER_UNIT, Scales
 from dss_voltvar.report.steps import Bins
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.clock import clock_text
-from dss_voltvar.values.curves import PRESETS
-from dss_voltvar.values.settings import RANGE_A_PU, RANGE_B_PU
 
 Chart = dict[str, Any]
 

@@ -6,7 +6,12 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.scratch import scratch_folder
+from dss_voltvar.designs.settings import Options
 from dss_voltvar.report.capacity import render_capacity
+from dss_voltvar.results import capacity as values
+from dss_voltvar.results.capacity import Bounds, Placement
 from dss_voltvar.storage.capacity_file import (
     CAPACITY,
     UNFINISHED,
@@ -16,11 +21,6 @@ from dss_voltvar.storage.capacity_file import (
 )
 from dss_voltvar.storage.folder import check_folder, write_files
 from dss_voltvar.storage.versions import json_bytes
-from dss_voltvar.values import capacity as values
-from dss_voltvar.values.capacity import Bounds, Placement
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.scratch import scratch_folder
-from dss_voltvar.values.settings import Options
 
 from ..api import _feeder, _settings
 from ..results import Feeder, Folder, Study, presented, presented_study, save_study

@@ -5,15 +5,15 @@ from functools import cache
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import SolverError
+from dss_voltvar.designs.rules import damping_for
+from dss_voltvar.grid.clock import Window
+from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, preset_curves
+from dss_voltvar.results.capacity import LEAST_SCALE, Hosted
+from dss_voltvar.results.runs import RUN_TITLES
 from dss_voltvar.training.designer import one_thread
 from dss_voltvar.validation.controls import Controls
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.capacity import LEAST_SCALE, Hosted
-from dss_voltvar.values.clock import Window
-from dss_voltvar.values.curves import DEFAULT_PRESET, Curves, preset_curves
-from dss_voltvar.values.errors import SolverError
-from dss_voltvar.values.invcontrol import damping_for
-from dss_voltvar.values.results import RUN_TITLES
 
 from .bench import Bench, Edge, Probe
 from .edge import SMALLER, largest

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.process import Jobs
+from dss_voltvar.results.capacity import Bounds, Limit, Size, Stop
 from dss_voltvar.validation.controls import Controls
 from dss_voltvar.validation.timeseries import Task
-from dss_voltvar.values.capacity import Bounds, Limit, Size, Stop
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.settings import Settings
 
 from ..days import Split
 from ..progress import watching

@@ -11,18 +11,18 @@ import logging
 import math
 from dataclasses import dataclass, replace
 
+from dss_voltvar.basics.errors import PowerFlowError, SolverError
+from dss_voltvar.designs.rules import Rules, damping_for
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.results.capacity import LEAST_SCALE, Hosted, Stop
+from dss_voltvar.results.runs import RUN_TITLES
+from dss_voltvar.results.study import Study
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training import designer
 from dss_voltvar.training.caution import Caution
 from dss_voltvar.training.designer import Proposal
 from dss_voltvar.training.measures import unseen_margin_pu
 from dss_voltvar.validation.controls import Controls
-from dss_voltvar.values.capacity import LEAST_SCALE, Hosted, Stop
-from dss_voltvar.values.errors import PowerFlowError, SolverError
-from dss_voltvar.values.invcontrol import damping_for
-from dss_voltvar.values.results import RUN_TITLES, Study
-from dss_voltvar.values.rules import Rules
-from dss_voltvar.values.settings import Settings
 
 from ..progress import Stopwatch, stage
 from ..rounds import Design, design_in_ac

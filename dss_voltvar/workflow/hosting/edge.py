@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from dss_voltvar.values.capacity import LEAST_SCALE
+from dss_voltvar.results.capacity import LEAST_SCALE
 
 Holds = Callable[[float], bool]
 

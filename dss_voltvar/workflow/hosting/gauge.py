@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.criteria.harm import LOADING_TOLERANCE
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import DAY_MIN, Timeline, clock_text
+from dss_voltvar.grid.devices import Ratings
+from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.script import given_values
 from dss_voltvar.report.page import counted
+from dss_voltvar.results.capacity import Bounds, Limit, NoPv, Size, Stop, StopKind
 from dss_voltvar.validation.metrics import Outcome
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.capacity import Bounds, Limit, NoPv, Size, Stop, StopKind
-from dss_voltvar.values.clock import DAY_MIN, Timeline, clock_text
-from dss_voltvar.values.devices import Ratings
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.harm import LOADING_TOLERANCE
-from dss_voltvar.values.settings import Settings
 
 from .scaling import is_pv
 

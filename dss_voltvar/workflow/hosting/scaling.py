@@ -4,16 +4,16 @@ import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from dss_voltvar.grid.devices import Inverter
+from dss_voltvar.grid.feeder import Command, Feeder, Shape
+from dss_voltvar.opendss.invcontrol import safe_name
 from dss_voltvar.opendss.script import given_values
-from dss_voltvar.values.devices import Inverter
-from dss_voltvar.values.feeder import Command, Feeder, Shape
-from dss_voltvar.values.invcontrol import safe_name
 
 _RATINGS = ("Pmpp", "kVA", "kvar", "kvarMax", "kvarMaxAbs")
 
 
 def is_pv(inverter: Inverter) -> bool:
-    return inverter.name.lower().startswith("pvsystem.")
+    return inverter.is_pv
 
 
 def studied_kw(feeder: Feeder) -> float:

@@ -4,16 +4,16 @@ import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.version import __version__
+from dss_voltvar.designs.set_points import kept_devices
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.days import days_in_data
+from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.process import Jobs, parallel_jobs
-from dss_voltvar.values.capacity import Bounds, Capacity, Placement
-from dss_voltvar.values.clock import Timeline
-from dss_voltvar.values.days import days_in_data
-from dss_voltvar.values.errors import InputError
-from dss_voltvar.values.feeder import Feeder
-from dss_voltvar.values.results import Study
-from dss_voltvar.values.set_points import kept_devices
-from dss_voltvar.values.settings import Settings
-from dss_voltvar.values.version import __version__
+from dss_voltvar.results.capacity import Bounds, Capacity, Placement
+from dss_voltvar.results.study import Study
 
 from ..days import split_days
 from ..progress import stage

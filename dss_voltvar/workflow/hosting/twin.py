@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.grid.curves import Curves, flat_curves
+from dss_voltvar.grid.model import GridModel, Operation
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training.forecast import Stage
 from dss_voltvar.training.linear import Linear
-from dss_voltvar.values.arrays import Array
-from dss_voltvar.values.curves import Curves, flat_curves
-from dss_voltvar.values.model import GridModel, Operation
 
 from .scaling import is_pv, scaled_inverters
 

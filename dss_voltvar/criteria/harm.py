@@ -6,11 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import Array
-from .settings import Settings
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.designs.settings import Settings
 
-#: IEEE 1547 requires no vars of an inverter below this share of its rated output.
-ASLEEP_BELOW = 0.05
 #: Where a regulator rests in its band moves currents by about this share, so less is "as much as before".
 LOADING_TOLERANCE = 0.03
 TAP_TOLERANCE = 0.1

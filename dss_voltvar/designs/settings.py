@@ -7,9 +7,9 @@ from typing import Any, Literal, TypedDict, get_args, get_origin
 
 import msgspec
 
-from .clock import parse_duration_min
-from .curves import DEFAULT_RESPONSE_TIME_S
-from .errors import InputError
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.grid.clock import parse_duration_min
+from dss_voltvar.grid.curves import DEFAULT_RESPONSE_TIME_S
 
 ObjectiveName = Literal["deviation", "band", "losses", "energy"]
 Method = Literal["fast", "paper", "minlp"]

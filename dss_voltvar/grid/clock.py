@@ -9,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from .arrays import Array, Indices
-from .errors import InputError
-from .limits import MAX_DAY, MAX_VALIDATION_STEPS
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.limits import MAX_DAY, MAX_VALIDATION_STEPS
 
 DAY_MIN = 1440
 DEFAULT_MAX_STEPS = 144

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .curves import PRESETS, Points, preset_points
-from .errors import InputError
-from .results import RUN_TITLES
-from .text import decode, excerpt, read_bytes
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import decode, excerpt, read_bytes
+from dss_voltvar.grid.curves import PRESETS, Points, preset_points
+from dss_voltvar.results.runs import RUN_TITLES
 
 Preset = str | os.PathLike[str]
 #: One, several, or the (V, Q) points of each name.

@@ -2,15 +2,21 @@
 
 from dataclasses import dataclass
 
-from .arrays import Array, ReadOnlyArrays
-from .clock import Timeline, Window
-from .curves import Curves
-from .devices import Controller, Inverter
+from dss_voltvar.basics.arrays import Array, ReadOnlyArrays
+from dss_voltvar.grid.clock import Timeline, Window
+from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.devices import Controller, Inverter
+
 from .set_points import SetPoint
 from .settings import Settings, Stability
 
 #: Decimals of the points in rules.json and the OpenDSS script.
 DIGITS = 5
+
+
+def damping_for(loop_gain: float) -> float:
+    """A deltaQ_factor that settles quickly: just under 2/(2 + g), the best for gains from 0 to g."""
+    return max(round(1.96 / (2 + loop_gain), 3), 0.001)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array
+from dss_voltvar.basics.arrays import Array
+
+#: IEEE 1547 requires no vars of an inverter below this share of its rated output.
+ASLEEP_BELOW = 0.05
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,11 @@ class Inverter:
     stand_in: StandIn | None = None
 
     @property
+    def is_pv(self) -> bool:
+        """Otherwise it is storage."""
+        return self.name.lower().startswith("pvsystem.")
+
+    @property
     def device_pu_per_pu(self) -> float:
         """From per unit of its bus's base, which designs use, to per unit of its own nominal voltage.
 
@@ -94,7 +102,7 @@ class Inverter:
 def patterns_for(inverters: Sequence[Inverter]) -> tuple[str, ...]:
     """The patterns with which a feeder must be loaded to have these inverters."""
     generators = tuple(inverter.stand_in.generator for inverter in inverters if inverter.stand_in)
-    has_storage = any(inverter.name.lower().startswith("storage.") for inverter in inverters)
+    has_storage = not all(inverter.is_pv for inverter in inverters)
     return ("*", *generators) if generators or has_storage else ()
 
 
@@ -102,7 +110,7 @@ def with_ieee_volt_watt(inverters: Sequence[Inverter]) -> tuple[Inverter, ...]:
     """PV that has no volt-watt gets IEEE 1547's: rated power at 1.06 of its own voltage, and none at 1.10."""
 
     def equipped(inverter: Inverter) -> Inverter:
-        is_pv = inverter.name.lower().startswith("pvsystem.") and inverter.kw > 0
+        is_pv = inverter.is_pv and inverter.kw > 0
         if inverter.volt_watt or inverter.watt_curve or not is_pv:
             return inverter
         v_pu = tuple(v / inverter.device_pu_per_pu for v in (1.06, 1.10))

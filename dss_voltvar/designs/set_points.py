@@ -1,15 +1,14 @@
 """Settings of regulators and capacitor controls, old beside new."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Literal
 
 import numpy as np
 
-from .devices import Capacitor, Regulator
-from .errors import InputError
-from .invcontrol import safe_name
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.grid.devices import Capacitor, Regulator
 
 #: OpenDSS's names. A regulator's set point and line-drop compensation, forwards and in reverse; then a
 #: capacitor control's thresholds and its voltage override.
@@ -42,15 +41,6 @@ class SetPoint:
     @property
     def changed(self) -> bool:
         return self.new != self.old
-
-
-def set_point_commands(set_points: Iterable[SetPoint]) -> list[str]:
-    """One Edit for each device that changes."""
-    edits: dict[str, list[str]] = {}
-    for point in set_points:
-        if point.changed:
-            edits.setdefault(point.device, []).append(f"{point.setting}={point.new:.7g}")
-    return [f"Edit {safe_name(device)} {' '.join(settings)}" for device, settings in edits.items()]
 
 
 def kept_devices(

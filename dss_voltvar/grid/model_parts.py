@@ -1,10 +1,11 @@
-"""A linear model's slow devices, its equipment, and its checks. The shapes are those of `values.model`."""
+"""A linear model's slow devices, its equipment, and its checks. The shapes are those of `grid.model`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, Indices, ReadOnlyArrays
+from dss_voltvar.basics.arrays import Array, Indices, ReadOnlyArrays
+
 from .devices import Capacitor, Regulator
 from .sensitivity import Sensitivity
 

@@ -6,12 +6,13 @@ from numbers import Real
 from statistics import median
 from typing import Literal
 
-from .clock import Timeline
-from .days import DayPlan
-from .errors import InputError
-from .feeder import Feeder
-from .results import Study
-from .settings import Settings
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.days import DayPlan
+from dss_voltvar.grid.feeder import Feeder
+
+from .study import Study
 
 CONTROLS = ("none", "ieee_default", "designed")
 #: The smallest and largest scales of the studied PV that can be searched.

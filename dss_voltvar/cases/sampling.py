@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array, Indices
+from dss_voltvar.basics.arrays import Array, Indices
 
 _DIMENSIONS = 12
 _ROUNDS = 12

@@ -6,7 +6,8 @@ from datetime import date
 from pathlib import Path
 from typing import Literal
 
-from .arrays import Array, ReadOnlyArrays
+from dss_voltvar.basics.arrays import Array, ReadOnlyArrays
+
 from .clock import Mode
 from .devices import Capacitor, Controller, Inverter, Leg, Regulator
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Indices
+from dss_voltvar.basics.arrays import Array, Indices
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, ReadOnlyArrays
+from dss_voltvar.basics.arrays import Array, ReadOnlyArrays
 
 # IEEE 1547-2018 Table 8, Category B.
 VREF_RANGE_PU = (0.95, 1.05)

@@ -1,11 +1,11 @@
-"""States of a feeder over time. The shapes are those of `values.model`."""
+"""States of a feeder over time. The shapes are those of `grid.model`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .arrays import Array, Indices, ReadOnlyArrays
+from dss_voltvar.basics.arrays import Array, Indices, ReadOnlyArrays
 
 
 @dataclass(frozen=True, eq=False)

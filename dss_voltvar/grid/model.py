@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Indices, ReadOnlyArrays
+from dss_voltvar.basics.arrays import Array, Indices, ReadOnlyArrays
+from dss_voltvar.basics.errors import InputError
+
 from .clock import Timeline, Window
 from .curves import DEFAULT_VAR_RATING_PU
 from .devices import Controller, Inverter, Ratings
-from .errors import InputError
 from .model_parts import Agreement, Equipment, Linearity, SlowControls
 from .operation import OperatingPoint, Operation, Recording
 from .sensitivity import Sensitivity

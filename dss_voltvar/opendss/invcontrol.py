@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from .curves import Curves, flat_curves
-from .devices import Controller, Inverter, StandIn
-from .errors import InputError
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.grid.curves import Curves, flat_curves
+from dss_voltvar.grid.devices import Controller, Inverter, StandIn
 
 _PRINTABLE = re.compile(r"[ -~]+")
 #: What OpenDSS would read as the end of a name, or as the start of a quotation or a comment.
@@ -23,11 +23,6 @@ OUR_CONTROL = re.compile(r"InvControl\.voltvar\d*_(?:pv|storage)_.+", re.IGNOREC
 ADDED_WATT_CURVE = "ieee1547_"
 #: No run with no control is tried again, so its volt-watt must settle at any loop gain in sight.
 _UNITY_DAMPING = 0.3
-
-
-def damping_for(loop_gain: float) -> float:
-    """A deltaQ_factor that settles quickly: just under 2/(2 + g), the best for gains from 0 to g."""
-    return max(round(1.96 / (2 + loop_gain), 3), 0.001)
 
 
 def _enclosed(text: str, pairs: Sequence[str]) -> str:

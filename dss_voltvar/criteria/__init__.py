@@ -1,0 +1,1 @@
+"""What a design is judged by, on linear and AC runs alike."""

@@ -1,0 +1,1 @@
+"""What studies find: runs, stability checks, verdicts and capacities."""

@@ -1,0 +1,112 @@
+"""What validation found, and a whole study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.designs.rules import Rules
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.curves import Points
+from dss_voltvar.grid.days import DayPlan
+from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.model import GridModel
+
+from .runs import Run
+from .stability import Settling, StabilityCheck
+
+
+@dataclass(frozen=True)
+class Saving:
+    """What the design draws less than the default curves: in all, and its three parts."""
+
+    source_kwh: float
+    #: Of what loads and losses take with the default curves.
+    share: float
+    load_kwh: float
+    loss_kwh: float
+    curtailed_kwh: float
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """The twin beside AC, for the designed curves on the steps that they were trained on."""
+
+    predicted_deviation: float
+    ac_deviation: float
+    #: Between the twin's service voltages and AC's, over all points and steps.
+    max_error_pu: float
+    rms_error_pu: float
+    predicted_curtailed_kwh: float = 0.0
+    ac_curtailed_kwh: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """AC time series of a feeder under each set of curves, and the verdict on the design."""
+
+    timeline: Timeline
+    settings: Settings
+    #: `none`, `as_found` if there is one, `ieee_default`, presets, `default_retuned` if there are set
+    #: points, then `designed` if there are rules. A run that broke off is left out.
+    runs: Mapping[str, Run]
+    #: For each run with curves of ours.
+    stability: Mapping[str, StabilityCheck]
+    #: Why the design did not pass.
+    failures: tuple[str, ...]
+    warnings: tuple[str, ...]
+    #: The share of the validated steps that the design was trained on.
+    in_sample: float
+    dynamics: tuple[Settling, ...] = ()
+    #: `designed` if it asks for vars at night, and maybe `ieee_default`, run without those vars.
+    asleep: Mapping[str, Run] = field(default_factory=dict)
+    #: (N,): what each inverter would give with no vars and no volt-watt.
+    available_kwh: Array | None = None
+    #: The points of each further curve, standard or the user's own, before they are cut to the ratings.
+    presets: Mapping[str, Points] = field(default_factory=dict)
+
+    def lost_kwh(self, run: str) -> Array | None:
+        """(N,): what each inverter loses to curtailment."""
+        given_kwh = self.runs[run].inverter_kwh
+        return None if given_kwh is None or self.available_kwh is None else self.available_kwh - given_kwh
+
+    def saving(self) -> Saving | None:
+        if not {"ieee_default", "designed"} <= self.runs.keys():
+            return None
+        old, new = self.runs["ieee_default"].metrics, self.runs["designed"].metrics
+        saved_kwh = old.source_kwh - new.source_kwh
+        parts = old.load_kwh - new.load_kwh, old.loss_kwh - new.loss_kwh, new.inverter_kwh - old.inverter_kwh
+        return Saving(saved_kwh, saved_kwh / max(old.load_kwh + old.loss_kwh, 1e-9), *parts)
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def __repr__(self) -> str:
+        return f"<Validation of {', '.join(self.runs)}: {'passed' if self.passed else 'failed'}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """Every step's result. A validation alone has no model, and one of presets no rules."""
+
+    feeder: Feeder
+    validation: Validation
+    rules: Rules | None = None
+    model: GridModel | None = None
+    #: Each AC round of the design in turn, and the one that was kept (None: no curves were trained, or
+    #: plainer ones were safer).
+    rounds: tuple[Agreement, ...] = ()
+    kept_round: int | None = None
+    timing_s: Mapping[str, float] = field(default_factory=dict)
+    #: The command line that repeats the study.
+    command: str = ""
+    #: How the days were shared out between the design and the verdict.
+    days: DayPlan | None = None
+
+    @property
+    def passed(self) -> bool:
+        return self.validation.passed
+
+    def __repr__(self) -> str:
+        return f"<Study of {self.feeder.name}: {'passed' if self.passed else 'failed'}>"
