@@ -140,6 +140,7 @@ RUN_OPTIONS = {
     "set-points": Option("set_points", bool),
     "keep": Option("keep", str | list[str], _kept, repeats=True),
     "volt-watt": Option("volt_watt", bool),
+    "volt-watt-time": Option("volt_watt_time_s", float),
     "groups": Option("groups", int),
     "every": Option("every", str),
     "form": Option("form", str),
@@ -150,6 +151,7 @@ RUN_OPTIONS = {
     "margin": Option("margin", float),
     "response-time": Option("response_time_s", float),
     "update-period": Option("update_period_s", float),
+    "max-delay": Option("max_delay_s", float),
     "dynamics": Option("dynamics", bool),
 }
 BOUND_OPTIONS = {

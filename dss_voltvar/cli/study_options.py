@@ -80,6 +80,12 @@ class DesignFlags:
     volt_watt: Annotated[
         bool, _design("--volt-watt", None, "Add IEEE 1547's volt-watt behind the curves.")
     ] = False
+    volt_watt_time_s: Annotated[
+        float | None,
+        _design(
+            "--volt-watt-time", "SECONDS", "Volt-watt's response time. Default: the model's, or else 10."
+        ),
+    ] = None
     groups: Annotated[int | None, _design("--groups", "K", "Allow only K distinct curves.")] = None
     every: Annotated[str | None, _design("--every", "2h", "Design a set of curves for each period.")] = None
     form: Annotated[
@@ -95,7 +101,7 @@ class DesignFlags:
         _stability(
             "--stability",
             "NAME",
-            "weighted, paper, or response (steeper, but it covers no measurement delay).",
+            "weighted, fleet (steeper, for inverters that keep their response time), paper or response.",
         ),
     ] = _DEFAULT.stability
     margin: Annotated[float, _stability("--margin", "EPS", "The certified gain is at most 1 - EPS.")] = (
@@ -105,6 +111,9 @@ class DesignFlags:
     update_period_s: Annotated[
         float, _stability("--update-period", "SECONDS", "How often inverters update.")
     ] = _DEFAULT.update_period_s
+    max_delay_s: Annotated[
+        float, _stability("--max-delay", "SECONDS", "The longest measurement delay that fleet covers.")
+    ] = _DEFAULT.max_delay_s
 
     def arguments(self) -> dict[str, Any]:
         """The options for `run` and `design`, checked before any long work."""

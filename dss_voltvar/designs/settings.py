@@ -13,7 +13,7 @@ from dss_voltvar.grid.curves import DEFAULT_RESPONSE_TIME_S
 
 ObjectiveName = Literal["deviation", "band", "losses", "energy"]
 Method = Literal["fast", "paper", "minlp"]
-Stability = Literal["weighted", "paper", "response"]
+Stability = Literal["weighted", "paper", "response", "fleet"]
 Form = Literal["offset", "asymmetric", "symmetric"]
 
 # ANSI C84.1 service voltage: 114 to 126 V and 110 to 127 V on a 120 V base.
@@ -55,6 +55,8 @@ class Options(TypedDict, total=False):
     set_points: bool
     keep: tuple[str, ...]
     volt_watt: bool
+    volt_watt_time_s: float | None
+    max_delay_s: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +81,10 @@ class Settings:
     #: Patterns for the regulators and capacitors that must stay as they are.
     keep: tuple[str, ...] = ()
     volt_watt: bool = False
+    #: Volt-watt's response time. By default the model's, and IEEE 1547's where the model gives none.
+    volt_watt_time_s: float | None = None
+    #: The longest delay that the `fleet` certificate covers, beyond the update period.
+    max_delay_s: float = 1.0
 
     def __post_init__(self) -> None:
         if isinstance(self.keep, str):
@@ -103,6 +109,12 @@ class Settings:
             ),
             f"The update period must lie from 0.01 to 600 s, not {self.update_period_s}.": (
                 0.01 <= self.update_period_s <= 600
+            ),
+            f"The longest delay must lie from 0 to 10 s, not {self.max_delay_s}.": 0
+            <= self.max_delay_s
+            <= 10,
+            f"Volt-watt's response time must lie from 0.5 to 60 s, not {self.volt_watt_time_s}.": (
+                self.volt_watt_time_s is None or 0.5 <= self.volt_watt_time_s <= 60
             ),
             f"Epochs must be 1 or more, not {self.epochs}.": self.epochs >= 1,
             f"The time limit must be positive, not {self.time_limit_s}.": 0 < self.time_limit_s < math.inf,

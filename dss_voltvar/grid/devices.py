@@ -53,8 +53,19 @@ class StandIn:
 
 
 @dataclass(frozen=True)
+class OwnCurve:
+    """The Volt/VAR curve that an inverter follows in the model, in per unit of its legs' base and its kVA."""
+
+    #: Four points that never rise, and are flat beyond their ends.
+    v_pu: tuple[float, float, float, float]
+    q_pu: tuple[float, float, float, float]
+    #: Whether these are the control's whole law. If not, they are near it, and as steep as it gets anywhere.
+    exact: bool = True
+
+
+@dataclass(frozen=True)
 class Inverter:
-    """A PVSystem or Storage that gets a curve. It senses the mean of its legs' per-unit voltages."""
+    """A PVSystem or Storage. It senses the mean of its legs' per-unit voltages."""
 
     name: str
     kva: float
@@ -75,6 +86,7 @@ class Inverter:
     #: of `vars_from_kw`. None stands for the larger of its ratings.
     ramp_kvar: tuple[float, float] | None = None
     stand_in: StandIn | None = None
+    own_curve: OwnCurve | None = None
 
     @property
     def is_pv(self) -> bool:

@@ -144,6 +144,10 @@ class Feeder:
     #: Whether only its month and day count. The year is then 2023, or 2024 if there is a 29 February.
     typical_year: bool = False
     frequency_hz: float = 60.0
+    #: The inverters that are not studied but answer to voltage, each with the bus and legs that it senses.
+    others: tuple[Inverter, ...] = ()
+    #: The lines and transformers, in lower case, whose rating is only OpenDSS's default.
+    unrated: frozenset[str] = frozenset()
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name}: {len(self.inverters)} inverters, {len(self.services)} service points>"
