@@ -82,9 +82,7 @@ class DesignFlags:
     ] = False
     volt_watt_time_s: Annotated[
         float | None,
-        _design(
-            "--volt-watt-time", "SECONDS", "Volt-watt's response time. Default: the model's, or else 10."
-        ),
+        _design("--volt-watt-time", "SECONDS", "Volt-watt's response time. Default: the model's, or 10."),
     ] = None
     groups: Annotated[int | None, _design("--groups", "K", "Allow only K distinct curves.")] = None
     every: Annotated[str | None, _design("--every", "2h", "Design a set of curves for each period.")] = None

@@ -110,9 +110,7 @@ class Settings:
             f"The update period must lie from 0.01 to 600 s, not {self.update_period_s}.": (
                 0.01 <= self.update_period_s <= 600
             ),
-            f"The longest delay must lie from 0 to 10 s, not {self.max_delay_s}.": 0
-            <= self.max_delay_s
-            <= 10,
+            f"The delay must lie from 0 to 10 s, not {self.max_delay_s}.": 0 <= self.max_delay_s <= 10,
             f"Volt-watt's response time must lie from 0.5 to 60 s, not {self.volt_watt_time_s}.": (
                 self.volt_watt_time_s is None or 0.5 <= self.volt_watt_time_s <= 60
             ),
