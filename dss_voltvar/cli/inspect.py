@@ -46,7 +46,7 @@ def _facts(found: Inspection) -> dict[str, Any]:
         facts |= {"engine": feeder.engine, "service_points": len(feeder.services)}
         facts["first_date"] = feeder.first_date and feeder.first_date.isoformat()
         facts["typical_year"] = feeder.typical_year
-        for part in ("inverters", "regulators", "capacitors", "shapes"):
+        for part in ("inverters", "others", "regulators", "capacitors", "shapes"):
             facts[part] = [asdict(item) for item in getattr(feeder, part)]
         facts["controls"] = [asdict(control) for control in feeder.found_controls]
     return facts

@@ -97,8 +97,6 @@ class FoundControl:
     #: In OpenDSS's words: `voltvar`, `voltwatt`, `vv_vw` and so on; `expcontrol`; empty if it does nothing.
     function: str
     devices: tuple[str, ...]
-    #: For each device that is among the feeder's inverters: the steepest slope of its vars.
-    kvar_per_pu: Mapping[str, float] = field(default_factory=dict)
     #: Whether it senses another bus than its inverters'.
     remote: bool = False
 

@@ -17,10 +17,12 @@ from .loading.draft import Draft
 from .loading.generators import keep_constant, replace_generators
 from .loading.measured import ProfileReader, use_profiles
 from .loading.network import Network
+from .loading.own_controls import with_own_controls
+from .loading.ratings import RatedVoltages
 from .loading.shape_facts import in_use
 from .loading.shapes import Shapes
 from .loading.storage_control import keep_cycling
-from .loading.volt_watt import with_volt_watt
+from .loading.unrated import find_unrated
 from .loading.wiring import find_terminals, service_points
 from .process import run_job
 from .script import Findings
@@ -110,7 +112,8 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         stand_ins = replace_generators(draft, request.patterns)
     volts = solution.snapshot_volts(engine)
     network = Network(engine, request.script)
-    terminals = find_terminals(draft, network, volts)
+    rated = RatedVoltages(draft, network)
+    terminals = find_terminals(draft, network, rated, volts)
 
     shapes, added = Shapes(draft, terminals), AddedPv()
     with draft.asked():
@@ -130,8 +133,8 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
             inverters.check_voltage_rating(draft, terminal, gets_curve=name in ours)
         if terminal.kind == "PVSystem":
             inverters.check_pv(draft, name, shapes.peak(name))
-    found = [controls.with_slopes(engine, each, ours) for each in controls.find_controls(engine, draft.given)]
-    described = with_volt_watt(engine, found, described, findings)
+    found = [controls.with_remote(engine, each, ours) for each in controls.find_controls(engine, draft.given)]
+    described, others = with_own_controls(draft, found, described, terminals, rated)
     controls.warn_of_changes(findings, found, ours)
     has_own_settings = controls.has_own_settings(engine, found, ours)
 
@@ -168,6 +171,8 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         covered_min=profiles.covered_min if profiles else None,
         first_date=profiles.first_date if profiles else None,
         typical_year=bool(profiles and profiles.typical_year),
+        others=others,
+        unrated=find_unrated(engine, script),
     )
     problems = findings.problems + divergence
     if problems or not built.original:

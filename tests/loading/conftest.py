@@ -98,6 +98,13 @@ class Plain:
             return dict(zip(self.dss.circuit.nodes_names, self.dss.circuit.buses_vmag, strict=True))
         return dict(zip(self.dss.Circuit.AllNodeNames(), self.dss.Circuit.AllBusVMag(), strict=True))
 
+    def phasors(self):
+        if self.is_epri:
+            names, pairs = self.dss.circuit.nodes_names, self.dss.circuit.buses_volts
+        else:
+            names, pairs = self.dss.Circuit.AllNodeNames(), self.dss.Circuit.AllBusVolts()
+        return dict(zip(names, map(complex, pairs[::2], pairs[1::2]), strict=True))
+
     def base_v(self, bus):
         if self.is_epri:
             self.dss.circuit.set_active_bus(bus)

@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from dss_voltvar.grid.devices import Controller
 from dss_voltvar.grid.feeder import FoundControl
 
@@ -15,7 +13,6 @@ from ..script import Findings, Given, split_array
 from . import volt_watt
 from .wiring import Terminal
 
-_WITH_VOLT_VAR = ("voltvar", "vv_vw", "vv_drc")
 _COMBINED = {"vv_v": "vv_vw", "vv_d": "vv_drc"}
 
 
@@ -69,30 +66,12 @@ def retired(engine: Engine, held: Sequence[Controller]) -> tuple[Controller, ...
     return tuple(Controller(name) for name in names if name not in known and not engine.flag(name, "enabled"))
 
 
-def with_slopes(engine: Engine, control: FoundControl, inverters: Mapping[str, Terminal]) -> FoundControl:
-    """The control with the steepest slope that it gives each of these inverters."""
-    ours = [inverters[device] for device in control.devices if device in inverters]
-    name, is_exp = control.name, control.function == "expcontrol"
-    monitored = [] if is_exp else engine.items(name, "MonBus")
+def with_remote(engine: Engine, control: FoundControl, inverters: Mapping[str, Terminal]) -> FoundControl:
+    """The control, with whether it senses another bus than that of one of these inverters."""
+    monitored = [] if control.function == "expcontrol" else engine.items(control.name, "MonBus")
     buses = {item.partition(".")[0].lower() for item in monitored}
-    control = replace(control, remote=any(buses - {terminal.bus} for terminal in ours))
-    if not (ours and (is_exp or control.function in _WITH_VOLT_VAR)):
-        return control
-    slope_pu = engine.number(name, "slope") if is_exp else _steepest(engine, engine.get(name, "VVC_Curve1"))
-    of_var_limits = not is_exp and engine.get(name, "RefReactivePower").lower().startswith("varm")
-    slopes = {}
-    for terminal in ours:
-        bases = ("kvarMax", "kvarMaxAbs") if of_var_limits else ("kVA",)
-        base_kvar = max(engine.number(terminal.name, prop) for prop in bases)
-        # Without MonBus, the curve is in per unit of the inverter's own kV.
-        scale = 1.0 if monitored or not terminal.own_v else terminal.legs[0].base_v / terminal.own_v
-        slopes[terminal.name] = slope_pu * base_kvar * scale
-    return replace(control, kvar_per_pu=slopes)
-
-
-def _steepest(engine: Engine, curve: str) -> float:
-    x, y = (np.array(engine.items(f"XYCurve.{curve}", axis), dtype=float) for axis in ("xarray", "yarray"))
-    return float((np.abs(np.diff(y)) / np.maximum(np.abs(np.diff(x)), 1e-9)).max(initial=0))
+    ours = [inverters[device] for device in control.devices if device in inverters]
+    return replace(control, remote=any(buses - {terminal.bus} for terminal in ours))
 
 
 def warn_of_changes(findings: Findings, controls: Sequence[FoundControl], ours: Collection[str]) -> None:
@@ -101,8 +80,6 @@ def warn_of_changes(findings: Findings, controls: Sequence[FoundControl], ours: 
         held = [device for device in control.devices if device in ours]
         for device in held:
             holders[device].append(control.name)
-        if len(held) < len(control.devices):
-            findings.warn("The certificate does not cover the controls of other inverters", control.name)
         if not held:
             continue
         if control.function in volt_watt.FUNCTIONS:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
 from dss_voltvar.basics import limits
@@ -84,33 +85,40 @@ def _remedies(engine: Engine, others: list[str]) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def describe(draft: Draft, terminal: Terminal, stand_in: StandIn | None = None) -> Inverter:
+def as_modelled(draft: Draft, terminal: Terminal) -> Inverter:
+    """With its own var limits, which are its kVA until they are set."""
     engine, name = draft.engine, terminal.name
     given = draft.given.get(name.lower(), {})
     kva = engine.number(name, "kVA")
     kw = engine.number(name, "Pmpp" if terminal.kind == "PVSystem" else "kWrated")
+    # Until they are set, engines report the kVA, or a stale default.
+    inject = abs(engine.number(name, "kvarMax")) if "kvarMax" in given else kva
+    absorb = abs(engine.number(name, "kvarMaxAbs")) if "kvarMaxAbs" in given else inject
+    first_kw, full_kw = _vars_from_kw(engine, name, kva, kw)
+    return Inverter(
+        *(name, kva, kw, min(inject, kva), min(absorb, kva), terminal.bus, terminal.legs),
+        vars_from_kw=(first_kw, full_kw),
+        rated_v=terminal.own_v if "kV" in given else 0.0,
+        # The limits at low output are shares of the model's own two, so those must stay.
+        ramp_kvar=(inject, absorb) if full_kw > first_kw else None,
+    )
+
+
+def describe(draft: Draft, terminal: Terminal, stand_in: StandIn | None = None) -> Inverter:
+    """An inverter that gets a curve."""
+    engine, name, own = draft.engine, terminal.name, as_modelled(draft, terminal)
+    given, kva, kw = draft.given.get(name.lower(), {}), own.kva, own.kw
     if kva <= 0 or kw < 0:
         draft.findings.problem(name, f"it is rated {kva:g} kVA and {kw:g} kW. Give it positive ratings.")
-    # Until they are set, engines report the kVA, or a stale default.
-    own_inject = abs(engine.number(name, "kvarMax")) if "kvarMax" in given else kva
-    own_absorb = abs(engine.number(name, "kvarMaxAbs")) if "kvarMaxAbs" in given else own_inject
-    inject = min(own_inject, kva) if "kvarMax" in given else DEFAULT_VAR_RATING_PU * kva
-    absorb = min(own_absorb, kva) if "kvarMaxAbs" in given else inject
+    inject = own.inject_kvar if "kvarMax" in given else DEFAULT_VAR_RATING_PU * kva
+    absorb = own.absorb_kvar if "kvarMaxAbs" in given else inject
     if not (inject or absorb) and kva > 0:
         draft.findings.warn("Inverters with kvarMax=0 can give no vars", name)
     if engine.flag(name, "WattPriority") or engine.flag(name, "PFPriority"):
         draft.findings.warn(
             "The curves give vars priority, as IEEE 1547 does, in place of WattPriority and PFPriority", name
         )
-    first_kw, full_kw = _vars_from_kw(engine, name, kva, kw)
-    inverter = Inverter(
-        *(name, kva, kw, inject, absorb, terminal.bus, terminal.legs),
-        vars_from_kw=(first_kw, full_kw),
-        rated_v=terminal.own_v if "kV" in given else 0.0,
-        # The limits at low output are shares of the model's own two, so those must stay.
-        ramp_kvar=(own_inject, own_absorb) if full_kw > first_kw else None,
-        stand_in=stand_in,
-    )
+    inverter = replace(own, inject_kvar=inject, absorb_kvar=absorb, stand_in=stand_in)
     try:
         control_command(inverter, 1)  # now, rather than after the training
     except InputError as error:

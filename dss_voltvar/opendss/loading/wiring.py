@@ -56,9 +56,11 @@ def placed(bus: str, nodes: Pair, base_v: float, positions: dict[tuple[str, int]
     return Leg(nodes, (positions[bus, nodes[0]], positions.get((bus, nodes[1]), 0)), base_v)
 
 
-def find_terminals(draft: Draft, network: Network, loaded_volts: np.ndarray | None) -> dict[str, Terminal]:
+def find_terminals(
+    draft: Draft, network: Network, rated: RatedVoltages, loaded_volts: np.ndarray | None
+) -> dict[str, Terminal]:
     """Every Load, PVSystem and Storage that is enabled and energised."""
-    engine, rated = draft.engine, RatedVoltages(draft, network)
+    engine = draft.engine
     positions, terminals = node_positions(rated.nodes.index), []
     for name in rated.forming:
         draft.findings.warn("Grid-forming inverters get no curve, and their islands are left out", name)
