@@ -10,8 +10,9 @@ from .basics.errors import ControlError, EngineError, InputError, PowerFlowError
 from .basics.version import __version__
 
 if TYPE_CHECKING:
-    from .workflow.api import design, export, extract, run, validate
+    from .workflow.api import design, extract, run, validate
     from .workflow.applying import apply
+    from .workflow.exporting import export
     from .workflow.hosting.api import Capacity, capacity
     from .workflow.loading import example, load_feeder
     from .workflow.results import Feeder, GridModel, Rules, Study, Validation
@@ -44,8 +45,9 @@ __all__ = [
 #: The modules of `workflow` that have the other names. They are imported when first used, so that the
 #: command and the engines' processes start without them.
 _HOMES = {
-    "api": ("design", "export", "extract", "run", "validate"),
+    "api": ("design", "extract", "run", "validate"),
     "applying": ("apply",),
+    "exporting": ("export",),
     "hosting.api": ("Capacity", "capacity"),
     "loading": ("example", "load_feeder"),
     "results": ("Feeder", "GridModel", "Rules", "Study", "Validation"),

@@ -9,11 +9,11 @@ import typer
 from dss_voltvar.basics.errors import VoltVarError
 from dss_voltvar.basics.version import __version__
 
-from . import batch, capacity, experiments, inspect, samples, steps
+from . import batch, capacity, experiments, export, inspect, samples, steps
 from .display import BAD_INPUT, show_error
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (steps.run, steps.extract, steps.design, steps.export, steps.validate, batch.batch):
+for command in (steps.run, steps.extract, steps.design, export.export, steps.validate, batch.batch):
     app.command()(command)
 app.command()(capacity.capacity)
 app.command()(inspect.inspect)

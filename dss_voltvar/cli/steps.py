@@ -11,26 +11,34 @@ from typing import Annotated
 
 from typer import Argument, Context, Exit, Option
 
-from dss_voltvar.exporters import FORMATS, export_notes
 from dss_voltvar.grid.curves import PRESETS
 from dss_voltvar.report.page import counted
 from dss_voltvar.results.study import Study
-from dss_voltvar.storage.folder import check_folder, write_files
-from dss_voltvar.storage.model_file import model_bytes
+from dss_voltvar.storage.folder import check_folder
 from dss_voltvar.workflow import api
 from dss_voltvar.workflow.results import GridModel, Rules, save_study
+from dss_voltvar.workflow.saving import Saved, model_results, rules_results, save
 from dss_voltvar.workflow.timeline import with_time_warnings
 
 from . import display
 from .groups import with_groups
 from .options import FeederFlags, OutputFlags
-from .study_options import DesignFlags, Dynamics, ResponseTime, RunTimeFlags, TimeFlags, ValidationTimeFlags
+from .study_options import (
+    DesignFlags,
+    Dynamics,
+    ResponseTime,
+    RunTimeFlags,
+    TimeFlags,
+    ValidationTimeFlags,
+    VoltWattTime,
+)
 
 
 def _finish(context: Context, study: Study, output: OutputFlags) -> None:
     words = ["dss-voltvar", *context.obj]
     study = replace(study, command=subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words))
-    save_study(study, output.out)
+    for note in save_study(study, output.out).notes:
+        display.console(stderr=True).print(f"Warning: {note}", style="yellow")
     display.show_study(study, output.out, output.as_json)
     if not study.passed:
         raise Exit(display.FAILED_VALIDATION)
@@ -61,18 +69,17 @@ def extract(source: FeederFlags, output: OutputFlags, time: TimeFlags) -> None:
         loaded = source.load()
         check_folder(output.out, loaded.script.sources)
         model = api.extract(loaded, **time.arguments())
-    files = write_files(
-        output.out, {"model.npz": {"model.npz": model_bytes(model)}, "feeder": loaded.script.as_files()}
-    )
+    saved = save(output.out, model_results(model, loaded))
     assert model.linearity
     loaded = with_time_warnings(loaded, model.timeline)
-    facts = {"linearity": asdict(model.linearity), "repairs": loaded.repairs, "warnings": loaded.warnings}
+    notes = (*loaded.warnings, *saved.notes)
+    facts = {"linearity": asdict(model.linearity), "repairs": loaded.repairs, "warnings": notes}
     lines = [
         f"{model.feeder}: {counted(len(model.inverters), 'inverter')}, "
         f"{counted(len(model.service_names), 'service point')}, {counted(model.timeline.steps, 'step')}.",
         display.linearity_text(model.linearity),
     ]
-    display.show_step(files, lines, facts, output.as_json)
+    display.show_step(saved.paths, lines, facts, output.as_json)
 
 
 @with_groups
@@ -97,22 +104,10 @@ def design(
         *display.forecast_lines(rules.forecast, rules.settings.unit),
         "These curves have not been run in AC yet: `dss-voltvar validate` does that.",
     ]
-    facts = {"forecast": asdict(rules.forecast), "gain": gain, "warnings": notes}
-    display.show_step([rules.save(output.out)], lines, facts, output.as_json)
-
-
-@with_groups
-def export(
-    rules: Annotated[Path, Argument(metavar="RULES", help="A rules.json from `design` or `run`.")],
-    format: Annotated[str, Option("--format", metavar="NAME", help=f"{', '.join(FORMATS)}.")] = "opendss",
-    *,
-    output: OutputFlags,
-) -> None:
-    """Write curves as InvControl, or as settings for real inverters."""
-    check_folder(output.out)
-    loaded = Rules.load(rules)
-    files = api.export(loaded, output.out, format=format)
-    display.show_step(files, [], {"warnings": export_notes(loaded, format)}, output.as_json)
+    named = output.out.suffix == ".json" and not output.out.is_dir()
+    saved = Saved((rules.save(output.out),)) if named else save(output.out, rules_results(rules))
+    facts = {"forecast": asdict(rules.forecast), "gain": gain, "warnings": (*notes, *saved.notes)}
+    display.show_step(saved.paths, lines, facts, output.as_json)
 
 
 @with_groups
@@ -136,6 +131,7 @@ def validate(
     time: ValidationTimeFlags,
     dynamics: Dynamics = False,
     response_time_s: ResponseTime = None,
+    volt_watt_time_s: VoltWattTime = None,
     delays: Annotated[
         bool,
         Option("--delays", help="Regulators and capacitors wait out their delays.", rich_help_panel="Time"),
@@ -147,5 +143,7 @@ def validate(
         loaded = source.load(api.inverters_for(designed))
         check_folder(output.out, loaded.script.sources)
         when = time.window, time.step_min, time.validate_days or time.days
-        study = api.validation_study(loaded, designed, preset or (), *when, dynamics, response_time_s, delays)
+        study = api.validation_study(
+            loaded, designed, preset or (), *when, dynamics, response_time_s, delays, volt_watt_time_s
+        )
     _finish(context, study, output)

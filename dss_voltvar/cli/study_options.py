@@ -19,6 +19,10 @@ ValidateDay = Annotated[str | None, _time("--validate-day", "N", "Other days to 
 ResponseTime = Annotated[
     float | None, _stability("--response-time", "SECONDS", "The inverters' time to 90 % of a step.")
 ]
+VoltWattTime = Annotated[
+    float | None,
+    _design("--volt-watt-time", "SECONDS", "Volt-watt's response time. Default: the model's, or 10."),
+]
 Dynamics = Annotated[bool, _stability("--dynamics", None, "Also step the inverters against the AC feeder.")]
 
 
@@ -80,10 +84,7 @@ class DesignFlags:
     volt_watt: Annotated[
         bool, _design("--volt-watt", None, "Add IEEE 1547's volt-watt behind the curves.")
     ] = False
-    volt_watt_time_s: Annotated[
-        float | None,
-        _design("--volt-watt-time", "SECONDS", "Volt-watt's response time. Default: the model's, or 10."),
-    ] = None
+    volt_watt_time_s: VoltWattTime = None
     groups: Annotated[int | None, _design("--groups", "K", "Allow only K distinct curves.")] = None
     every: Annotated[str | None, _design("--every", "2h", "Design a set of curves for each period.")] = None
     form: Annotated[

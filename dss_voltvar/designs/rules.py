@@ -19,6 +19,19 @@ def damping_for(loop_gain: float) -> float:
     return max(round(1.96 / (2 + loop_gain), 3), 0.001)
 
 
+@dataclass(frozen=True)
+class Timing:
+    """How fast inverters answer, as the settings have it."""
+
+    response_time_s: float
+    update_period_s: float
+    max_delay_s: float
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Timing":
+        return cls(settings.response_time_s, settings.update_period_s, settings.max_delay_s)
+
+
 @dataclass(frozen=True, eq=False)
 class Certificate(ReadOnlyArrays):
     """Proof that a set of curves does not hunt: `gain` is at most 1 − `margin`."""
@@ -35,6 +48,13 @@ class Certificate(ReadOnlyArrays):
     slope_limit_pu: Array
     #: (N,): and that reach no further, in pu of kVA; past it an inverter would curtail more.
     q_limit_pu: Array | float = 1.0
+    #: The times that it was made for. A file records them, so that an edit of its settings shows.
+    timing: Timing | None = None
+
+    @property
+    def needs_timing(self) -> bool:
+        """Whether it holds only for inverters that are no faster than stated."""
+        return self.kind in ("response", "fleet")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +113,8 @@ class Rules:
     set_points: tuple[SetPoint, ...] = ()
     #: Those that would go best with the IEEE default curves, for comparison.
     default_set_points: tuple[SetPoint, ...] = ()
+    #: The inverters that already have these settings in the field, so that `export --changed` omits them.
+    unchanged: tuple[str, ...] = ()
 
     @property
     def schedule(self) -> tuple[tuple[Window, Curves], ...]:

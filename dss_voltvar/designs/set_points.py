@@ -1,12 +1,14 @@
 """Settings of regulators and capacitor controls, old beside new."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
+from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.grid.devices import Capacitor, Regulator
 
@@ -37,10 +39,78 @@ class SetPoint:
     new: float
     #: `V` on the relay's side of the PT, `kvar` or `A`.
     unit: str = "V"
+    #: What a technician finds at the control, and checks before entering the value. None if it is not known,
+    #: or does not apply. The band is in `unit`, and it and the delay are those that go with this setting.
+    bus: str | None = None
+    nominal_v: float | None = None
+    pt_ratio: float | None = None
+    ct_primary_a: float | None = None
+    ct_ratio: float | None = None
+    band: float | None = None
+    delay_s: float | None = None
 
     @property
     def changed(self) -> bool:
         return self.new != self.old
+
+
+def _regulator_points(regulator: Regulator, changes: Sequence[float]) -> Iterator[SetPoint]:
+    r = regulator
+    own: dict[Setting, float] = {"Vreg": r.set_point_v, "R": r.r_v, "X": r.x_v}
+    own |= {"revVreg": r.reverse_set_point_v, "revR": r.reverse_r_v, "revX": r.reverse_x_v}
+    for (setting, old), change in zip(own.items(), changes, strict=True):
+        forward = not setting.startswith("rev")
+        if setting == "Vreg" or change or (old and (forward or r.on_reverse)):
+            yield replace(
+                _point(r, r.name, setting, old, change),
+                ct_primary_a=r.ct_primary_a or None,
+                band=r.band_v if forward else r.reverse_band_v,
+            )
+
+
+def _capacitor_points(bank: Capacitor, shift: float, low_v: float, high_v: float) -> Iterator[SetPoint]:
+    def pair(closes: SetPoint, opens: SetPoint, unit: str) -> Iterator[SetPoint]:
+        opens = opens if bank.delay_off_s is None else replace(opens, delay_s=bank.delay_off_s)
+        band, ct_ratio = round(abs(opens.new - closes.new), 6), (unit != "V" and bank.ct_ratio) or None
+        return (replace(point, unit=unit, band=band, ct_ratio=ct_ratio) for point in (closes, opens))
+
+    point = partial(_point, bank, bank.control)
+    if unit := {"voltage": "V", "kvar": "kvar", "current": "A"}.get(bank.kind):
+        yield from pair(point("ONsetting", bank.on, shift), point("OFFsetting", bank.off, shift), unit)
+    if override := bank.override_v:
+        yield from pair(point("Vmin", override[0], low_v), point("Vmax", override[1], high_v), "V")
+
+
+def _point(device: Regulator | Capacitor, name: str, setting: Setting, old: float, change: float) -> SetPoint:
+    return SetPoint(
+        name,
+        setting,
+        old,
+        round(old + change, 6) + 0.0 if change else old,
+        bus=device.bus or None,
+        nominal_v=device.nominal_v,
+        pt_ratio=device.pt_ratio or None,
+        delay_s=device.delay_s,
+    )
+
+
+def set_points_for(
+    regulators: Sequence[Regulator],
+    regulator_changes: Array,
+    capacitors: Sequence[Capacitor],
+    capacitor_changes: Array,
+) -> tuple[SetPoint, ...]:
+    """Old beside new for every device: its main settings, and any other that is set or changes.
+
+    A regulator's six changes are those of Vreg, R and X, forwards and then in reverse. A capacitor's three
+    are that of both thresholds, and those of Vmin and Vmax.
+    """
+    points: list[SetPoint] = []
+    for regulator, changes in zip(regulators, regulator_changes.tolist(), strict=True):
+        points += _regulator_points(regulator, changes)
+    for bank, changes in zip(capacitors, capacitor_changes.tolist(), strict=True):
+        points += _capacitor_points(bank, *changes)
+    return tuple(points)
 
 
 def kept_devices(

@@ -6,8 +6,9 @@ from dss_voltvar.designs.rules import Rules
 
 from . import epri_csv, flat_csv, ieee2030_5, opendss, set_points, sunspec
 from .checks import check_design
+from .set_points import SHEET
 
-__all__ = ["FORMATS", "export_files", "export_notes"]
+__all__ = ["FORMATS", "SHEET", "export_files", "export_notes"]
 
 _WRITERS = {
     "opendss": opendss.files,

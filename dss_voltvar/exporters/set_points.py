@@ -5,6 +5,7 @@ from dss_voltvar.designs.set_points import SETTING_TITLES
 
 from .spreadsheet import csv_bytes, number_cell, text_cell
 
+SHEET = "set-points.csv"
 _HEADER = ("device", "setting", "meaning", "old", "new", "unit", "changed")
 
 
@@ -22,4 +23,4 @@ def files(rules: Rules) -> dict[str, bytes]:
         )
         for point in rules.set_points
     ]
-    return {"set-points.csv": csv_bytes([_HEADER, *rows])} if rows else {}
+    return {SHEET: csv_bytes([_HEADER, *rows])} if rows else {}

@@ -1,5 +1,6 @@
 """The devices of a feeder that a design must know."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -36,6 +37,11 @@ class VoltWatt:
     added: bool = False
     #: The v and p of a Storage's further curve, which limits its charging.
     charging: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    #: The response time that it had before an option set another.
+    model_time_s: float | None = None
+    #: What was studied, against which an edit by hand is held: see `Inverter.watt_slope_pu`.
+    slope_limit_pu: float | None = None
+    shortest_time_s: float | None = None
 
     def limit_kw(self, v_pu: Array, available_kw: Array) -> Array:
         """The cap on the output at these voltages."""
@@ -87,6 +93,8 @@ class Inverter:
     ramp_kvar: tuple[float, float] | None = None
     stand_in: StandIn | None = None
     own_curve: OwnCurve | None = None
+    #: Its rating in the user's model, where a study may scale it.
+    master_kva: float | None = None
 
     @property
     def is_pv(self) -> bool:
@@ -103,6 +111,18 @@ class Inverter:
         return ratio if 1e-4 < abs(1 / ratio - 1) <= 0.1 else 1.0
 
     @property
+    def is_resized(self) -> bool:
+        return self.master_kva is not None and not math.isclose(self.master_kva, self.kva, rel_tol=1e-6)
+
+    @property
+    def watt_slope_pu(self) -> float:
+        """Its volt-watt's steepest ramp, in per unit of its kVA per pu of voltage."""
+        if (curve := self.watt_curve) is None:
+            return 0.0
+        slopes = np.abs(np.diff(curve.p_pu)) / np.maximum(np.diff(curve.v_pu), 1e-9)
+        return float(slopes.max(initial=0)) * (self.kw if curve.base_kw is None else curve.base_kw) / self.kva
+
+    @property
     def var_bases_kvar(self) -> tuple[float, float]:
         """Its kvarMax and kvarMaxAbs under a curve. Unless they set a ramp, one base serves both signs."""
         if self.ramp_kvar is None:
@@ -116,6 +136,10 @@ def patterns_for(inverters: Sequence[Inverter]) -> tuple[str, ...]:
     generators = tuple(inverter.stand_in.generator for inverter in inverters if inverter.stand_in)
     has_storage = not all(inverter.is_pv for inverter in inverters)
     return ("*", *generators) if generators or has_storage else ()
+
+
+def with_master_ratings(inverters: Sequence[Inverter]) -> tuple[Inverter, ...]:
+    return tuple(replace(inverter, master_kva=inverter.kva) for inverter in inverters)
 
 
 def with_ieee_volt_watt(inverters: Sequence[Inverter]) -> tuple[Inverter, ...]:
@@ -147,6 +171,17 @@ class Controller:
 #: Which settings steer a regulator at some step. None do while it is frozen, parked on its neutral tap or
 #: held by its voltage limit.
 FORWARD, REVERSE, IDLE = 1, -1, 0
+#: Real controls are set in volts on this base.
+RELAY_BASE_V = 120.0
+
+
+def relay_scale(nominal_v: float) -> float:
+    """What a volt on the 120 V base is in a relay's own units; just 1 for any that is on that base."""
+    return 1.0 if 100 <= nominal_v <= 140 else nominal_v / RELAY_BASE_V
+
+
+def _likely_nominal_v(setting_v: float) -> float:
+    return RELAY_BASE_V * relay_scale(setting_v) if setting_v > 0 else RELAY_BASE_V
 
 
 @dataclass(frozen=True)
@@ -185,6 +220,15 @@ class Regulator:
     tap_v: float = 0.0
     #: Regulators of one bank, or between the same two buses, share this name: that of the first of them.
     bank: str = ""
+    #: What its relay reads at nominal voltage: about 120, but 1 or 7200 under a PT ratio of 7200 or 1.
+    #: Where it is not given, it is guessed from the set point.
+    nominal_v: float = 0.0
+    #: The bus of the winding that it watches, and the CT's rated primary current; empty and 0 if unknown.
+    bus: str = ""
+    ct_primary_a: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "nominal_v", self.nominal_v or _likely_nominal_v(self.set_point_v))
 
 
 @dataclass(frozen=True)
@@ -206,6 +250,15 @@ class Capacitor:
     #: How long it stays open before it may close again.
     dead_time_s: float = 0.0
     pt_ratio: float = 0.0
+    #: What its control reads at nominal voltage, as for a regulator.
+    nominal_v: float = 0.0
+    #: The bank's bus; empty and 0 if unknown.
+    bus: str = ""
+    ct_ratio: float = 0.0
+
+    def __post_init__(self) -> None:
+        levels_v = (self.on, self.off) if self.kind == "voltage" else self.override_v or (0, 0)
+        object.__setattr__(self, "nominal_v", self.nominal_v or _likely_nominal_v(sum(levels_v) / 2))
 
 
 @dataclass(frozen=True, eq=False)

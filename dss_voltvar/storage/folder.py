@@ -5,6 +5,7 @@ import json
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from dss_voltvar.basics.errors import InputError
@@ -12,11 +13,22 @@ from dss_voltvar.basics.errors import InputError
 #: Lists the files that each kind of result last wrote, so that we remove our stale files and no others.
 _MANIFEST = ".dss-voltvar.json"
 
+#: Digests of what a result was made from, by what they stand for.
+Origin = Mapping[str, str]
+Listing = dict[str, tuple[list[str], Origin]]
+
+
+@dataclass(frozen=True)
+class Result:
+    #: Relative path to content.
+    files: Mapping[str, bytes]
+    origin: Origin = field(default_factory=dict)
+
 
 def check_folder(out: Path, sources: Iterable[Path] = ()) -> None:
     """Refuse, before any long work, a folder that cannot be written or that holds the user's model."""
     out = out.resolve()
-    ours = {out / name for names in _manifest(out).values() for name in names}
+    ours = {out / name for names, _ in listed_results(out).values() for name in names}
     for source in map(Path.resolve, sources):
         if source.parent == out and source not in ours:
             raise InputError(
@@ -47,29 +59,63 @@ def _aside(folder: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _manifest(out: Path) -> dict[str, list[str]]:
+def listed_results(out: Path) -> Listing:
+    """The files and the origin of each kind of result that we wrote into a folder."""
+    out = out.resolve()
     try:
-        listed = json.loads((out / _MANIFEST).read_bytes())["files"]
+        content = json.loads((out / _MANIFEST).read_bytes())
+        origins = content.get("origins", {})
         return {
-            kind: [n for n in names if out in (out / n).resolve().parents] for kind, names in listed.items()
+            kind: ([n for n in names if out in (out / n).resolve().parents], dict(origins.get(kind, {})))
+            for kind, names in content["files"].items()
         }
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return {}
 
 
+def _listing(results: Mapping[str, Result]) -> Listing:
+    return {kind: (list(result.files), result.origin) for kind, result in results.items()}
+
+
+def _manifest_bytes(listed: Listing) -> bytes:
+    files = {kind: names for kind, (names, _) in listed.items()}
+    origins = {kind: dict(origin) for kind, (names, origin) in listed.items() if names and origin}
+    return json.dumps({"format": 1, "files": files, "origins": origins}, indent=1).encode()
+
+
+def as_subfolder(name: str, results: Mapping[str, Result]) -> dict[str, bytes]:
+    """The files of an output folder within another. They replace all that we have written there since."""
+    files = {path: content for result in results.values() for path, content in result.files.items()}
+    files[_MANIFEST] = _manifest_bytes(_listing(results))
+    return {f"{name}/{path}": content for path, content in files.items()}
+
+
+def _with_subfolders(folder: Path, names: Iterable[str]) -> Iterator[str]:
+    for name in names:
+        yield name
+        if name.endswith(f"/{_MANIFEST}"):
+            inner = name.removesuffix(_MANIFEST)
+            yield from (inner + n for names, _ in listed_results(folder / inner).values() for n in names)
+
+
 def write_files(out: Path, results: Mapping[str, Mapping[str, bytes]]) -> tuple[Path, ...]:
-    """Write each kind of result (relative path to content), replacing the earlier files of that kind."""
+    """`write_results`, for files that go with no others."""
+    return write_results(out, {kind: Result(files) for kind, files in results.items()})
+
+
+def write_results(out: Path, results: Mapping[str, Result]) -> tuple[Path, ...]:
+    """Write each kind of result, replacing the earlier files of that kind."""
     folder = out.resolve()
-    listed = _manifest(folder)
-    files = {name: content for kind in results.values() for name, content in kind.items()}
-    ours = {name for names in listed.values() for name in names}
+    listed = listed_results(folder)
+    files = {name: content for result in results.values() for name, content in result.files.items()}
+    ours = {name for names, _ in listed.values() for name in names}
     for path in (folder / name for name in files if name.endswith(".dss") and name not in ours):
         if path.is_file() and b"dss_voltvar" not in path.read_bytes()[:200]:
             raise InputError(f"{path} is not one of our files, so it is kept. Choose another output folder.")
     written = tuple(out / name for name in files)
-    stale = [name for kind in results for name in listed.get(kind, ()) if name not in files]
-    listed |= {kind: list(names) for kind, names in results.items()}
-    files[_MANIFEST] = json.dumps({"format": 1, "files": listed}, indent=1).encode()
+    replaced = [name for kind in results.keys() & listed.keys() for name in listed[kind][0]]
+    stale = sorted(set(_with_subfolders(folder, [*replaced, *files])) - files.keys())
+    files[_MANIFEST] = _manifest_bytes(listed | _listing(results))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with _aside(folder) as scratch:
@@ -79,6 +125,9 @@ def write_files(out: Path, results: Mapping[str, Mapping[str, bytes]]) -> tuple[
             f"Cannot write {error.filename or out}: {error.strerror}. Close any program that has it open, "
             "free some space or choose another output folder. Earlier results are unchanged."
         ) from error
+    for emptied in sorted({parent for name in stale for parent in Path(name).parents[:-1]}, reverse=True):
+        with contextlib.suppress(OSError):  # it holds other files
+            (folder / emptied).rmdir()
     return written
 
 

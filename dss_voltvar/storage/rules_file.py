@@ -1,18 +1,19 @@
 """rules.json."""
 
+import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from dss_voltvar.basics.errors import InputError
-from dss_voltvar.designs.rules import Certificate, CurveSet, Forecast, Rules
+from dss_voltvar.designs.rules import Certificate, CurveSet, Forecast, Rules, Timing
 from dss_voltvar.designs.set_points import SetPoint
 from dss_voltvar.designs.settings import Settings, Stability
 from dss_voltvar.grid.clock import Timeline, Window
 from dss_voltvar.grid.curves import Curves
-from dss_voltvar.grid.devices import Controller, Inverter
+from dss_voltvar.grid.devices import Controller, Inverter, VoltWatt
 
 from .versions import RULES_FORMAT, damaged, json_bytes, read_json, typed
 
@@ -37,6 +38,7 @@ class _Certificate:
     margin: float
     gain: float
     loop_gain: float
+    timing: Timing | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,9 @@ class _File:
     shapes_digest: str
     set_points: tuple[SetPoint, ...] = ()
     default_set_points: tuple[SetPoint, ...] = ()
+    unchanged: tuple[str, ...] = ()
+    #: Of the unchanged inverters' settings. One that has been edited since is no longer unchanged.
+    unchanged_digests: dict[str, str] = field(default_factory=dict)
 
 
 def _stored(rules: Rules, curve_set: CurveSet) -> _Window:
@@ -72,10 +77,24 @@ def _stored(rules: Rules, curve_set: CurveSet) -> _Window:
     return _Window(
         start,
         end,
-        _Certificate(proof.kind, proof.margin, proof.gain, proof.loop_gain),
+        _Certificate(
+            proof.kind, proof.margin, proof.gain, proof.loop_gain, proof.timing or Timing.of(rules.settings)
+        ),
         curve_set.damping,
         tuple(_Curve(i.name, i.kva, *row) for i, *row in zip(rules.inverters, *columns, strict=True)),
     )
+
+
+def _unchanged_digests(rules: Rules) -> dict[str, str]:
+    def digest(n: int) -> str:
+        numbers = [x for p in rules.windows for x in (*p.curves.v_pu[n], *p.curves.q_pu[n])]
+        if watt := rules.inverters[n].watt_curve:
+            numbers += [*watt.v_pu, *watt.p_pu, watt.base_kw or 0, watt.response_time_s]
+        content = json_bytes([float(x) for x in (*numbers, rules.settings.response_time_s)])
+        return hashlib.sha256(content).hexdigest()[:12]
+
+    names = set(rules.unchanged)
+    return {inverter.name: digest(n) for n, inverter in enumerate(rules.inverters) if inverter.name in names}
 
 
 def rules_bytes(rules: Rules) -> bytes:
@@ -90,6 +109,8 @@ def rules_bytes(rules: Rules) -> bytes:
             rules.shapes_digest,
             rules.set_points,
             rules.default_set_points,
+            rules.unchanged,
+            _unchanged_digests(rules),
         )
     )
 
@@ -103,15 +124,40 @@ def check_inverters(inverters: tuple[Inverter, ...]) -> None:
         positive = [inverter.kva, *(leg.base_v for leg in inverter.legs)]
         if not (all(0 <= s < math.inf for s in sizes) and all(0 < s < math.inf for s in positive)):
             raise ValueError(f"the ratings of {inverter.name} are not positive numbers")
+        if inverter.watt_curve and not _is_sound(inverter.watt_curve):
+            raise ValueError(
+                f"the volt-watt of {inverter.name} needs two points or more, each with a rising voltage and "
+                "a power, and a positive response time"
+            )
+
+
+def _is_sound(curve: VoltWatt) -> bool:
+    def is_curve(v_pu: tuple[float, ...], p_pu: tuple[float, ...]) -> bool:
+        return (
+            len(v_pu) == len(p_pu) >= 2
+            and all(map(math.isfinite, (*v_pu, *p_pu)))
+            and list(v_pu) == sorted(v_pu)
+        )
+
+    return (
+        is_curve(curve.v_pu, curve.p_pu)
+        and (curve.charging is None or is_curve(*curve.charging))
+        and 0 <= (curve.base_kw or 0) < math.inf
+        and 0 < curve.response_time_s < math.inf
+    )
 
 
 def _check_set_points(set_points: tuple[SetPoint, ...]) -> None:
+    seen = set()
     for point in set_points:
         kind = (
             "capcontrol." if point.setting in ("ONsetting", "OFFsetting", "Vmin", "Vmax") else "regcontrol."
         )
         if not (point.device.lower().startswith(kind) and math.isfinite(point.old + point.new)):
             raise ValueError(f"{point.setting} of {point.device} is no number, or no setting of that device")
+        if (key := (point.device.lower(), point.setting)) in seen:
+            raise ValueError(f"{point.setting} of {point.device} is listed twice")
+        seen.add(key)
 
 
 def _curve_set(window: _Window, devices: tuple[Inverter, ...], trained_on: Window) -> CurveSet:
@@ -145,11 +191,24 @@ def read_rules(path: Path) -> Rules:
         check_inverters(file.devices)
         if not (file.windows and 0 < file.tolerance_pu < 1):
             raise ValueError("it has no windows or no tolerance")
-        _check_set_points((*file.set_points, *file.default_set_points))
+        _check_set_points(file.set_points)
+        _check_set_points(file.default_set_points)
+        if strangers := set(file.unchanged) - {inverter.name for inverter in file.devices}:
+            raise ValueError(f"{min(strangers)} is under `unchanged`, but not under `devices`")
         windows = tuple(_curve_set(window, file.devices, file.trained_on.window) for window in file.windows)
     except (ValueError, InputError) as error:
         raise damaged(path, error, _REMEDY) from error
     tail = file.trained_on, file.settings, file.tolerance_pu, file.forecast, file.shapes_digest
-    return Rules(
-        file.feeder, file.devices, windows, file.replaces, *tail, file.set_points, file.default_set_points
+    rules = Rules(
+        file.feeder,
+        file.devices,
+        windows,
+        file.replaces,
+        *tail,
+        file.set_points,
+        file.default_set_points,
+        file.unchanged,
     )
+    now = _unchanged_digests(rules)
+    intact = (name for name in file.unchanged if file.unchanged_digests.get(name, now[name]) == now[name])
+    return replace(rules, unchanged=tuple(intact))

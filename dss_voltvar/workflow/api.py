@@ -1,43 +1,30 @@
 """The public functions, one for each step. docs/api.md shows them in use."""
 
-import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.designs.settings import Options, Settings
-from dss_voltvar.exporters import export_files
 from dss_voltvar.grid.devices import patterns_for
 from dss_voltvar.results import study as results
-from dss_voltvar.storage.folder import check_folder, write_files
+from dss_voltvar.storage.folder import check_folder
 from dss_voltvar.storage.own_curves import Presets, read_presets
 
 from .loading import load_feeder
-from .results import Feeder, Folder, GridModel, Rules, Study, Validation, presented, presented_study
+from .results import Feeder, Folder, GridModel, Rules, Study, Validation, presented, presented_study, stored
 from .studies import extract_model, run_study, validate_study
 from .timeline import Days, choose_timeline
+from .volt_watt import with_volt_watt
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-S = TypeVar("S", GridModel, Rules)
-
 
 def _feeder(source: object, inverters: Sequence[str] | None = None) -> Feeder:
     return source if isinstance(source, Feeder) else load_feeder(source, inverters=inverters)
-
-
-def _stored(value: object, kind: type[S]) -> S:
-    if isinstance(value, str | os.PathLike):
-        return kind.load(value)
-    if not isinstance(value, kind.__mro__[1]):
-        raise InputError(
-            f"A {type(value).__name__} is not a {kind.__name__}. Give one, or the path of its file."
-        )
-    return cast(S, value)
 
 
 def _settings(options: Options) -> Settings:
@@ -88,20 +75,16 @@ def design(model: GridModel | Folder, **options: "Unpack[Options]") -> Rules:
     """Train certified curves on a linear model, with no engine. `run` also refines them on AC runs.
 
     The options are `objective`, `target_pu`, `limits_pu`, `max_added_losses_percent`, `set_points`, `keep`,
-    `volt_watt`, `method`, `stability`, `margin`, `form`, `groups`, `every`, `response_time_s`,
-    `update_period_s`, `epochs` and `time_limit_s`, as on the command line.
+    `volt_watt`, `volt_watt_time_s`, `method`, `stability`, `margin`, `form`, `groups`, `every`,
+    `response_time_s`, `update_period_s`, `max_delay_s`, `epochs` and `time_limit_s`, as on the command line.
     """
-    settings, model = _settings(options), _stored(model, GridModel)
+    settings = _settings(options)
+    model = presented(with_volt_watt(stored(model, GridModel), settings), GridModel)
     from .rounds import design_on_model
 
     for note in design_notes(model):
         warnings.warn(note, stacklevel=2)
     return presented(design_on_model(model, settings), Rules)
-
-
-def export(rules: Rules | Folder, out: Folder, *, format: str = "opendss") -> tuple[Path, ...]:
-    """Write rules into a folder as `opendss`, `epri-csv`, `sunspec`, `ieee2030.5` or `csv`."""
-    return write_files(Path(out), {format: export_files(_stored(rules, Rules), format)})
 
 
 def validation_study(
@@ -114,6 +97,7 @@ def validation_study(
     dynamics: bool,
     response_time_s: float | None,
     delays: bool = False,
+    volt_watt_time_s: float | None = None,
 ) -> results.Study:
     compared = read_presets(presets)
     if rules is None and not compared:
@@ -121,6 +105,8 @@ def validation_study(
     settings = rules.settings if rules else Settings()
     if response_time_s is not None:
         settings = replace(settings, response_time_s=response_time_s)
+    if volt_watt_time_s is not None:
+        settings = replace(settings, volt_watt_time_s=volt_watt_time_s)
     if rules and window is None:
         window, step_min = (
             str(rules.timeline.window),
@@ -144,6 +130,7 @@ def validate(
     dynamics: bool = False,
     response_time_s: float | None = None,
     delays: bool = False,
+    volt_watt_time_s: float | None = None,
 ) -> Validation:
     """Run rules in OpenDSS's own AC time series, beside no control and the IEEE 1547 default.
 
@@ -156,15 +143,15 @@ def validate(
         As for `extract`. By default the steps that the rules were trained on.
     dynamics
         Also step the inverters second by second against the AC feeder, to see them settle or hunt.
-    response_time_s
-        The inverters' time to 90 % of a step. By default that of the rules.
+    response_time_s, volt_watt_time_s
+        The time to 90 % of a step, of the inverters' vars and of their volt-watt. By default as in the rules.
     delays
         Let regulators, capacitors and protection wait out their own delays, in place of settling each step.
         It shows whether they and the inverters fight, and wants steps of about a minute.
     """
-    designed = None if rules is None else _stored(rules, Rules)
+    designed = None if rules is None else stored(rules, Rules)
     study = validation_study(
-        feeder, designed, presets, window, step_min, days, dynamics, response_time_s, delays
+        feeder, designed, presets, window, step_min, days, dynamics, response_time_s, delays, volt_watt_time_s
     )
     return presented(study.validation, Validation)
 

@@ -3,18 +3,19 @@
 import os
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
+from dss_voltvar.basics.errors import InputError
 from dss_voltvar.designs import rules
-from dss_voltvar.exporters import FORMATS, export_files
 from dss_voltvar.grid import feeder, model
-from dss_voltvar.report import figures, render_report, tables
+from dss_voltvar.report import figures, tables
 from dss_voltvar.results import study as results
 from dss_voltvar.storage.folder import check_folder, write_files
 from dss_voltvar.storage.model_file import model_bytes, read_model
 from dss_voltvar.storage.rules_file import read_rules, rules_bytes
 from dss_voltvar.storage.summary import summarise
-from dss_voltvar.storage.versions import json_bytes
+
+from .saving import MODEL_FILE, RULES_FILE, Saved, model_results, rules_results, save, study_results
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -39,15 +40,6 @@ def _file(path: Folder, name: str) -> Path:
     )
 
 
-def _rules_files(value: rules.Rules, target: Path) -> dict[str, dict[str, bytes]]:
-    """New rules make stale whatever was exported or validated from the old ones beside them."""
-    content = rules_bytes(value)
-    if target.name != "rules.json":
-        return {target.name: {target.name: content}}
-    replaced = target.is_file() and target.read_bytes() != content
-    return {kind: {} for kind in (*FORMATS, "validation") if replaced} | {"rules": {target.name: content}}
-
-
 class Feeder(feeder.Feeder):
     """A loaded and checked feeder, from `load_feeder`."""
 
@@ -65,11 +57,12 @@ class GridModel(model.GridModel):
     @classmethod
     def load(cls, path: Folder) -> "GridModel":
         """Read a model.npz, or the one in a folder."""
-        return presented(read_model(_file(path, "model.npz")), cls)
+        return presented(read_model(_file(path, MODEL_FILE)), cls)
 
     def save(self, out: Folder) -> Path:
         """Write model.npz into a folder, or to a path that ends in .npz."""
-        target = _file(out, "model.npz")
+        if (target := _file(out, MODEL_FILE)).name == MODEL_FILE:
+            return save(target.parent, model_results(self)).announced()[0]
         return write_files(target.parent, {target.name: {target.name: model_bytes(self)}})[0]
 
 
@@ -79,12 +72,13 @@ class Rules(rules.Rules):
     @classmethod
     def load(cls, path: Folder) -> "Rules":
         """Read a rules.json, or the one in a folder."""
-        return presented(read_rules(_file(path, "rules.json")), cls)
+        return presented(read_rules(_file(path, RULES_FILE)), cls)
 
     def save(self, out: Folder) -> Path:
         """Write rules.json into a folder, or to a path that ends in .json."""
-        target = _file(out, "rules.json")
-        return write_files(target.parent, _rules_files(self, target))[0]
+        if (target := _file(out, RULES_FILE)).name == RULES_FILE:
+            return save(target.parent, rules_results(self)).announced()[0]
+        return write_files(target.parent, {target.name: {target.name: rules_bytes(self)}})[0]
 
     def table(self) -> "DataFrame":
         """The four points of every curve."""
@@ -134,7 +128,7 @@ class Study(results.Study):
 
     def save(self, out: Folder) -> tuple[Path, ...]:
         """Write the scripts, rules, model, summary and report into a folder, all or none."""
-        return save_study(self, Path(out))
+        return save_study(self, Path(out)).announced()
 
     def _repr_html_(self) -> str:
         return self.validation._repr_html_()
@@ -146,16 +140,20 @@ def presented_study(study: results.Study) -> Study:
     return presented(replace(study, **parts), Study)
 
 
-def save_study(study: results.Study, out: Path) -> tuple[Path, ...]:
-    """A validation alone writes only its summary and report."""
+def save_study(study: results.Study, out: Path) -> Saved:
     check_folder(out, study.feeder.script.sources)
-    verdict = {"summary.json": json_bytes(summarise(study)), "report.html": render_report(study).encode()}
-    files = {"validation": verdict}
-    if study.rules and study.model:
-        files = _rules_files(study.rules, out / "rules.json") | files
-        files["opendss"], files["feeder"] = (
-            export_files(study.rules, "opendss"),
-            study.feeder.script.as_files(),
+    return save(out, study_results(study))
+
+
+S = TypeVar("S", GridModel, Rules)
+
+
+def stored(value: object, kind: type[S]) -> S:
+    """The value itself, or the one in the file that it names."""
+    if isinstance(value, str | os.PathLike):
+        return kind.load(value)
+    if not isinstance(value, kind.__mro__[1]):
+        raise InputError(
+            f"A {type(value).__name__} is not a {kind.__name__}. Give one, or the path of its file."
         )
-        files["model.npz"] = {"model.npz": model_bytes(study.model)}
-    return write_files(out, files)
+    return cast(S, value)

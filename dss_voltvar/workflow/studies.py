@@ -10,7 +10,7 @@ from dss_voltvar.designs.set_points import kept_devices
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import Timeline
 from dss_voltvar.grid.curves import Points
-from dss_voltvar.grid.devices import Inverter, with_ieee_volt_watt
+from dss_voltvar.grid.devices import Inverter
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.grid.model import GridModel
 from dss_voltvar.opendss.process import parallel_jobs
@@ -21,6 +21,7 @@ from .fixed_taps import tap_notes
 from .progress import Stopwatch
 from .timeline import with_days_note, with_time_warnings
 from .trial import Trial
+from .volt_watt import with_volt_watt, with_watt_time
 
 
 def _same_device(one: Inverter, other: Inverter | None) -> bool:
@@ -70,10 +71,6 @@ def fitted(feeder: Feeder, rules: Rules) -> Feeder:
     )
 
 
-def with_volt_watt(feeder: Feeder, settings: Settings) -> Feeder:
-    return replace(feeder, inverters=with_ieee_volt_watt(feeder.inverters)) if settings.volt_watt else feeder
-
-
 def validate_study(
     feeder: Feeder,
     timeline: Timeline,
@@ -83,7 +80,12 @@ def validate_study(
     dynamics: bool,
 ) -> Study:
     watch = Stopwatch("extract", "train", "validate")
-    feeder = fitted(feeder, rules) if rules else with_volt_watt(feeder, settings)
+    if rules:
+        feeder = with_watt_time(fitted(feeder, rules), settings.volt_watt_time_s)
+        if not any(inverter.watt_curve for inverter in feeder.inverters):
+            settings = replace(settings, volt_watt=False)  # rules may record it and have none
+    else:
+        feeder = with_volt_watt(feeder, settings)
     with parallel_jobs(feeder.engine) as jobs:
         trial = Trial(jobs, feeder, timeline, settings, record=False)
         if rules:

@@ -1,12 +1,16 @@
 """Finds the regulators and switched capacitors."""
 
+from dataclasses import replace
 from functools import partial
 
 from dss_voltvar.grid.devices import Capacitor, Regulator
 
 from ..engine import Engine
 from ..relays import connection, regulated_element
-from .ratings import phase_v
+from .ratings import ROOT3, phase_v
+
+#: A relay's settings lie this near its nominal volts.
+_NEAR = 0.15
 
 
 def find_regulators(engine: Engine) -> tuple[Regulator, ...]:
@@ -26,11 +30,26 @@ def find_regulators(engine: Engine) -> tuple[Regulator, ...]:
             ]
             bank = next((banks[key] for key in keys if key in banks), name)
             banks |= dict.fromkeys(keys, bank)
-            tap_v = (
-                (high - low) / count * _winding_v(engine, name, transformer) / engine.number(name, "ptratio")
-            )
-            regulators.append(_regulator(engine, name, int(count), tap_v, bank))
+            rated_v = _winding_v(engine, name, transformer) / engine.number(name, "ptratio")
+            regulator = _regulator(engine, name, int(count), (high - low) / count * rated_v, bank)
+            bus = engine.element(transformer).buses[int(engine.number(name, "winding")) - 1]
+            readings = [rated_v, *_readings_v(engine, name, bus)]
+            if remote := regulator.remote_bus.partition(".")[0]:
+                readings = [*_readings_v(engine, name, remote, "remoteptratio"), *readings]
+            nominal_v = _first_near(readings, regulator.set_point_v)
+            regulators.append(replace(regulator, bus=bus, nominal_v=nominal_v))
     return tuple(regulators)
+
+
+def _readings_v(engine: Engine, control: str, bus: str, ratio: str = "ptratio") -> list[float]:
+    """What a PT gives at a bus's base, to ground and between phases."""
+    to_ground_v = engine.base_v(bus) / (engine.number(control, ratio) or 1)
+    return [to_ground_v, ROOT3 * to_ground_v]
+
+
+def _first_near(readings_v: list[float], setting_v: float) -> float:
+    """0 if none is, as where an engine misreports a ratio; the device then goes by its setting."""
+    return next((volts for volts in readings_v if abs(setting_v - volts) < _NEAR * volts), 0.0)
 
 
 def _winding_v(engine: Engine, name: str, transformer: str) -> float:
@@ -70,6 +89,7 @@ def _regulator(engine: Engine, name: str, taps: int, tap_v: float, bank: str) ->
         reverse_threshold_kw=number("revthreshold"),
         limit_v=max(number("vlimit"), 0.0),
         pt_ratio=number("ptratio"),
+        ct_primary_a=number("ctprim"),
         tap_v=tap_v,
         bank=bank,
     )
@@ -84,7 +104,7 @@ def find_capacitors(engine: Engine) -> tuple[Capacitor, ...]:
             continue
         kind = {"v": "voltage", "k": "kvar", "c": "current"}.get(engine.get(control, "type")[:1].lower())
         override = engine.number(control, "vmin"), engine.number(control, "vmax")
-        banks[name] = Capacitor(
+        bank = Capacitor(
             name,
             control,
             kind or "other",
@@ -96,5 +116,10 @@ def find_capacitors(engine: Engine) -> tuple[Capacitor, ...]:
             delay_off_s=engine.number(control, "delayoff"),
             dead_time_s=engine.number(control, "deadtime"),
             pt_ratio=engine.number(control, "ptratio"),
+            bus=engine.element(name).buses[0],
+            ct_ratio=engine.number(control, "ctratio"),
         )
+        sensed = engine.element(watched).buses[int(engine.number(control, "terminal")) - 1]
+        level_v = sum((bank.on, bank.off) if kind == "voltage" else override) / 2
+        banks[name] = replace(bank, nominal_v=_first_near(_readings_v(engine, control, sensed), level_v))
     return tuple(banks.values())

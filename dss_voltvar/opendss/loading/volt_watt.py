@@ -19,6 +19,8 @@ _SETTINGS = ("VoltWatt_Curve", "VoltWattCH_Curve", "VoltWattYAxis", "DeltaP_Fact
 _MISREAD = 0.25
 #: Settings that would act on the new vars too, and the start of the value that leaves them off.
 _SHARED_SETTINGS = {"Voltage_CurveX_Ref": "rat", "RateOfChangeMode": "in", "MonVoltageCalc": "av"}
+#: A first-order lag covers 90 % of a step in so many time constants.
+_RESPONSE_PER_TAU = 2.3
 
 Points = tuple[tuple[float, ...], tuple[float, ...]]
 
@@ -49,9 +51,10 @@ def _kept(engine: Engine, control: FoundControl, inverter: Inverter, findings: F
         )
         if np.interp(1 + _MISREAD, v_pu, p_pu) >= 1:
             return inverter  # it never acts
+    filtered = engine.get(control.name, "RateOfChangeMode").lower().startswith("l")
+    harmless = {"MonVoltageCalc": len(inverter.legs) == 1, "RateOfChangeMode": filtered}
     for prop, off in _SHARED_SETTINGS.items():
-        matters = prop != "MonVoltageCalc" or len(inverter.legs) > 1
-        if matters and not (engine.get(control.name, prop).lower() or off).startswith(off):
+        if not harmless.get(prop) and not (engine.get(control.name, prop).lower() or off).startswith(off):
             findings.warn(
                 "Beside the new curves, volt-watt follows the mean of its phases at once",
                 f"{prop} of {control.name}",
@@ -62,6 +65,8 @@ def _kept(engine: Engine, control: FoundControl, inverter: Inverter, findings: F
         _base_kw(engine, inverter, settings.get("VoltWattYAxis", "").lower()),
         charging=_points(engine, settings.get("VoltWattCH_Curve"), reads_pu),
     )
+    if filtered and (tau_s := engine.number(control.name, "LPFTau")) > 0:
+        curve = replace(curve, response_time_s=round(_RESPONSE_PER_TAU * tau_s, 6))
     return replace(inverter, volt_watt=tuple(settings.items()), watt_curve=curve)
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dss_voltvar.basics.errors import InputError
-from dss_voltvar.basics.scratch import scratch_folder
 from dss_voltvar.designs.settings import Options
+from dss_voltvar.grid.devices import with_master_ratings
 from dss_voltvar.report.capacity import render_capacity
 from dss_voltvar.results import capacity as values
 from dss_voltvar.results.capacity import Bounds, Placement
@@ -19,11 +19,12 @@ from dss_voltvar.storage.capacity_file import (
     summarise_capacity,
     unfinished_bytes,
 )
-from dss_voltvar.storage.folder import check_folder, write_files
+from dss_voltvar.storage.folder import as_subfolder, check_folder, write_files
 from dss_voltvar.storage.versions import json_bytes
 
 from ..api import _feeder, _settings
-from ..results import Feeder, Folder, Study, presented, presented_study, save_study
+from ..results import Feeder, Folder, Study, presented, presented_study
+from ..saving import study_results
 from ..timeline import Days, choose_timeline
 from .search import Question, search
 
@@ -62,10 +63,7 @@ class Capacity(values.Capacity):
             "capacity.html": render_capacity(self).encode(),
         }
         if self.study:
-            with scratch_folder() as aside:
-                save_study(replace(self.study, command=self.command), aside / DESIGNED)
-                written = sorted(path for path in aside.rglob("*") if path.is_file())
-                files |= {path.relative_to(aside).as_posix(): path.read_bytes() for path in written}
+            files |= as_subfolder(DESIGNED, study_results(replace(self.study, command=self.command)))
         return write_files(Path(out), {"capacity": files, UNFINISHED: {}})
 
     def _repr_html_(self) -> str:
@@ -112,6 +110,7 @@ def find_capacity(
             write_files(Path(out), {UNFINISHED: {UNFINISHED: unfinished_bytes(known)}})
         tell(number, placement)
 
+    feeders = [replace(each, inverters=with_master_ratings(each.inverters)) for each in feeders]
     found = search(feeders, Question(timeline, judged_on, settings, bounds, dynamics), known, keep)
     return presented(replace(found, study=found.study and presented_study(found.study)), Capacity)
 

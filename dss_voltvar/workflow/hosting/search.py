@@ -17,8 +17,8 @@ from dss_voltvar.results.study import Study
 
 from ..days import split_days
 from ..progress import stage
-from ..studies import with_volt_watt
 from ..timeline import with_days_note, with_time_warnings
+from ..volt_watt import with_volt_watt
 from .bench import Bench, Edge
 from .scaling import studied_kw
 
