@@ -31,6 +31,10 @@ class EpriEngine(Engine):
         if platform.system() not in ("Linux", "Windows"):
             system = platform.system().replace("Darwin", "macOS")
             raise InputError(f"EPRI's engine has no build for {system}. Use the engine opendssdirect.")
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            raise InputError(
+                f"EPRI's engine has no build for {platform.machine()}. Use the engine opendssdirect."
+            )
         try:
             import py_dss_interface
         except ImportError as error:
