@@ -146,6 +146,8 @@ class Feeder:
     others: tuple[Inverter, ...] = ()
     #: The lines and transformers, in lower case, whose rating is only OpenDSS's default.
     unrated: frozenset[str] = frozenset()
+    #: The inverters that are wired to ground on a delta winding, which is a likely cause of divergence.
+    floating: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name}: {len(self.inverters)} inverters, {len(self.services)} service points>"

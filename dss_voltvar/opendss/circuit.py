@@ -92,6 +92,7 @@ class Circuit:
         self.engine.command(f"Redirect {STUDY_SCRIPT}")
         self.engine.command(limits_command(self._tolerance_pu))
         self._redirect(self._controls + self._edits)
+        self.engine.command("MakeBusList")  # or the nodes stay those of the script's last solution
         pad_heap(len(self.engine.names("InvControl")))
         # The mode comes first, because it resets the others.
         self.engine.command(
@@ -235,6 +236,11 @@ class Circuit:
                 f"{failure}, after {'; '.join(map(str, cuts[-3:]))}.{why} Check that device's rating "
                 "against its current, which vars add to."
             )
+        if floating := self._feeder.floating:
+            return PowerFlowError(
+                f"{failure}. {floating[0]} is wired to ground on a delta winding that nothing grounds, which "
+                "leaves its phases free to drift. Give it conn=delta."
+            )
         return PowerFlowError(
             f"{failure}. Check the sizes and units of the loads and PV, and of their shapes, at that time."
         )
@@ -249,7 +255,7 @@ class Probes:
 
     def __init__(self, circuit: Circuit, feeder: Feeder) -> None:
         self._circuit, self._engine = circuit, circuit.engine
-        self._tolerance_pu = feeder.tolerance_pu
+        self._tolerance_pu, self._floating = feeder.tolerance_pu, feeder.floating
         self._names = [f"Load.voltvar_probe_{n}" for n in range(len(feeder.inverters))]
         self._added_kva = np.zeros(len(self._names))
         self._inverters, engine = feeder.inverters, self._engine
@@ -270,9 +276,9 @@ class Probes:
             self._added_kva[n] = abs(power)
 
     def _diverged(self) -> PowerFlowError:
-        if not self._added_kva.any():
-            return self._circuit.diverged()
         inverter = self._inverters[int(self._added_kva.argmax())]
+        if not self._added_kva.any() or inverter.name in self._floating:
+            return self._circuit.diverged()
         return PowerFlowError(
             f"The power flow did not converge at {moment_text(self._circuit.hour)} when the output of "
             f"{inverter.name} was changed by {self._added_kva.max():.3g} kVA. Check that its rating of "

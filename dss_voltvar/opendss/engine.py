@@ -101,7 +101,10 @@ class Engine(ABC):
 
     @abstractmethod
     def node_names(self) -> list[str]:
-        """`bus.node` in lower case, each bus's nodes in the order that MonBus counts them."""
+        """`bus.node` in lower case, each bus's nodes in the order that MonBus counts them.
+
+        After an edit, they stay as they were until the next solution or `MakeBusList`.
+        """
 
     @abstractmethod
     def node_volts(self) -> np.ndarray:

@@ -115,7 +115,10 @@ class EpriEngine(Engine):
         return bool(self._dss.solution.converged)
 
     def node_names(self) -> list[str]:
-        return [name.lower() for name in self._dss.circuit.nodes_names]
+        if "." not in (names := self._dss.circuit.nodes_names)[0]:  # it lists none until its first solution
+            self.solve_held()
+            names = self._dss.circuit.nodes_names
+        return [name.lower() for name in names]
 
     def node_volts(self) -> np.ndarray:
         return _complex(self._dss.circuit.buses_volts)

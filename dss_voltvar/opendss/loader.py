@@ -13,6 +13,7 @@ from .engine_choice import engine_for
 from .loading import controls, inverters, slow_controls, solution, start
 from .loading.added_pv import AddedPv, add_pv
 from .loading.build import Trail, build
+from .loading.bypasses import warn_of_bypasses
 from .loading.draft import Draft
 from .loading.generators import keep_constant, replace_generators
 from .loading.measured import ProfileReader, use_profiles
@@ -23,7 +24,7 @@ from .loading.shape_facts import in_use
 from .loading.shapes import Shapes
 from .loading.storage_control import keep_cycling
 from .loading.unrated import find_unrated
-from .loading.wiring import find_terminals, service_points
+from .loading.wiring import find_floating, find_terminals, service_points
 from .process import run_job
 from .script import Findings
 from .witness import Evidence, find_gap, gather
@@ -112,6 +113,7 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         stand_ins = replace_generators(draft, request.patterns)
     volts = solution.snapshot_volts(engine)
     network = Network(engine, request.script)
+    warn_of_bypasses(draft, network)
     rated = RatedVoltages(draft, network)
     terminals = find_terminals(draft, network, rated, volts)
 
@@ -138,6 +140,7 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
     controls.warn_of_changes(findings, found, ours)
     has_own_settings = controls.has_own_settings(engine, found, ours)
 
+    floating = find_floating(draft, rated, terminals.values())
     served = [terminal for terminal in terminals.values() if terminal.kind == "Load"]
     if ours and not served:
         findings.warn("There are no loads, so voltages are judged at the inverters", f"{len(ours)} inverters")
@@ -172,6 +175,7 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         first_date=profiles.first_date if profiles else None,
         typical_year=bool(profiles and profiles.typical_year),
         others=others,
+        floating=floating,
         unrated=find_unrated(engine, script),
     )
     problems = findings.problems + divergence

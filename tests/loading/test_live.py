@@ -170,3 +170,23 @@ def test_set_points_go_in_force_and_later_rules_take_them_back(load, plain, rule
     with pytest.raises(dss_voltvar.InputError, match=r"CapControl\.gone is missing"):
         dss_voltvar.apply(replace(bare, set_points=strangers), plain.dss)
     assert float(plain.send("? RegControl.reg.vreg")) == 121
+
+
+@pytest.mark.parametrize(
+    "edits",
+    [
+        ("New Line.spur bus1=b bus2=c", "New Load.c bus1=c kV=12.47 kW=900 daily=homes"),
+        ("Disable Line.idle",),
+        ("Edit Line.idle bus2=b", "Disable Line.two"),
+    ],
+)
+def test_buses_may_change_after_the_last_solution(edits, master, plain):
+    plain.open(master("New Line.idle bus1=a bus2=idle\nNew Line.last bus1=b bus2=end"))
+    plain.solve_at(12)
+    plain.send(*edits)
+    feeder = dss_voltvar.load_feeder(plain.dss)
+    runs = dss_voltvar.validate(feeder, presets="ieee1547-b", window="11:00-12:00", step_min=60).runs
+    plain.solve_at(12)
+    served_pu = [volts / 7199.56 for node, volts in plain.volts().items() if node[:2] in ("b.", "c.")]
+    metrics = runs["none"].metrics
+    assert (metrics.v_min_pu, metrics.v_max_pu) == pytest.approx((min(served_pu), max(served_pu)), abs=1e-4)

@@ -76,9 +76,7 @@ def add_pv(
         name for name, kw in peaks.items() if kw > 0 and len(terminals[name].legs) == terminals[name].phases
     ]
     if not hosts:
-        draft.findings.problem(
-            "--add-pv", "the model has no energised load to place PV at. Add PV to the model."
-        )
+        draft.findings.problem("--add-pv", f"{_no_host(peaks)}, or add PV to the model.")
         return AddedPv()
     # Only `random()` is promised to give the same numbers in every version of Python.
     generator = random.Random(seed)
@@ -97,6 +95,18 @@ def add_pv(
         added[name] = _place(draft, name, terminals[load], total_kw * peaks[load] / chosen_kw)
         shapes.follow(name)
     return AddedPv(added, total_kw, percent, f"at {len(added)} of {len(peaks)} loads, seed {seed}")
+
+
+def _no_host(peaks_kw: Mapping[str, float]) -> str:
+    if not peaks_kw:
+        return "the model has no energised load to place PV at. Connect its loads"
+    if max(peaks_kw.values()) > 0:
+        return "every load that draws power has a phase that no source energises. Connect those phases"
+    name, kw = max(peaks_kw.items(), key=lambda entry: entry[1])
+    return (
+        f"no load draws any power ({name} peaks at {kw + 0.0:g} kW), so a share of the load is no PV. "
+        "Give the loads their kW, and shapes and a LoadMult above 0"
+    )
 
 
 def _place(draft: Draft, name: str, load: Terminal, kw: float) -> Terminal:

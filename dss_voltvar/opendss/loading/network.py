@@ -34,8 +34,9 @@ class Network:
         self._engine, self._script = engine, script
         self.sources = self._enabled("Vsource")
         self.transformers = self._enabled(*TRANSFORMERS)
+        self.conductors = self._enabled(*_CONDUCTORS)
         self._links: dict[str, list[tuple[str, _Way, bool]]] = defaultdict(list)
-        for name, element in (self._enabled(*_CONDUCTORS) | self.transformers).items():
+        for name, element in (self.conductors | self.transformers).items():
             first, *others = dict.fromkeys(element.buses)
             for other in others:
                 way, transforms = self._way(name), name in self.transformers

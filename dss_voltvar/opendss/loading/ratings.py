@@ -7,6 +7,7 @@ split-phase 240 V from a line-to-line 208 V, however the element is spelled and 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from statistics import fmean
 
 import numpy as np
@@ -57,13 +58,19 @@ class RatedVoltages:
         self.forming = [name for name in inverters if engine.get(name, "ControlMode").lower() == "gfm"]
         self._volts = self._unloaded_volts()
         found: dict[int, list[tuple[float, float]]] = defaultdict(list)
+        self._stated_v: dict[int, float] = {}
+        #: The zones with a supply winding that is far from its stated kV.
+        self._astray: set[int] = set()
         for bus, pairs, rated_v in self._supplies():
+            zone = network.zone[bus]
             for pair in pairs:
                 if (volts := self.unloaded_v(bus, pair)) > DEAD_BELOW_PU * rated_v > 0:
                     # A winding's kV is often line to line where it should not be, and the reverse.
-                    found[network.zone[bus]].append(
-                        (nearest(volts, (rated_v * p for p in _PROPORTIONS)), volts)
-                    )
+                    meant_v = nearest(volts, (rated_v * p for p in _PROPORTIONS))
+                    found[zone].append((meant_v, volts))
+                    self._stated_v[zone] = min(rated_v, self._stated_v.get(zone, rated_v))
+                    if meant_v != rated_v:
+                        self._astray.add(zone)
         #: For each zone, the rating of its lowest supply winding and the voltage across that.
         self._supply: dict[int, tuple[float, float]] = {}
         for zone, windings in found.items():
@@ -121,3 +128,38 @@ class RatedVoltages:
         if supply is None or (share := self.unloaded_v(bus, pair) / supply[1]) <= DEAD_BELOW_PU:
             return 0.0
         return supply[0] * nearest(share, _PROPORTIONS)
+
+    def stated_v(self, bus: str) -> float:
+        """The lowest rating that the windings which supply an energised bus state."""
+        return self._stated_v[self._network.zone[bus]]
+
+    def is_as_stated(self, bus: str) -> bool:
+        """Whether those windings give the voltages that they state."""
+        return self._network.zone[bus] not in self._astray
+
+    def is_reversed(self, bus: str, pair: Pair) -> bool:
+        """Whether two phases are 60° apart, as when one winding is wired backwards."""
+        if not all(0 < node <= 3 for node in pair) or self.floats(bus):
+            return False
+        volts = [self.unloaded_v(bus, each) for each in (pair, (pair[0], 0), (pair[1], 0))]
+        return max(volts) < 1.1 * min(volts)
+
+    def floats(self, bus: str) -> bool:
+        """Whether its zone has only delta windings, and so nothing that holds it to ground."""
+        return self._network.zone.get(bus) not in self._grounded
+
+    @cached_property
+    def _grounded(self) -> set[int | None]:
+        network = self._network
+        buses = [source.buses[0] for source in network.sources.values()]
+        for name, element in network.conductors.items():
+            if name.startswith("Reactor.") and not all(map(any, element.nodes)):
+                buses += element.buses
+        for name, element in network.transformers.items():
+            windings = zip(element.buses, element.nodes, self._engine.items(name, "conns"), strict=False)
+            buses += [
+                bus
+                for bus, wires, conn in windings
+                if not is_delta(conn) or 0 in wires[: max(element.phases, 2)]
+            ]
+        return {network.zone.get(bus) for bus in buses}

@@ -2,14 +2,14 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from statistics import median_low
 
 import numpy as np
 
 from dss_voltvar.grid.devices import Leg
-from dss_voltvar.grid.feeder import ServicePoint
+from dss_voltvar.grid.feeder import Script, ServicePoint
 
 from ..script import quote
 from .draft import Draft
@@ -82,11 +82,77 @@ def find_terminals(
             draft.findings.warn("Phases that no source energises are left out", name)
         own_v = phase_v(engine.number(name, "kV"), element.phases, delta)
         terminals.append(Terminal(name, bus, element.phases, own_v, tuple(legs)))
-    nominal = _Bases(draft, network, rated, terminals).nominal_v()
-    return {
-        t.name: replace(t, legs=tuple(replace(leg, base_v=nominal[t.bus, leg.base_v]) for leg in t.legs))
-        for t in terminals
+    stated = _has_stated_bases(draft.script)
+    meant = {
+        (t.bus, *sorted(leg.nodes)): meant_v
+        for t in reversed(terminals)  # loads have the last word
+        for leg in t.legs
+        if (meant_v := _meant_v(rated, t, leg, rated.model_base_v[t.bus] if stated else 0.0))
     }
+    terminals = [
+        _rebased(t, lambda bus, leg: meant.get((bus, *sorted(leg.nodes)), leg.base_v)) for t in terminals
+    ]
+    nominal = _Bases(draft, network, rated, terminals, stated).nominal_v()
+    terminals = [_rebased(t, lambda bus, leg: nominal[bus, leg.base_v]) for t in terminals]
+    for t in terminals:
+        if (
+            t.kind == "Load"
+            and not _ORDINARY_PU[0] < t.legs[0].base_v / (t.own_v or math.inf) < _ORDINARY_PU[1]
+        ):
+            draft.findings.warn(
+                "Loads have a kV that does not fit their bus, and so draw the wrong power; check it against "
+                "their supply's. It is line to line on two or three phases, and across the terminals on one",
+                f"{t.name} is rated {t.own_v:,.0f} V on {t.legs[0].base_v:,.0f} V",
+            )
+    return {t.name: t for t in terminals}
+
+
+def find_floating(draft: Draft, rated: RatedVoltages, terminals: Iterable[Terminal]) -> tuple[str, ...]:
+    """The inverters that are wired to ground where nothing else is."""
+    names = [t.name for t in terminals if t.kind != "Load" and not t.legs[0].nodes[1] and rated.floats(t.bus)]
+    for name in names:
+        draft.findings.warn(
+            "Inverters are wired to ground on a delta winding that nothing grounds, so their phases drift "
+            "apart and the power flow may diverge; give them conn=delta",
+            name,
+        )
+    return tuple(names)
+
+
+def _rebased(terminal: Terminal, base_v: Callable[[str, Leg], float]) -> Terminal:
+    legs = (replace(leg, base_v=base_v(terminal.bus, leg)) for leg in terminal.legs)
+    return replace(terminal, legs=tuple(legs))
+
+
+def _has_stated_bases(script: Script) -> bool:
+    texts = (command.text[:200].lower() for command in script.commands)
+    return any("voltagebases=" in text or text.startswith("setkvbase") for text in texts)
+
+
+def _fits(one_v: float, other_v: float) -> bool:
+    return abs(one_v - other_v) <= _POSSIBLE * max(one_v, other_v)
+
+
+def _meant_v(rated: RatedVoltages, terminal: Terminal, leg: Leg, base_v: float) -> float | None:
+    """The nominal voltage of a leg that a fault leaves at another; None if there is no fault.
+
+    The measured level is nominal unless the element's own kV differs from it, and the stated base or the
+    supply's winding agrees with that kV. One rating that is wrong alone is only a slip.
+    """
+    bus, own_v, level_v = terminal.bus, terminal.own_v, leg.base_v
+    if _fits(own_v, level_v) or (terminal.phases == 2 and _fits(own_v * ROOT3 / 2, level_v)):
+        return None
+    is_reversed, as_stated = rated.is_reversed(bus, leg.nodes), rated.is_as_stated(bus)
+    factors = _FACTORS if leg.nodes[1] else _FACTORS[:1]
+    # Winding and element may both have line to line for line to neutral, or the reverse.
+    is_spelling = _fits(own_v, level_v * (ROOT3 if terminal.phases == 1 else 1 / ROOT3))
+    if not is_reversed and (as_stated or is_spelling) and any(_fits(base_v * f, level_v) for f in factors):
+        return None
+    witnesses, winding_v = [base_v * f for f in factors], rated.stated_v(bus)
+    if is_reversed or not as_stated or (level_v < 0.9 * winding_v and not rated.floats(bus)):
+        witnesses += [winding_v * f for f in (*_FACTORS, 1 / ROOT3)]
+    agreeing = [v for v in witnesses if v and _fits(v, own_v)]
+    return nearest(own_v, agreeing) if agreeing else None
 
 
 def _misfit(base_v: float, legs_v: Sequence[float]) -> float:
@@ -97,13 +163,9 @@ class _Bases:
     """Holds the base of each bus that we measure against the ratings of its supply and of its loads."""
 
     def __init__(
-        self, draft: Draft, network: Network, rated: RatedVoltages, terminals: list[Terminal]
+        self, draft: Draft, network: Network, rated: RatedVoltages, terminals: list[Terminal], stated: bool
     ) -> None:
-        self._draft, self._zone, self._rated = draft, network.zone, rated
-        self._stated = any(
-            "voltagebases=" in text or text.startswith("setkvbase")
-            for text in (command.text[:200].lower() for command in draft.script.commands)
-        )
+        self._draft, self._zone, self._rated, self._stated = draft, network.zone, rated, stated
         self._legs: dict[str, list[Leg]] = defaultdict(list)
         shares = defaultdict(list)
         for terminal in terminals:
@@ -122,10 +184,11 @@ class _Bases:
             rated_v = sorted({leg.base_v for leg in legs})
             base_v, share = self._base(bus, rated_v)
             nominal |= {(bus, v): nearest(v * share, (base_v * f for f in _FACTORS)) for v in rated_v}
-            unloaded_pu = self._rated.unloaded_v(bus, legs[0].nodes) / nominal[bus, legs[0].base_v]
+            levels_pu = (self._rated.unloaded_v(bus, leg.nodes) / nominal[bus, leg.base_v] for leg in legs)
+            unloaded_pu = max(levels_pu, key=lambda v_pu: abs(v_pu - 1))
             if not _ORDINARY_PU[0] < unloaded_pu < _ORDINARY_PU[1]:
                 self._draft.findings.warn(
-                    "Voltages are far from nominal even with no load; check the kV of their supply",
+                    "Voltages are far from nominal even with no load; check their supply's kV and wiring",
                     f"{bus} at {unloaded_pu:.2f} pu",
                 )
         return nominal
@@ -147,7 +210,9 @@ class _Bases:
     def _mend(self, bus: str, legs_v: list[float], old_v: float) -> float:
         choices = [legs_v[0] / factor for factor in _FACTORS]
         best = min(_misfit(choice, legs_v) for choice in choices)
-        to_ground_v = self._rated.unloaded_v(bus, (self._legs[bus][0].nodes[0], 0)) or legs_v[0]
+        leg, unloaded_v = self._legs[bus][0], self._rated.unloaded_v
+        # As a share of the leg's nominal voltage, since a fault may leave both far from theirs.
+        to_ground_v = leg.base_v * (unloaded_v(bus, (leg.nodes[0], 0)) / unloaded_v(bus, leg.nodes) or 1)
         base_v = nearest(to_ground_v, (c for c in choices if _misfit(c, legs_v) < best + 1e-6))
         if not self._listed:
             self._listed = True

@@ -1,9 +1,11 @@
 """Checks `NPts` of shapes and curves. Without it, OpenDSS drops their arrays in silence."""
 
+from dss_voltvar.grid.feeder import STUDY_DATA
+
 from .data import FILE_PROPERTIES, DataFiles
 from .findings import Findings
 from .statements import Statement
-from .tokens import Param, number
+from .tokens import Param, array, number, split_array
 from .vocabulary import TABLES
 
 _ARRAYS = FILE_PROPERTIES | {
@@ -19,6 +21,7 @@ def mend_point_counts(statements: list[Statement], data: DataFiles, findings: Fi
         if statement.kind not in TABLES or statement.verb not in ("New", "Edit"):
             continue
         key = statement.key
+        _without_points(statement, findings)
         if (like := statement.get("Like")) and (
             other := f"{statement.kind}.{like.value}".lower()
         ) in declared:
@@ -36,6 +39,17 @@ def mend_point_counts(statements: list[Statement], data: DataFiles, findings: Fi
             if (stated := declared.get(key)) and stated != count:
                 kind = "NPts differs from the number of points given, so points are cut off or missing"
                 findings.warn(kind, f"{statement.place} has {count} for NPts={stated:g}")
+
+
+def _without_points(statement: Statement, findings: Findings) -> None:
+    """DSS C-API crashes on an XYCurve's Points."""
+    points = statement.get("Points")
+    if points and STUDY_DATA not in points.value:
+        items = split_array(points.value)
+        at = statement.params.index(points)
+        statement.params[at : at + 1] = array("XArray", items[::2]), array("YArray", items[1::2])
+        statement.remove("Points")
+        findings.repair("Wrote the Points of curves as XArray and YArray", statement.place)
 
 
 def _points(param: Param, paired: bool, data: DataFiles) -> int:
