@@ -10,7 +10,14 @@ Inverters using Deep Learning", IEEE Transactions on Smart Grid, 2024.
 
 from dss_voltvar.extraction.lines import line_sensitivities
 from dss_voltvar.paper.inner_program import solve_equilibrium
-from dss_voltvar.stability.gains import loop_gain, polytope_gains, response_gain, weighted_gain
+from dss_voltvar.stability.gains import (
+    disc_radius,
+    fleet_gain,
+    loop_gain,
+    polytope_gains,
+    response_gain,
+    weighted_gain,
+)
 from dss_voltvar.stability.paper import (
     contraction_factor,
     depth_bound,
@@ -25,6 +32,8 @@ __all__ = [
     "Curves",
     "contraction_factor",
     "depth_bound",
+    "disc_radius",
+    "fleet_gain",
     "in_multiphase_polytope",
     "in_single_phase_polytope",
     "line_sensitivities",

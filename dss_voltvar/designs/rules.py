@@ -32,6 +32,16 @@ class Timing:
         return cls(settings.response_time_s, settings.update_period_s, settings.max_delay_s)
 
 
+@dataclass(frozen=True)
+class FleetProof:
+    """The numbers with which anyone can check a `fleet` certificate: G, c, r and η of docs/stability.md."""
+
+    gain: float
+    centre: float
+    radius: float
+    split: float
+
+
 @dataclass(frozen=True, eq=False)
 class Certificate(ReadOnlyArrays):
     """Proof that a set of curves does not hunt: `gain` is at most 1 − `margin`."""
@@ -50,6 +60,8 @@ class Certificate(ReadOnlyArrays):
     q_limit_pu: Array | float = 1.0
     #: The times that it was made for. A file records them, so that an edit of its settings shows.
     timing: Timing | None = None
+    #: Under `fleet`, unless the weights prove a lower gain.
+    fleet: FleetProof | None = None
 
     @property
     def needs_timing(self) -> bool:

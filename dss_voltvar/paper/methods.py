@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from dss_voltvar.designs.settings import Settings
-from dss_voltvar.grid.curves import MIN_RAMP_PU, Curves
+from dss_voltvar.grid.curves import MIN_RAMP_PU, Curves, symmetric_curves
 from dss_voltvar.grid.model import GridModel
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.stability.gains import loop_gain, response_gain
+from dss_voltvar.stability.gains import loop_gain
 from dss_voltvar.training.designer import Proposal
 from dss_voltvar.training.linear import Linear
 from dss_voltvar.training.twin import Twin
@@ -24,9 +24,11 @@ def adam_curves(
     kva, bound, budget = model.ratings.kva, loop.bound() + 1e-15, 1 - settings.margin
     weights = np.ones_like(kva) if settings.stability == "paper" else kva
     alpha = budget * weights / (bound @ weights)
-    if settings.stability == "response":
-        alpha *= max(1, budget / max(response_gain(alpha, x, settings.gamma) for x in loop.x_pu_per_kvar))
     rating_pu = np.minimum(loop.usable.inject_pu, loop.usable.absorb_pu)
+    if settings.stability in ("response", "fleet"):
+        # Curves that reach as far as they may, so that curtailment counts.
+        ones, ramp_pu = np.ones_like(kva), rating_pu * kva / alpha
+        alpha *= loop.budget(symmetric_curves(ones, 0 * ones, ramp_pu, rating_pu), settings) / budget
     # On a stiff bus the standard's narrowest ramp binds long before stability does.
     alpha = np.minimum(alpha, rating_pu * kva / MIN_RAMP_PU)
     columns = alpha[:, None] * bound / budget if settings.stability == "paper" else None

@@ -1,12 +1,15 @@
 """What can be proved of a set of curves, and how they moved when they were tried."""
 
+import math
 from dataclasses import dataclass
 
 from dss_voltvar.basics.arrays import Array, ReadOnlyArrays
 from dss_voltvar.designs.settings import Settings
 
 #: The ways to update of docs/dynamics.md.
-_ANY_SPEED, _AS_STATED = ("undamped", "out_of_step", "first_order"), ("first_order",)
+_AS_STATED = ("first_order",)
+_FLEET = (*_AS_STATED, "delayed", "mixed")
+_ANY_SPEED = ("undamped", "out_of_step", *_FLEET)
 
 
 @dataclass(frozen=True)
@@ -53,28 +56,56 @@ class StabilityCheck:
 
     #: The spectral radius of diag(α)|X|.
     loop_gain: float
-    #: The circle criterion's figure. Below 1, they settle if inverters respond as the settings say.
+    #: Below 1, they settle if all inverters respond alike, as the settings say, and with no delay.
     response_gain: float
     #: The loop gain where inverters at their kVA limit trade kW for kvar; the same if none must.
     #: Below 1, the curves settle however the inverters update.
     curtailing_loop_gain: float
     #: The same curves together with volt-watt, where inverters have it.
     volt_watt: WattCheck | None = None
+    #: Below 1, they settle with each inverter's own response time and delay, within those of the settings.
+    #: None if it was not worked out.
+    fleet_gain: float | None = None
+
+    @property
+    def _fleet(self) -> float:
+        return min(self.curtailing_loop_gain, math.inf if self.fleet_gain is None else self.fleet_gain)
+
+    def gain(self, settings: Settings) -> float:
+        """The figure that the settings' certificate must keep below 1."""
+        if settings.stability == "response":
+            return min(self._fleet, self.response_gain)
+        return self._fleet if settings.stability == "fleet" else self.curtailing_loop_gain
+
+    def covers(self, update: str, settings: Settings) -> bool:
+        """Whether a way to update must settle: the settings' certificate promises it, or a gain proves it."""
+        if self.volt_watt and update not in self.volt_watt.covers:
+            return False
+        if settings.stability in ("paper", "weighted") or self.curtailing_loop_gain < 1:
+            return update in _ANY_SPEED
+        return update in (_FLEET if settings.stability == "fleet" or self._fleet < 1 else _AS_STATED)
 
     def words(self, settings: Settings) -> str:
-        if (
-            self.volt_watt
-            and min(self.curtailing_loop_gain, self.response_gain) < 1 <= self.volt_watt.loop_gain
-        ):
-            acting = "only at the stated response times" if self.volt_watt.covers else "not certified"
-            return f"{self._own_words(settings)}; while volt-watt acts, {acting}"
-        return self._own_words(settings)
+        """The standing in one line. It is a plain "certified …" only if `gain` is below 1."""
+        own = self._own_words(settings)
+        if self.volt_watt and min(self._fleet, self.response_gain) < 1 <= self.volt_watt.loop_gain:
+            as_stated = "only at the stated response times, with no delay"
+            return f"{own}; while volt-watt acts, {as_stated if self.volt_watt.covers else 'not certified'}"
+        return own
 
     def _own_words(self, settings: Settings) -> str:
         if self.curtailing_loop_gain < 1:
             return "certified"
-        response = f"certified at a {settings.response_time_s:g} s response"
-        return f"{response} with no measurement delay" if self.response_gain < 1 else f"not {response}"
+        holds, time = self.gain(settings) < 1, f"{settings.response_time_s:g} s"
+        delays = f"delays of up to {settings.max_delay_s:g} s" if settings.max_delay_s else "no delay"
+        fleet = f"certified for inverters that take {time} or longer to respond, with {delays}"
+        if self._fleet < 1:
+            return fleet if holds else f"{fleet}, but not for faster ones"
+        if holds:
+            return f"certified at a {time} response with no measurement delay"
+        if self.response_gain < 1:
+            return f"not certified, unless all inverters respond alike, in {time}, with no measurement delay"
+        return f"not certified at a {time} response"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +115,7 @@ class Settling(ReadOnlyArrays):
     run: str
     #: `worst_step` or `cloud_edge`.
     event: str
-    #: `undamped`, `out_of_step` or `first_order`.
+    #: `undamped`, `out_of_step`, `first_order`, `delayed` or `mixed`.
     update: str
     #: None if the inverters did not settle.
     settling_time_s: float | None

@@ -28,6 +28,20 @@ def between(name: str, value: float, low: float, high: float = np.inf) -> float:
     return float(number)
 
 
+def share_per_update(gamma: float) -> float:
+    share = numbers("Gamma", gamma)
+    if share.ndim or not 0 < share <= 1:
+        raise InputError(f"Gamma must be one number above 0 and at most 1, not {gamma}.")
+    return float(share)
+
+
+def whole_updates(delay: int) -> int:
+    count = numbers("The delay", delay)
+    if count.ndim or count < 0 or count % 1:
+        raise InputError(f"The delay must be a whole number of updates, 0 or more, not {delay}. Round it up.")
+    return int(count)
+
+
 def loop_arrays(alpha: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
     """Slopes (N,) that are not negative, and a sensitivity matrix (N, N)."""
     alpha, x = numbers("The slopes", alpha), numbers("X", x)

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from dss_voltvar.basics.arrays import Array
-from dss_voltvar.designs.rules import DIGITS, Certificate
+from dss_voltvar.designs.rules import Certificate, FleetProof
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.curves import DEFAULT_VAR_RATING_PU, Curves
 from dss_voltvar.grid.devices import Ratings, VoltWatt
@@ -15,8 +15,11 @@ from dss_voltvar.grid.model import GridModel
 from dss_voltvar.grid.sensitivity import MAX_DENSE, Sensitivity, largest
 from dss_voltvar.results.stability import StabilityCheck, WattCheck
 
+from .disc import delay_updates
+from .fleet import Fleet
 from .frequency import Channel, response_bound
 from .gains import best_weights, loop_gain, polytope_gains, response_gain, weighted_gain
+from .gentler import scaled, within
 from .volt_watt import WattLoop
 
 #: An inverter with this share of its vars free at peak output is kept to those, and never curtails.
@@ -29,6 +32,8 @@ _MAX_Q_PU = 0.99
 _LARGE_ARCS, _LARGE_SLACK = 4, 0.02
 #: If volt-watt alone has more gain than this, what it leaves is not worth making the curves gentler for.
 _MAX_ALONE_GAIN = 0.9
+#: Where the curves that may not change are past the margin by themselves, the others may add this share.
+_HARMLESS = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,10 +155,41 @@ class Loop:
     def response_gain(self, curves: Curves, gamma: float) -> float:
         """The circle criterion, at the worst operating point."""
         alpha = self.alpha(curves)
+        if _rises(curves):
+            return self.loop_gain(curves)
         if len(alpha) <= MAX_DENSE:
             return max(response_gain(alpha, x.dense(), gamma) for x in self._signed(curves))
         channels = (Channel(x, alpha, np.full(len(alpha), gamma)) for x in self._signed(curves))
         return max(response_bound([channel], _LARGE_ARCS, _LARGE_SLACK) for channel in channels)
+
+    @cached_property
+    def _r_stretch(self) -> Array:
+        """(N,): how much each column of R grows at other operating points, of which only |R| is kept."""
+        ones = np.ones(len(self.peak_kw))
+        return self.r_bound.pull(ones) / np.maximum(largest([self.r]).pull(ones), 1e-300)
+
+    def _fleet(self, curves: Curves) -> Fleet:
+        kappa = self._kappa(_reach_pu(curves))
+        kappa = kappa * self._r_stretch if kappa.any() else kappa
+        return Fleet(self.alpha(curves), self.x_at_points, self.r, kappa)
+
+    @cached_property
+    def _proofs(self) -> dict[tuple[bytes, float, int], FleetProof]:
+        return {}
+
+    def _fleet_proof(self, curves: Curves, settings: Settings) -> FleetProof | None:
+        """Kept, since on a large feeder it takes a second or so."""
+        if _rises(curves):
+            return None
+        fleet, timing = self._fleet(curves), (settings.gamma, delay_updates(settings))
+        if (key := (np.append(fleet.alpha, fleet.kappa).tobytes(), *timing)) not in self._proofs:
+            self._proofs[key] = fleet.proof(*timing)
+        return self._proofs[key]
+
+    def fleet_gain(self, curves: Curves, settings: Settings) -> float:
+        """For inverters that each have their own response time and delay, within those of the settings."""
+        proof = self._fleet_proof(curves, settings)
+        return min(self.loop_gain(curves), proof.gain if proof else np.inf)
 
     @cached_property
     def _watts(self) -> WattLoop | None:
@@ -167,35 +203,33 @@ class Loop:
         both = self.bound_operator(curves).scaled(alpha).plus(self.r_bound.scaled(watts.beta))
         return WattCheck(
             loop_gain(np.ones(len(alpha)), both),
-            watts.response_gain(alpha, self._signed(curves), self.r, settings.gamma, period_s),
+            np.inf
+            if _rises(curves)
+            else watts.response_gain(alpha, self._signed(curves), self.r, settings.gamma, period_s),
             watts.alone_gain(self.r, period_s),
         )
 
-    def watt_share(self, curves: Curves, settings: Settings) -> float:
-        """A factor of at most 1 for the slopes, towards leaving volt-watt its room.
-
-        Together they keep the margin, or failing that half of the margin that volt-watt has alone.
-        """
-        check = self.watt_check(curves, settings)
-        if not check or check.alone_gain > _MAX_ALONE_GAIN or not curves.slope_pu.any():
-            return 1.0
-        gain = min(check.loop_gain, check.response_gain)
-        allowed = max(1 - settings.margin, (1 + check.alone_gain) / 2)
-        if gain <= allowed:
-            return 1.0
-        return float(np.clip((allowed - check.alone_gain) / (gain - check.alone_gain), 0.5, 0.95))
-
     def check(self, curves: Curves, gamma: float) -> StabilityCheck:
+        """Without the fleet gain and volt-watt, which need the settings: see `check_all`."""
         return StabilityCheck(
             self.plain_gain(curves), self.response_gain(curves, gamma), self.loop_gain(curves)
         )
 
+    def _gains(self, curves: Curves, settings: Settings) -> tuple[float, float, float, float]:
+        fleet = self.fleet_gain(curves, settings)
+        # A mixed fleet includes one that is all alike, and a large feeder's circle criterion takes long.
+        is_settled = len(curves) > MAX_DENSE and fleet < 1 and settings.stability != "response"
+        response = fleet if is_settled else self.response_gain(curves, settings.gamma)
+        return self.plain_gain(curves), response, self.loop_gain(curves), fleet
+
     def check_all(self, periods: Sequence[Curves], settings: Settings) -> StabilityCheck:
         """The worst of each figure over several sets of curves, volt-watt included."""
-        own = [astuple(self.check(curves, settings.gamma))[:3] for curves in periods]
+        plain, response, curtailing, fleet = np.max(
+            [self._gains(c, settings) for c in periods], axis=0
+        ).tolist()
         watts = [astuple(check) for curves in periods if (check := self.watt_check(curves, settings))]
         volt_watt = WattCheck(*np.max(watts, axis=0).tolist()) if watts else None
-        return replace(StabilityCheck(*np.max(own, axis=0).tolist()), volt_watt=volt_watt)
+        return StabilityCheck(plain, response, curtailing, volt_watt, fleet)
 
     def gain(self, curves: Curves, settings: Settings) -> float:
         """The figure that the chosen kind of certificate keeps at or below 1 − ε."""
@@ -203,17 +237,61 @@ class Loop:
             return max(polytope_gains(self.alpha(curves), self.bound_operator(curves)))
         if settings.stability == "response":
             return min(self.loop_gain(curves), self.response_gain(curves, settings.gamma))
+        if settings.stability == "fleet":
+            return self.fleet_gain(curves, settings)
         return self.loop_gain(curves)
 
-    def certify(self, curves: Curves, settings: Settings) -> tuple[Curves, Certificate]:
-        """The curves as they will be exported, made gentler if they must be, and their certificate."""
-        allowed = 1 - settings.margin
-        curves = curves.rounded(DIGITS, 10.0**-DIGITS)
-        while (gain := self.gain(curves, settings)) > allowed:
-            gentler = Curves(curves.v_pu, curves.q_pu * allowed / gain * (1 - 1e-6))
-            curves = gentler.rounded(DIGITS, 10.0**-DIGITS)
-        if (share := self.watt_share(curves, settings)) < 1:
-            return self.certify(Curves(curves.v_pu, curves.q_pu * share), settings)
+    def budget(self, curves: Curves, settings: Settings) -> float:
+        """The loop gain at which curves in these proportions would just keep the certificate's margin.
+
+        It guides a trainer, and proves nothing: `certify` has the last word.
+        """
+        allowed, loop = 1 - settings.margin, self.loop_gain(curves)
+        if settings.stability == "fleet" and not _rises(curves):
+            gain = min(loop, self._fleet(curves).estimate(settings.gamma, delay_updates(settings)).gain)
+        else:
+            gain = self.gain(curves, settings)
+        return allowed * (loop / gain) if gain else allowed
+
+    def _within_margin(self, curves: Curves, settings: Settings, free: np.ndarray) -> Curves:
+        allowed, gain = 1 - settings.margin, partial(self.gain, settings=settings)
+        if gain(curves) <= allowed:
+            return curves
+        if (floor := gain(scaled(curves, free, 0))) >= allowed:
+            allowed = min(floor * (1 + _HARMLESS), (1 + floor) / 2 if floor < 1 else np.inf)
+        return within(curves, free, gain, allowed, floor)
+
+    def _beside_volt_watt(self, curves: Curves, settings: Settings, free: np.ndarray) -> Curves:
+        """Gentler, until both keep the margin, or failing that half of what flat curves would leave."""
+        if not self._watts:
+            return curves
+
+        def gain(each: Curves) -> float:
+            check = self.watt_check(each, settings)
+            return min(check.loop_gain, check.response_gain) if check else 0.0
+
+        floor = self._watts.alone_gain(self.r, settings.update_period_s)
+        if floor <= _MAX_ALONE_GAIN and not free.all():
+            floor = max(floor, gain(scaled(curves, free, 0)))
+        if floor > _MAX_ALONE_GAIN:
+            return curves
+        return within(curves, free, gain, max(1 - settings.margin, (1 + floor) / 2), floor)
+
+    def certify(
+        self, curves: Curves, settings: Settings, free: np.ndarray | None = None
+    ) -> tuple[Curves, Certificate]:
+        """The curves as they will be exported, made gentler if they must be, and their certificate.
+
+        Only those that are `free` (N,) are rounded or changed. If the others alone are past the margin, the
+        free ones add next to nothing to that, and the certificate has the true gain, which may be above 1.
+        """
+        free = np.ones(len(curves), dtype=bool) if free is None else np.asarray(free, dtype=bool)
+        curves = self._within_margin(scaled(curves, free, 1), settings, free)
+        if (gentler := self._beside_volt_watt(curves, settings, free)) is not curves:
+            # Gains are bounds, so a small step down may not lower them.
+            curves = self._within_margin(gentler, settings, free)
+        allowed, gain = 1 - settings.margin, self.gain(curves, settings)
+        proof = self._fleet_proof(curves, settings) if settings.stability == "fleet" else None
         alpha, bound = self.alpha(curves), self.bound_operator(curves)
         weights = best_weights(alpha, bound)
         certificate = Certificate(
@@ -222,11 +300,18 @@ class Loop:
             gain=gain,
             loop_gain=weighted_gain(alpha, bound, weights),
             weights=weights,
-            slope_limit_pu=curves.slope_pu * (allowed / gain if gain and not self._watts else 1.0),
+            slope_limit_pu=curves.slope_pu
+            * (allowed / gain if 0 < gain < allowed and not self._watts else 1.0),
             q_limit_pu=np.maximum(_reach_pu(curves), self._headroom_pu(self.peak_kw)),
+            fleet=proof if proof and 0 < proof.gain <= gain else None,
         )
         return curves, certificate
 
 
 def _reach_pu(curves: Curves) -> Array:
     return np.abs(curves.q_pu).max(axis=1)
+
+
+def _rises(curves: Curves) -> bool:
+    """Only the loop gain covers a curve that gives more vars as the voltage rises."""
+    return bool((np.diff(curves.q_pu) > 1e-12).any())

@@ -9,6 +9,8 @@ import numpy as np
 
 from dss_voltvar.basics.arrays import Array
 
+from .lanczos import top_vector
+
 # Corners in the upper half of the polygon: a power of two. Its sides touch the circle on the real axis,
 # which makes the bound exact for a symmetric M.
 _CORNERS = 32
@@ -44,7 +46,7 @@ def circle_bound(loop: Array, centre: float, radius: float) -> float:
     worst, seen, gain = _CORNERS * 7 // 8, set(), 0.0
     while worst not in seen:
         seen.add(worst)
-        vector = _lanczos(hermitian(corners[worst]), vector)
+        vector = top_vector(hermitian(corners[worst]).dot, vector, 48, 1e-6)
         harm = -(corners * np.vdot(vector, loop @ vector.real + 1j * (loop @ vector.imag))).real
         worst, gain = int(harm.argmax()), max(gain, harm.max())
 
@@ -66,25 +68,6 @@ def circle_bound(loop: Array, centre: float, radius: float) -> float:
 
 def _largest(matrix: np.ndarray) -> float:
     return float(np.linalg.eigvalsh(matrix)[-1])
-
-
-def _lanczos(matrix: np.ndarray, start: np.ndarray, steps: int = 48) -> np.ndarray:
-    """A unit vector near the eigenvector of the largest eigenvalue."""
-    basis = np.empty((steps, len(start)), dtype=complex)
-    projected = np.zeros((steps, steps), dtype=complex)
-    basis[0] = start / np.linalg.norm(start)
-    for size in range(1, steps + 1):
-        known, image = basis[:size], matrix @ basis[size - 1]
-        projected[:size, size - 1] = known.conj() @ image
-        image -= projected[:size, size - 1] @ known
-        image -= (known.conj() @ image) @ known
-        values, vectors = np.linalg.eigh(projected[:size, :size], UPLO="U")
-        length = np.linalg.norm(image)
-        if size == steps or length * abs(vectors[-1, -1]) <= 1e-6 * abs(values[-1]):
-            break
-        basis[size] = image / length
-    vector = vectors[:, -1] @ known
-    return vector / np.linalg.norm(vector)
 
 
 def _all_below(matrix: np.ndarray, bound: float) -> bool:

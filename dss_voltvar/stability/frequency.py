@@ -9,7 +9,6 @@ A multiplier Z = 1 − lead/z, with 0 ≤ lead < 1, puts g·Z/Re(Z) in the place
 That eigenvalue is convex in the filters' values, so it is bounded at corners that enclose them.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -21,10 +20,10 @@ from threadpoolctl import threadpool_limits
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.grid.sensitivity import Sensitivity
 
+from .lanczos import top_bound
+
 #: Up to this many outputs, all eigenvalues are computed.
 _SMALL = 128
-#: The chance that Lanczos iteration from a random start falls short by more than is allowed for.
-_RISK = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,41 +74,18 @@ def response_bound(channels: Sequence[Channel], arcs: int, slack: float, lead: f
     left, right = left.astype(np.float32), right.astype(np.complex64)
 
     def hermitian(u: np.ndarray) -> np.ndarray:
-        u = u.reshape(right.shape)
+        u = u.view(np.complex64).reshape(right.shape)
         sent, heard = right * u, (left * u).sum(axis=1)
         volts = sum(_on_complex(c.sensitivity.apply, sent[:, k]) for k, c in enumerate(channels))
         back = np.stack([_on_complex(channel.sensitivity.pull, heard) for channel in channels], axis=1)
-        return -0.5 * (left * np.expand_dims(volts, 1) + right.conj() * back).reshape(len(u), -1)
+        image = -0.5 * (left * np.expand_dims(volts, 1) + right.conj() * back)
+        return image.reshape(len(u), -1).view(np.float32)
 
     # Thin products gain nothing from threads, and lose much while the engines have the cores.
     with threadpool_limits(1, user_api="blas"):
-        return max(_largest(hermitian, (len(right), left.size), slack), 0.0)
+        return max(top_bound(hermitian, (len(right), 2 * left.size), slack), 0.0)
 
 
 def _on_complex(product: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
     real, imaginary = np.split(product(np.concatenate([rows.real, rows.imag])), 2)
     return real + 1j * imaginary
-
-
-def _largest(hermitian: Callable[[np.ndarray], np.ndarray], shape: tuple[int, int], slack: float) -> float:
-    """A bound on the eigenvalues of several Hermitian operators, one for each row, by Lanczos iteration.
-
-    After k steps from a random start in n real dimensions, an extreme Ritz value is short by more than the
-    share ε of the spectrum's width with a chance of at most 1.648·√n·exp(−√ε·(2k − 1)), whatever the
-    spectrum (Kuczyński and Woźniakowski, SIAM J. Matrix Anal. Appl. 13, 1992).
-    """
-    from scipy.linalg import eigvalsh_tridiagonal
-
-    count, size = shape
-    steps = math.ceil((math.log(2 * count * 1.648 * math.sqrt(2 * size) / _RISK) / math.sqrt(slack) + 1) / 2)
-    image = np.random.default_rng(0).standard_normal((count, 2 * size), np.float32)
-    vector, diagonal, lengths = np.zeros_like(image), [], []
-    for _ in range(steps):
-        lengths.append(np.linalg.norm(image, axis=1, keepdims=True))
-        before, vector = vector, image / np.maximum(lengths[-1], np.float32(1e-30))
-        image = hermitian(vector.view(np.complex64)).view(np.float32) - lengths[-1] * before
-        diagonal.append((image * vector).sum(axis=1, keepdims=True))
-        image -= diagonal[-1] * vector
-    bands = zip(np.hstack(diagonal).astype(float), np.hstack(lengths[1:]).astype(float), strict=True)
-    ritz = [eigvalsh_tridiagonal(*band) for band in bands]
-    return float(max(values[-1] + slack / (1 - 2 * slack) * np.ptp(values) for values in ritz))

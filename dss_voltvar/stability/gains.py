@@ -12,8 +12,10 @@ from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.grid.sensitivity import MAX_DENSE, Dense, Sensitivity
 
-from .arguments import loop_arrays, numbers
+from .arguments import loop_arrays, numbers, share_per_update, whole_updates
 from .circle import circle_bound
+from .disc import radii
+from .fleet import Fleet
 
 _TOLERANCE = 1e-9
 _POWER_STEPS = 60
@@ -130,8 +132,67 @@ def response_gain(alpha: ArrayLike, x: ArrayLike, gamma: float) -> float:
         The share of its way that an inverter covers per update: 1 − 0.1^(period / response time).
     """
     alpha, x = loop_arrays(alpha, x)
-    share = numbers("Gamma", gamma)
-    if share.ndim or not 0 < share <= 1:
-        raise InputError(f"Gamma must be one number above 0 and at most 1, not {gamma}.")
-    gamma, root = float(share), np.sqrt(alpha)
+    gamma, root = share_per_update(gamma), np.sqrt(alpha)
     return circle_bound(root[:, None] * x * root, centre=(1 - gamma) / (2 - gamma), radius=1 / (2 - gamma))
+
+
+def fleet_gain(
+    alpha: ArrayLike,
+    x: ArrayLike,
+    gamma: float,
+    delay: int,
+    *,
+    r: ArrayLike | None = None,
+    kappa: ArrayLike | None = None,
+) -> float:
+    """The gain for inverters that update together, each with its own response time and delay, from above.
+
+    Below 1, curves that never rise settle from any start. It is never above the loop gain.
+
+    Parameters
+    ----------
+    alpha : (N,)
+        Each curve's steepest slope, in kvar per pu, not negative.
+    x : (N, N) or (P, N, N)
+        The signed rise in each inverter's voltage for each one's injection, in pu per kvar. The feeder may
+        move among several of these, and their blends, at any time.
+    gamma : float
+        The largest share of its way that an inverter covers per update: 1 − 0.1^(period / response time).
+    delay : int
+        The longest delay, in updates.
+    r, kappa : (N, N), (N,)
+        For inverters at their kVA limit: the rise in voltage in pu per kW, and the most kW that each gives
+        up per kvar.
+    """
+    stack = numbers("X", x)
+    pairs = [loop_arrays(alpha, each) for each in (stack if stack.ndim == 3 else [stack])]
+    alpha, xs = pairs[0][0], np.array([each for _, each in pairs])
+    if (r is None) != (kappa is None):
+        raise InputError("Give both r and kappa for inverters that curtail, or neither.")
+    r = np.zeros_like(xs[0]) if r is None else numbers("R", r)
+    kappa = np.zeros_like(alpha) if kappa is None else numbers("Kappa", kappa)
+    if r.shape != xs[0].shape or kappa.shape != alpha.shape or kappa.min() < 0:
+        raise InputError(f"Give R as {xs[0].shape}, like X, and one kappa of 0 or more for each inverter.")
+    fleet = Fleet(alpha, [Dense(each) for each in xs], Dense(r), kappa)
+    proof = fleet.proof(share_per_update(gamma), whole_updates(delay))
+    return min(proof.gain, loop_gain(alpha, np.abs(xs).max(axis=0) + np.abs(r) * kappa))
+
+
+def disc_radius(centre: float, gamma: float, delay: int) -> float:
+    """The radius r of a `fleet` certificate for its centre c, from above.
+
+    An inverter's scaled vars w and voltage y keep ‖w − c·y‖ ≤ r·‖y‖ over all time, whatever its curve.
+
+    Parameters
+    ----------
+    centre : float
+        c, 0 or more.
+    gamma : float
+        The largest share of its way that an inverter covers per update: 1 − 0.1^(period / response time).
+    delay : int
+        The longest delay, in updates.
+    """
+    number = numbers("The centre", centre)
+    if number.ndim or number < 0:
+        raise InputError(f"The centre must be one number, 0 or more, not {centre}.")
+    return float(radii(number[None], share_per_update(gamma), whole_updates(delay))[0])

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dss_voltvar.basics.errors import InputError
-from dss_voltvar.designs.rules import Certificate, CurveSet, Forecast, Rules, Timing
+from dss_voltvar.designs.rules import Certificate, CurveSet, FleetProof, Forecast, Rules, Timing
 from dss_voltvar.designs.set_points import SetPoint
 from dss_voltvar.designs.settings import Settings, Stability
 from dss_voltvar.grid.clock import Timeline, Window
@@ -39,6 +39,7 @@ class _Certificate:
     gain: float
     loop_gain: float
     timing: Timing | None = None
+    fleet: FleetProof | None = None
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,12 @@ def _stored(rules: Rules, curve_set: CurveSet) -> _Window:
         start,
         end,
         _Certificate(
-            proof.kind, proof.margin, proof.gain, proof.loop_gain, proof.timing or Timing.of(rules.settings)
+            proof.kind,
+            proof.margin,
+            proof.gain,
+            proof.loop_gain,
+            proof.timing or Timing.of(rules.settings),
+            proof.fleet,
         ),
         curve_set.damping,
         tuple(_Curve(i.name, i.kva, *row) for i, *row in zip(rules.inverters, *columns, strict=True)),

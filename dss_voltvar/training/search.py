@@ -172,14 +172,11 @@ def _widened(problem: Problem, last: Candidate, scenes: _Scenes) -> tuple[_Scene
 
 
 def _calibrated(problem: Problem, start: Candidate) -> Candidate:
-    """With the loop gain that brings the response certificate to its margin, if that is the one asked for."""
+    """With the loop gain that brings the certificate to its margin, if that is wider than the polytope."""
     space, settings = start.space.curves, problem.settings
-    if not space or settings.stability != "response":
+    if not space or settings.stability not in ("response", "fleet") or not start.played.curves.slope_pu.any():
         return start
-    curves, allowed = start.played.curves, 1 - settings.margin
-    if not (gain := problem.loop.response_gain(curves, settings.gamma)):
-        return start
-    budget = max(allowed, problem.loop.loop_gain(curves) * allowed / gain)
+    budget = problem.loop.budget(start.played.curves, settings)
     if abs(budget / space.budget - 1) < 0.02:
         return start
     return candidate(problem, replace(start.space, curves=replace(space, budget=budget)), start.variables)

@@ -23,7 +23,7 @@ from dss_voltvar.opendss.steady import without_vars
 from dss_voltvar.results.stability import Settling
 from dss_voltvar.stability.volt_watt import WattLoop
 
-from .motion import ON_CURVE_PU, Motion, follow, update_shares
+from .motion import ON_CURVE_PU, Motion, follow, ways_to_update
 
 #: The share of the PV's output that is left under the cloud.
 CLOUD_SHARE = 0.2
@@ -64,7 +64,10 @@ class _Plant:
         self._watt_curves = {n: i.watt_curve for n, i in enumerate(feeder.inverters) if i.watt_curve}
         self._capped = np.array(list(self._watt_curves), dtype=int)
         self._probes.solve()
-        self._engine_kw = self._available_kw = circuit.output_kva().real
+        output_kva = circuit.output_kva()
+        self._engine_kw = self._available_kw = output_kva.real
+        # A curve takes the place of whatever vars the model gives its inverter. With no curve, those stay.
+        self._engine_kvar = np.where(curves.q_pu.any(axis=1), output_kva.imag, 0)
         # A steep curve magnifies the power flow's own tolerance.
         watts = WattLoop.of([i.watt_curve for i in feeder.inverters], self._ratings.kw, self._engine_kw != 0)
         steepest_pu = np.maximum(curves.slope_pu, watts.beta / self._ratings.kva if watts else 0).max()
@@ -95,7 +98,7 @@ class _Plant:
         output_kw[self._capped] = p_pu * kva[self._capped]
         room_kw = kva * np.sqrt(np.maximum(1 - q_pu**2, 0))  # vars have priority
         change_kw = np.clip(output_kw, -room_kw, room_kw) - self._engine_kw
-        self._probes.inject(range(len(kva)), change_kw + 1j * kva * q_pu)
+        self._probes.inject(range(len(kva)), change_kw + 1j * (kva * q_pu - self._engine_kvar))
         v_pu = self._probes.solve().v_sensed_pu
         if not np.isfinite(v_pu).all():
             raise PowerFlowError("The power flow gave no voltages.")
@@ -105,8 +108,11 @@ class _Plant:
         p_kw = [_allowed_kw(curve, v_pu[n], self._available_kw[n]) for n, curve in self._watt_curves.items()]
         return self._limited(np.append(self._curves(v_pu), np.array(p_kw) / self._ratings.kva[self._capped]))
 
-    def follow(self, state: Array, shares: Array) -> Motion:
-        return follow(self.sense, self._wanted, self._limited(state), shares, self._tolerance_pu)
+    def follow(
+        self, state: Array, shares: Array, delays: Array | float = 0.0, before_pu: Array | None = None
+    ) -> Motion:
+        start = self._limited(state)
+        return follow(self.sense, self._wanted, start, shares, self._tolerance_pu, delays, before_pu)
 
 
 def _sunny_point(
@@ -173,14 +179,15 @@ def cosimulate(
         return _Plant(engine, feeder, timeline, step, curves)
 
     def runs(event: str, step: OperatingPoint, start: Array | None) -> Iterator[Settling]:
-        for kind, shares in update_shares(count, settings.gamma).items():
+        for kind, way in ways_to_update(count, settings).items():
             plant = plant_at(step)
             state = plant.switched_off() if start is None else start
             before_pu = plant.sense(state)
             if event == "cloud_edge":
                 plant.shade()
-            turn_s = settings.update_period_s / len(shares)
-            motion = plant.follow(state, plant.with_watts(shares, settings.update_period_s))
+            turn_s = settings.update_period_s / len(way.shares)
+            shares = plant.with_watts(way.shares, settings.update_period_s)
+            motion = plant.follow(state, shares, way.delays, before_pu)
             yield _settling((name, event, kind), motion, before_pu, turn_s)
 
     events = [runs("worst_step", point, None)]

@@ -16,7 +16,7 @@ from dss_voltvar.grid.devices import VoltWatt
 from dss_voltvar.grid.model import OperatingPoint
 from dss_voltvar.opendss.process import run_job
 from dss_voltvar.validation import dynamics
-from dss_voltvar.validation.motion import SETTLED_BAND_PU, follow, update, update_shares
+from dss_voltvar.validation.motion import SETTLED_BAND_PU, follow, update, ways_to_update
 
 KVA, SOURCE_PU, GAMMA = 1000, 1.03, Settings().gamma
 
@@ -106,13 +106,13 @@ def test_slow_convergence_is_told_from_hunting_at_the_exact_boundary(gamma, shar
 
 
 def test_out_of_step_gives_each_inverter_one_turn_and_calms_what_hunts_in_step():
-    shares = update_shares(8, GAMMA)
+    shares = {name: way.shares for name, way in ways_to_update(8, Settings()).items()}
     assert (shares["out_of_step"].sum(axis=0) == 1).all() and (shares["out_of_step"].sum(axis=1) == 2).all()
-    assert (shares["out_of_step"] == update_shares(8, GAMMA)["out_of_step"]).all()
+    assert (shares["out_of_step"] == ways_to_update(8, Settings())["out_of_step"].shares).all()
     # Eight inverters on one bus: a gain of 1.6 together, but 0.4 for each pair.
     settled = {
-        name: follow(lambda q: np.full(8, 1.02 + 0.02 * q.sum()), ramp(10), np.zeros(8), s).settled
-        for name, s in shares.items()
+        name: follow(lambda q: np.full(8, 1.02 + 0.02 * q.sum()), ramp(10), np.zeros(8), shares[name]).settled
+        for name in ("undamped", "out_of_step", "first_order")
     }
     assert settled == {"undamped": False, "out_of_step": True, "first_order": True}
 

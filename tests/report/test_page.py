@@ -181,8 +181,8 @@ def test_set_points_stand_old_beside_new_and_get_their_own_credit(capsys):
     ("gains", "finding"),
     [
         ((0.9, 0.2, 0.9), "0.90 0.20 certified"),
-        ((1.4, 0.3, 1.4), "1.40 0.30 certified at a 5 s response with no measurement delay"),
-        ((0.9, 0.3, 1.2), "0.90 1.20 0.30 certified at a 5 s response with no measurement delay"),
+        ((1.4, 0.3, 1.4, None, 0.6), "1.40 0.60 0.30 certified for inverters that take 5 s or longer"),
+        ((0.9, 0.3, 1.2), "0.90 1.20 0.30 not certified, unless all inverters respond alike"),
         ((9.0, 1.1, 9.0), "9.00 1.10 not certified"),
     ],
 )

@@ -156,7 +156,7 @@ def test_the_large_matrix_route_agrees_with_solving_at_every_corner(monkeypatch,
     x += shift * np.eye(70)
     quick = theory.response_gain(alpha, x, gamma)
     # The bound must hold even if the iteration that guesses it gets nowhere.
-    monkeypatch.setattr(circle, "_lanczos", lambda _, start: start / np.linalg.norm(start))
+    monkeypatch.setattr(circle, "top_vector", lambda _, start, *__: start / np.linalg.norm(start))
     unguided = theory.response_gain(alpha, x, gamma)
     monkeypatch.setattr(circle, "_SMALL", 70)
     assert [quick, unguided] == pytest.approx([theory.response_gain(alpha, x, gamma)] * 2, rel=1e-6)

@@ -119,7 +119,7 @@ def test_curves_are_left_alone_where_volt_watt_itself_cannot_be_certified():
     ):
         assert "alone cannot be certified" in str(loop.watt_check(gentle, SETTINGS))
         assert loop.certify(gentle, SETTINGS)[0].q_pu == pytest.approx(gentle.q_pu)
-    assert len(loop_of(model, 0.1 * model.x_pu_per_kvar).watt_check(gentle, SETTINGS).covers) == 3
+    assert len(loop_of(model, 0.1 * model.x_pu_per_kvar).watt_check(gentle, SETTINGS).covers) == 5
     assert Loop.of(model).watt_check(gentle, SETTINGS) is None
 
 

@@ -44,6 +44,8 @@ UPDATE_TITLES = {
     "undamped": "all at once, undamped",
     "out_of_step": "out of step",
     "first_order": "at their response time",
+    "delayed": "at their response time, with the longest delay",
+    "mixed": "with mixed response times and delays",
 }
 
 
