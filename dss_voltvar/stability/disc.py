@@ -15,7 +15,7 @@ from dss_voltvar.designs.settings import Settings
 #: Any centre keeps the proof. Small ones suit strongly coupled phases, and large ones a symmetric X.
 CENTRES = np.append(0, np.geomspace(0.125, 32, 33)).round(3)
 #: More steps only tighten the bound: with these it is about 0.1 % too high.
-_STEPS, _ROUGH_STEPS = 4000, 120
+_STEPS, _ROUGH_STEPS = 4000, 500
 _SEARCHES = 24
 
 

@@ -30,7 +30,7 @@ def ramp(slope_pu, q_pu=0.44, centre_pu=1.0):
 class TwoBus:
     """1 kV and 1 MVA, so that ohms are per unit. The sun shines from 08:00 to 16:00."""
 
-    def __init__(self, folder, engine="opendssdirect", r=0.02, x=0.1, pv_kw=500):
+    def __init__(self, folder, engine="opendssdirect", r=0.02, x=0.1, pv_kw=500, more=""):
         self.r, self.x, self.p_pu = r, x, pv_kw / KVA
         sun = " ".join("1" if 8 <= hour <= 16 else "0" for hour in range(1, 25))
         (folder / "two.dss").write_text(
@@ -42,7 +42,8 @@ class TwoBus:
             New PVSystem.pv bus1=b.1 phases=1 kv=1 pmpp={pv_kw} kva={KVA} daily=sun
             ~ %cutin=0 %cutout=0 vminpu=0.5 vmaxpu=1.5
             Set VoltageBases=[1.7320508]
-            CalcVoltageBases"""
+            CalcVoltageBases
+            {more}"""
         )
         self.feeder = dss_voltvar.load_feeder(folder / "two.dss", engine=engine)
 
@@ -126,6 +127,50 @@ def test_a_power_flow_that_diverges_is_hunting_and_spoils_no_later_run(tmp_path,
     assert runs["worst_step", "first_order"].v_pu[1] == pytest.approx(grid.voltage(0, 0.1), abs=2e-5)
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_delay_makes_a_curve_hunt_that_settles_without(tmp_path, engine):
+    grid, curves = TwoBus(tmp_path, engine, x=0.17), ramp(22, centre_pu=1.03)
+    runs = grid.runs(curves)
+    assert runs["worst_step", "first_order"].settling_time_s is not None
+    assert runs["worst_step", "delayed"].settling_time_s is None
+    # The first reading after the cloud is still the one from before it.
+    q = [grid.equilibrium(curves, grid.p_pu)]
+    v = [grid.voltage(q[0], grid.p_pu)]
+    for _ in range(12):
+        v.append(grid.voltage(q[-1], dynamics.CLOUD_SHARE * grid.p_pu))
+        q.append(q[-1] + GAMMA * (curves(np.array(v[-2:-1]))[0] - q[-1]))
+    assert runs["cloud_edge", "delayed"].v_pu[:13] == pytest.approx(v, abs=1e-4)
+
+
+@pytest.mark.parametrize("delay", [0.5, 1])
+@pytest.mark.parametrize("share", [0.99, 1.01])
+def test_a_late_inverter_hunts_from_its_exact_boundary(delay, share):
+    """z² − (1 − γ − γ·L·(1 − d))·z + γ·L·d has its roots on the unit circle at L = 1/(γ·d)."""
+    curves = ramp(share / GAMMA / delay / 0.1)
+    motion = follow(lambda q: 1 + 0.1 * q, curves, np.array([0.02]), np.array([[GAMMA]]), delays=delay)
+    assert motion.settled == (share < 1)
+
+
+def test_a_mixed_fleet_stays_within_the_settings_and_the_delayed_one_is_their_worst():
+    settings = Settings(update_period_s=0.5, max_delay_s=1.2)
+    ways = ways_to_update(20, settings)
+    times_s = 0.5 / -np.log10(1 - ways["mixed"].shares)
+    assert set(times_s.round(6).ravel()) == {5, 10, 20}
+    assert 0 <= ways["mixed"].delays.min() < 1 < ways["mixed"].delays.max() <= 2.4
+    assert ways["delayed"].delays == 3 and (ways["delayed"].shares == settings.gamma).all()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_an_inverter_that_keeps_its_own_controller_gives_its_vars_once(tmp_path, engine):
+    own = """New XYCurve.own npts=4 xarray=[0.5 0.9 1.1 1.5] yarray=[0.4 0.4 -0.4 -0.4]
+        New InvControl.own mode=voltvar vvc_curve1=own RefReactivePower=VARMAX"""
+    grid, curves = TwoBus(tmp_path, engine, more=own), ramp(4, 0.4)
+    grid.feeder = replace(grid.feeder, controllers=())
+    run = grid.runs(curves)["worst_step", "mixed"]
+    ends_pu = [grid.voltage(q, 0.5) for q in (0, grid.equilibrium(curves, 0.5))]
+    assert run.v_pu[[0, -1]] == pytest.approx(ends_pu, abs=2e-5)
+
+
 def test_vars_curtail_power_at_the_kva_limit(tmp_path):
     grid = TwoBus(tmp_path, pv_kw=KVA)
     run = grid.runs(ramp(10, centre_pu=0.9))["worst_step", "undamped"]
@@ -190,7 +235,13 @@ def test_the_first_order_response_is_openders_in_closed_loop(monkeypatch, respon
 @needs_shared
 @pytest.mark.parametrize(
     ("case", "stability"),
-    [("ieee13", "weighted"), ("ieee37", "weighted"), ("ieee123", "weighted"), ("ieee13", "response")],
+    [
+        ("ieee13", "weighted"),
+        ("ieee37", "weighted"),
+        ("ieee123", "weighted"),
+        ("ieee13", "response"),
+        ("ieee37", "fleet"),
+    ],
 )
 def test_designs_settle_under_the_updates_that_their_certificate_covers(case, stability):
     path = SHARED / "cases" / f"{case}.dss"
@@ -198,7 +249,9 @@ def test_designs_settle_under_the_updates_that_their_certificate_covers(case, st
     covered = [
         run
         for run in study.validation.dynamics
-        if run.run == "designed" and (stability == "weighted" or run.update == "first_order")
+        if run.run == "designed"
+        and study.validation.stability["designed"].covers(run.update, study.validation.settings)
     ]
+    assert len(covered) == 2 * {"weighted": 5, "fleet": 3, "response": 1}[stability]
     assert {run.event for run in covered} == {"worst_step", "cloud_edge"}
     assert all(run.settling_time_s is not None for run in covered)
