@@ -16,7 +16,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster, Security, St
 from distributed.system import MEMORY_LIMIT
 from distributed.utils import silence_logging_cmgr
 
-from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.errors import InputError, VoltVarError
 from dss_voltvar.basics.scratch import scratch_folder
 from dss_voltvar.basics.version import __version__
 
@@ -186,6 +186,8 @@ def _outcome(future: Future) -> Outcome:
         return future.result()
     except (KilledWorker, CancelledError):
         return Outcome("lost", "Workers kept dying under this job. See their logs, and run the batch again.")
+    except VoltVarError as error:
+        return Outcome.of_error(error)
     except Exception as error:
         remedy = f"The scheduler and every worker need dss_voltvar {__version__} and a temporary folder."
         return Outcome("lost", f"The cluster could not run the job ({error!r}). {remedy}")

@@ -18,7 +18,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from dss_voltvar.basics.scratch import scratch_folder
+from dss_voltvar.basics.scratch import check_room, scratch_folder
 from dss_voltvar.basics.version import __version__
 from dss_voltvar.storage.folder import check_folder
 from dss_voltvar.workflow import api
@@ -61,6 +61,8 @@ def run_apart(job: Job, out: Path, version: str, wanted: Callable[[], bool]) -> 
             time.sleep(_POLL_S)
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
             return pickle.loads((scratch / "outcome").read_bytes())
+        if (scratch / "job").exists():  # a job that was withdrawn has removed the folder
+            check_room(scratch)
         last_words = ""
         with contextlib.suppress(OSError):
             last_words = (scratch / "log").read_text(encoding="utf-8", errors="replace")[-_LAST_WORDS_CHARS:]
@@ -105,7 +107,10 @@ def _end_when_unwanted(worker_id: int, scratch: Path) -> None:
 
 
 def _main(scratch: Path, worker_id: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the worker decides when we stop
+    # The worker decides when we stop. Our engines would inherit SIG_IGN, and could not be ended.
+    for number in signal.Signals:
+        if number.name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            signal.signal(number, lambda *_: None)
     threading.Thread(target=_end_when_unwanted, args=(worker_id, scratch), daemon=True).start()
     try:
         outcome = _run(*pickle.loads((scratch / "job").read_bytes()))

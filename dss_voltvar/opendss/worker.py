@@ -2,13 +2,16 @@
 
 import os
 import pickle
+import shutil
 import signal
 import sys
 import time
 import traceback
+from pathlib import Path
 from typing import BinaryIO
 
 from dss_voltvar.basics.errors import VoltVarError
+from dss_voltvar.basics.scratch import check_room
 
 from .engine import Engine
 from .heap import trim_heap
@@ -51,7 +54,18 @@ def _start_engine(name: str) -> Engine:
     return EpriEngine.start()
 
 
-def serve(engine_name: str) -> None:
+def _explained(error: Exception, folder: Path) -> Exception:
+    trace = traceback.format_exc()
+    try:
+        check_room(folder, error)
+    except VoltVarError as full:
+        return full
+    return (
+        error if isinstance(error, VoltVarError) else RuntimeError(f"A bug in the engine's process:\n{trace}")
+    )
+
+
+def serve(engine_name: str, folder: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when we stop
     # Engines print to the console and may wait for a key, so our pipes move out of their way.
     jobs, channel = os.fdopen(os.dup(0), "rb"), _Channel(os.fdopen(os.dup(1), "wb"))
@@ -66,12 +80,16 @@ def serve(engine_name: str) -> None:
                 engine = _start_engine(engine_name)
                 engine.alive, engine.advance = channel.alive, channel.advance
             channel.send("result", job(engine, *args))
-        except VoltVarError as error:
-            channel.send("error", error)
-        except Exception:
-            channel.send("error", RuntimeError(f"A bug in the engine's process:\n{traceback.format_exc()}"))
+        except Exception as error:
+            channel.send("error", _explained(error, folder))
         trim_heap()
 
 
 if __name__ == "__main__":
-    serve(sys.argv[1])
+    scratch = Path.cwd()
+    is_ours = not any(scratch.iterdir())
+    try:
+        serve(sys.argv[1], scratch)
+    finally:  # the parent kills a worker that it is done with, so here it has died itself
+        if is_ours:
+            shutil.rmtree(scratch, ignore_errors=True)
