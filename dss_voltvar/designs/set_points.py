@@ -31,6 +31,14 @@ SETTING_TITLES: dict[Setting, str] = {
 
 
 @dataclass(frozen=True)
+class BankState:
+    #: A Capacitor.
+    name: str
+    steps: int
+    closed_steps: int
+
+
+@dataclass(frozen=True)
 class SetPoint:
     #: A RegControl or CapControl.
     device: str
@@ -40,14 +48,16 @@ class SetPoint:
     #: `V` on the relay's side of the PT, `kvar` or `A`.
     unit: str = "V"
     #: What a technician finds at the control, and checks before entering the value. None if it is not known,
-    #: or does not apply. The band is in `unit`, and it and the delay are those that go with this setting.
+    #: or does not apply. A regulator's band, and the delay, are those that go with this setting.
     bus: str | None = None
     nominal_v: float | None = None
     pt_ratio: float | None = None
     ct_primary_a: float | None = None
     ct_ratio: float | None = None
-    band: float | None = None
+    band_v: float | None = None
     delay_s: float | None = None
+    #: The bank of a CapControl, as the study started it.
+    bank: BankState | None = None
 
     @property
     def changed(self) -> bool:
@@ -64,16 +74,17 @@ def _regulator_points(regulator: Regulator, changes: Sequence[float]) -> Iterato
             yield replace(
                 _point(r, r.name, setting, old, change),
                 ct_primary_a=r.ct_primary_a or None,
-                band=r.band_v if forward else r.reverse_band_v,
+                band_v=r.band_v if forward else r.reverse_band_v,
             )
 
 
 def _capacitor_points(bank: Capacitor, shift: float, low_v: float, high_v: float) -> Iterator[SetPoint]:
     def pair(closes: SetPoint, opens: SetPoint, unit: str) -> Iterator[SetPoint]:
         opens = opens if bank.delay_off_s is None else replace(opens, delay_s=bank.delay_off_s)
-        band, ct_ratio = round(abs(opens.new - closes.new), 6), (unit != "V" and bank.ct_ratio) or None
-        return (replace(point, unit=unit, band=band, ct_ratio=ct_ratio) for point in (closes, opens))
+        ct_ratio = (unit != "V" and bank.ct_ratio) or None
+        return (replace(point, unit=unit, ct_ratio=ct_ratio, bank=state) for point in (closes, opens))
 
+    state = None if bank.closed_steps is None else BankState(bank.name, bank.steps, bank.closed_steps)
     point = partial(_point, bank, bank.control)
     if unit := {"voltage": "V", "kvar": "kvar", "current": "A"}.get(bank.kind):
         yield from pair(point("ONsetting", bank.on, shift), point("OFFsetting", bank.off, shift), unit)

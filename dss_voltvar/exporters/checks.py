@@ -10,7 +10,9 @@ from dss_voltvar.designs.rules import CurveSet, Rules
 from dss_voltvar.grid.curves import MAX_DEADBAND_PU, MAX_REACH_PU, VREF_RANGE_PU, Curves
 from dss_voltvar.grid.devices import Inverter, Ratings
 
-from .volt_watt import max_kw
+from .set_points import set_point_problems
+from .timing import timing_problems
+from .volt_watt import max_kw, watt_problems
 
 #: V1..V4 and Q1..Q4 of one inverter, in the units of `Curves`.
 Points = tuple[Sequence[float], Sequence[float]]
@@ -29,6 +31,22 @@ class Decoded(NamedTuple):
     vref_pu: float
     #: The voltages and powers of its volt-watt curve, and whether those are shares of what is available.
     watt: tuple[Points, bool] | None = None
+    #: Where a ramp is written with a further point: the steeper of its two parts.
+    part_slope_pu: float = 0.0
+
+
+def _device_problems(rules: Rules) -> list[str]:
+    time_s = rules.settings.volt_watt_time_s
+    return [
+        *(p for i in rules.inverters for p in watt_problems(i, time_s)),
+        *set_point_problems(rules.set_points),
+    ]
+
+
+def check_devices(rules: Rules) -> None:
+    """Refuse volt-watt and set points that were edited out of shape."""
+    if problems := _device_problems(rules):
+        raise InputError(*problems)
 
 
 def check_design(rules: Rules) -> None:
@@ -36,7 +54,8 @@ def check_design(rules: Rules) -> None:
     periods = [str(curve_set.window) for curve_set in rules.windows]
     if not rules.inverters or not periods or len(set(periods)) < len(periods):
         raise InputError("The rules must hold at least one inverter and distinct periods. Design them again.")
-    if problems := [p for period in rules.windows for p in _problems(rules, period, period.curves, "")]:
+    problems = [p for period in rules.windows for p in _problems(rules, period, period.curves, "")]
+    if problems := [*problems, *timing_problems(rules), *_device_problems(rules)]:
         raise InputError(*problems)
 
 
@@ -59,7 +78,11 @@ def check_decoded(
     about_vref &= np.abs(vref_pu - np.clip(vref_pu, *VREF_RANGE_PU)) < 1e-9
     stage = f", as {format} rounds it,"
     in_range = about_vref & _in_range(rules, written)
-    problems = _problems(rules, period, Curves(v_pu / np.array(scales)[:, None], q_pu), stage, in_range)
+    curves, parts = (
+        Curves(v_pu / np.array(scales)[:, None], q_pu),
+        np.multiply([d.part_slope_pu for d in decoded], scales),
+    )
+    problems = _problems(rules, period, curves, stage, in_range, parts)
     for inverter, each, scale in zip(rules.inverters, decoded, scales, strict=True):
         if each.watt and not _is_its_watt_curve(inverter, *each.watt, scale):
             problems.append(
@@ -106,13 +129,18 @@ def _in_range(rules: Rules, curves: Curves) -> np.ndarray:
 
 
 def _problems(
-    rules: Rules, period: CurveSet, curves: Curves, stage: str, in_range: np.ndarray | None = None
+    rules: Rules,
+    period: CurveSet,
+    curves: Curves,
+    stage: str,
+    in_range: np.ndarray | None = None,
+    part_slope_pu: np.ndarray | float = 0.0,
 ) -> list[str]:
     in_range, limit = (
         _in_range(rules, curves) if in_range is None else in_range,
         period.certificate.slope_limit_pu,
     )
-    slope, moved = curves.slope_pu, _departure_pu(curves, period.curves)
+    slope, moved = np.maximum(curves.slope_pu, part_slope_pu), _departure_pu(curves, period.curves)
     too_tall = np.abs(curves.q_pu).max(axis=1) > period.certificate.q_limit_pu + _POINT_SLACK_PU
     problems = []
     for n, inverter in enumerate(rules.inverters):

@@ -11,7 +11,7 @@ from .grids import Grid
 from .per_inverter import Contents, DeviceFormat
 from .settings import Setting
 from .spreadsheet import number_cell
-from .volt_watt import WattSetting, max_kw
+from .volt_watt import WattSetting, max_kw, within_ieee_1547
 
 _NAME = "epri-csv"
 _STEP_PU = 10.0**-DIGITS
@@ -42,15 +42,9 @@ def _nameplate(setting: Setting) -> dict[str, float | str]:
 def _watt_obstacle(watt: WattSetting) -> str:
     if watt.of_available or len(watt.v_pu) > 2:
         return "this format holds only two points, in per unit of rated power"
-    (v1, v2), (p1, p2) = watt.v_pu, watt.p_pu
-    if not (
-        1.05 <= v1 <= 1.09
-        and v1 + 0.01 - 1e-9 <= v2 <= 1.1
-        and p1 >= p2
-        and 0.5 <= watt.response_time_s <= 60
-    ):
-        return "it lies outside IEEE 1547's ranges"
-    return ""
+    return (
+        "" if within_ieee_1547(watt, slack_pu=1e-9) else "this format holds only curves in IEEE 1547's ranges"
+    )
 
 
 def _watt_rows(watt: WattSetting) -> dict[str, float | str]:

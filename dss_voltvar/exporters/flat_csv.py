@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from dss_voltvar.designs.rules import DIGITS, Rules
 
 from .checks import Decoded, check_decoded
+from .choice import Choice
 from .grids import Grid
 from .settings import Setting, settings_of
-from .spreadsheet import csv_bytes, number_cell, text_cell
+from .spreadsheet import number_cell, table_bytes, text_cell
 from .volt_watt import WattSetting
 
 _V_COLUMNS = ("v1_pu", "v2_pu", "v3_pu", "v4_pu")
@@ -64,11 +65,10 @@ def settings(rules: Rules) -> Iterator[list[Setting]]:
     return settings_of(rules, Grid(10.0**-DIGITS))
 
 
-def files(rules: Rules) -> dict[str, bytes]:
+def files(rules: Rules, choice: Choice) -> dict[str, bytes]:
     table: list[dict[str, str]] = []
     for period, in_period in zip(rules.windows, settings(rules), strict=True):
-        rows = [_row(setting) for setting in in_period]
+        rows = [_row(setting) | choice.id_cells(setting.inverter.name) for setting in in_period]
         check_decoded(rules, period, list(map(_decode, rows)), [s.scale for s in in_period], "csv")
         table += rows
-    columns = list(dict.fromkeys(column for row in table for column in row))
-    return {"settings.csv": csv_bytes([columns, *([row.get(c, "") for c in columns] for row in table)])}
+    return {"settings.csv": table_bytes(table, choice.left_out(rules))}

@@ -17,8 +17,8 @@ class Grid:
     """The numbers that a format can hold."""
 
     step_pu: float
-    #: What it counts vars in, in per unit of kVA.
-    var_base_pu: Callable[[Inverter], float] = lambda _: 1.0
+    #: What it counts injected and absorbed vars in, in per unit of kVA.
+    var_bases_pu: Callable[[Inverter], tuple[float, float]] = lambda _: (1.0, 1.0)
     #: Whether it holds voltages as multiples of the reference, so that their step is the reference's share.
     multiplies: bool = False
     #: Steps to keep clear of the limits of V1 and V4, for a reader that compares in floating point.
@@ -35,8 +35,8 @@ class Grid:
         width = np.maximum(width, np.ceil(MIN_RAMP_PU / step - _NOISE) + self.clearance)
         outer = np.minimum(inner + width, np.floor(MAX_REACH_PU / step + _NOISE) - self.clearance)
         v_pu = vref + step * np.hstack([-outer[:, :1], -inner[:, :1], inner[:, 1:], outer[:, 1:]])
-        q_step = self.step_pu * np.array([[self.var_base_pu(inverter)] for inverter in inverters])
-        q_pu = q_step * _var_steps(curves, (outer - inner) * step, q_step)
+        q_step = self.step_pu * np.array([self.var_bases_pu(inverter) for inverter in inverters])
+        q_pu = _vars_pu(curves, outer - inner, step, q_step)
         return Curves(np.round(v_pu, 12), np.round(q_pu, 12) + 0.0), vref[:, 0]
 
 
@@ -51,14 +51,21 @@ def _reference_pu(curves: Curves) -> Array:
     return np.where(neutral, 1.0, np.clip(curves.vref_pu, *VREF_RANGE_PU))
 
 
-def _var_steps(curves: Curves, widths_pu: Array, step: Array) -> Array:
-    """Q1..Q4 in whole steps: towards zero, and with ramps of these widths no steeper than they were."""
-    rise = np.floor(curves.segment_slopes_pu[:, ::2] * widths_pu / step + _NOISE)
-    middle = np.trunc(curves.q_pu[:, 1:3].mean(axis=1, keepdims=True) / step * (1 + 1e-12))
+def _vars_pu(curves: Curves, widths: Array, v_step: Array | float, q_steps: Array) -> Array:
+    """Q1..Q4 in whole steps of their sign: towards zero, and no steeper over ramps of these widths.
+
+    Columns are the low and the high side, whose ends inject and absorb.
+    """
+    sign, per_step = np.array([1, -1]), curves.segment_slopes_pu[:, ::2] * v_step
+    rise = per_step * widths
+    middle = curves.q_pu[:, 1:3].mean(axis=1, keepdims=True)
     middle = np.clip(middle, -rise[:, :1], rise[:, 1:])  # Q1 may not absorb, nor Q4 inject
-    ends = np.floor(np.abs(curves.q_pu[:, ::3]) / step + _NOISE)
-    first, last = (
-        np.minimum(ends[:, :1], middle + rise[:, :1]),
-        np.maximum(-ends[:, 1:], middle - rise[:, 1:]),
-    )
-    return np.hstack([first, middle, middle, last])
+    own_step = np.where(middle > 0, q_steps[:, :1], q_steps[:, 1:])
+    middle = np.sign(middle) * np.floor(np.abs(middle) / own_step + _NOISE) * own_step
+    reach = sign * middle + rise
+    # With a step for each sign, a ramp through zero has a point there, which lies on the grid too.
+    to_zero = np.ceil(-sign * middle / np.maximum(per_step, 1e-30) - _NOISE)
+    crosses = (sign * middle < 0) & (q_steps[:, :1] != q_steps[:, 1:])
+    reach = np.where(crosses, per_step * (widths - to_zero), reach)
+    ends = np.floor(np.minimum(np.abs(curves.q_pu[:, ::3]), reach.clip(min=0)) / q_steps + _NOISE) * q_steps
+    return np.hstack([ends[:, :1], middle, middle, -ends[:, 1:]])

@@ -1,8 +1,11 @@
 """IEEE 2030.5 (schema 2.1.0) DERCurve resources."""
 
 import hashlib
+import math
 import xml.etree.ElementTree as ET
 from collections.abc import Sequence
+
+import numpy as np
 
 from dss_voltvar.grid.devices import Inverter
 
@@ -21,13 +24,26 @@ _PERCENT_OF_SET_MAX_W, _PERCENT_OF_SET_MAX_VAR, _PERCENT_OF_AVAILABLE_W = 1, 2, 
 _VAR_FILE, _WATT_FILE = ".xml", ".volt-watt.xml"
 
 
-def _set_max_var(inverter: Inverter) -> float:
-    """The base of y in var, since the standard has no kVA base. The larger rating keeps y within ±100 %."""
-    return 1000 * (max(inverter.inject_kvar, inverter.absorb_kvar) or inverter.kva)
+def _bases_pu(inverter: Inverter) -> tuple[float, float]:
+    """Positive y counts in setMaxVar, and negative y in setMaxVarNeg. Where a rating is 0, so is its y."""
+    either = max(inverter.inject_kvar, inverter.absorb_kvar) or inverter.kva
+    return (inverter.inject_kvar or either) / inverter.kva, (inverter.absorb_kvar or either) / inverter.kva
 
 
-def _base_pu(inverter: Inverter) -> float:
-    return _set_max_var(inverter) / (1000 * inverter.kva)
+def _steepest(v_pu: Sequence[float], q_pu: Sequence[float]) -> float:
+    return float(np.max(np.abs(np.diff(q_pu)) / np.maximum(np.diff(v_pu), 1e-9)))
+
+
+def _through_zero(x_pu: list[float], q_pu: list[float]) -> Points:
+    """With a base for each sign, a ramp stays straight only if it has a point where it crosses zero."""
+    for k in (0, 2):
+        if q_pu[k] * q_pu[k + 1] < 0:
+            (left, right), (high, low) = x_pu[k : k + 2], q_pu[k : k + 2]
+            exact = _PER_PU * (left + (right - left) * high / (high - low))
+            beside = math.floor(exact) / _PER_PU, math.ceil(exact) / _PER_PU
+            zero = min(beside, key=lambda x: _steepest([left, x, right], [high, 0, low]))
+            return [*x_pu[: k + 1], zero, *x_pu[k + 1 :]], [*q_pu[: k + 1], 0.0, *q_pu[k + 1 :]]
+    return x_pu, q_pu
 
 
 def _add(parent: ET.Element, **children: int | str) -> None:
@@ -64,9 +80,11 @@ def _curve(
 
 def _encode(setting: Setting) -> Contents:
     x_pu = [v_pu / setting.vref_pu for v_pu in setting.v_pu]  # the device multiplies by vRef
-    y_pu = [q_pu / _base_pu(setting.inverter) for q_pu in setting.q_pu]
+    inject, absorb = _bases_pu(setting.inverter)
+    xs_pu, qs_pu = (x_pu, setting.q_pu) if inject == absorb else _through_zero(x_pu, [*setting.q_pu])
+    y_pu = [q_pu / (inject if q_pu > 0 else absorb) for q_pu in qs_pu]
     files = {
-        _VAR_FILE: _curve(setting, _VOLT_VAR, x_pu, y_pu, setting.response_time_s, _PERCENT_OF_SET_MAX_VAR)
+        _VAR_FILE: _curve(setting, _VOLT_VAR, xs_pu, y_pu, setting.response_time_s, _PERCENT_OF_SET_MAX_VAR)
     }
     if watt := setting.watt:
         base = _PERCENT_OF_AVAILABLE_W if watt.of_available else _PERCENT_OF_SET_MAX_W
@@ -78,19 +96,24 @@ def _number(root: ET.Element, tag: str) -> int:
     return int(root.findtext(f"{{*}}{tag}", ""))
 
 
-def _points(root: ET.Element, x_base: float, y_base: float) -> Points:
+def _points(root: ET.Element, x_base: float) -> Points:
     def per_unit(axis: str, base: float) -> list[float]:
         unit = base * 10.0 ** _number(root, f"{axis}Multiplier") / 100
         return [unit * _number(point, f"{axis}value") for point in root.findall("{*}CurveData")]
 
-    return per_unit("x", x_base), per_unit("y", y_base)
+    return per_unit("x", x_base), per_unit("y", 1)
 
 
 def _decode(contents: Contents, inverter: Inverter) -> Decoded:
     var, *others = map(ET.fromstring, contents.values())
     vref_pu = _number(var, "vRef") / 10_000
-    watts = ((_points(root, 1, 1), _number(root, "yRefType") == _PERCENT_OF_AVAILABLE_W) for root in others)
-    return Decoded(_points(var, vref_pu, _base_pu(inverter)), vref_pu, next(watts, None))
+    watts = ((_points(root, 1), _number(root, "yRefType") == _PERCENT_OF_AVAILABLE_W) for root in others)
+    v_pu, y_pu = map(list, _points(var, vref_pu))
+    q_pu = [y * (inverter.inject_kvar if y > 0 else inverter.absorb_kvar) / inverter.kva for y in y_pu]
+    slope_pu = _steepest(v_pu, q_pu)
+    if len(v_pu) > 4:
+        del v_pu[zero := q_pu.index(0)], q_pu[zero]
+    return Decoded((v_pu, q_pu), vref_pu, next(watts, None), slope_pu)
 
 
 def _watt_obstacle(watt: WattSetting) -> str:
@@ -104,10 +127,10 @@ def _reference_note(vref_pu: float) -> str:
 
 FORMAT = DeviceFormat(
     "ieee2030.5",
-    Grid(1 / _PER_PU, _base_pu, multiplies=True),
+    Grid(1 / _PER_PU, _bases_pu, multiplies=True),
     _encode,
     _decode,
-    {"set_max_var": _set_max_var},
+    {"set_max_var": lambda i: 1000 * i.inject_kvar, "set_max_var_neg": lambda i: -1000 * i.absorb_kvar},
     _watt_obstacle,
     _reference_note,
 )

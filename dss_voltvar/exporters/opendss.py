@@ -8,7 +8,9 @@ from dss_voltvar.opendss.invcontrol import control_script, curve_commands, print
 from dss_voltvar.opendss.set_points import set_point_commands
 
 from .checks import Points, check_encoded, require_legs
+from .choice import Choice
 from .naming import period_label
+from .timing import timing_note
 
 
 def files(rules: Rules) -> dict[str, bytes]:
@@ -24,9 +26,38 @@ def files(rules: Rules) -> dict[str, bytes]:
     return {name: text.encode() for name, text in texts.items()}
 
 
+def _conditions(rules: Rules) -> Iterator[str]:
+    """What the curves rely on, and the script cannot see to."""
+    if any(inverter.is_resized for inverter in rules.inverters):
+        yield "This script goes only with study.dss, in which the PV is scaled, and with no other model."
+    if timing := timing_note(rules):
+        yield f"{timing}."
+    banks = (p for p in rules.set_points if p.changed and p.device.lower().startswith("capcontrol."))
+    if any(point.bank is None for point in banks):
+        yield "Redirect this script before any Solve, or an open bank may not close on low voltage."
+
+
+def notes(rules: Rules, choice: Choice) -> Iterator[str]:
+    yield from _conditions(rules)
+    if choice.left_out(rules):
+        yield "The script holds the unchanged inverters too, since the model may not have their curves."
+
+
+def _heading(rules: Rules) -> Iterator[str]:
+    fleet = f"{len(rules.inverters)}, of {sum(inverter.kva for inverter in rules.inverters):.7g} kVA in all"
+    yield "Volt/VAR curves from dss_voltvar. Redirect this file once, after study.dss."
+    if not any(inverter.is_resized for inverter in rules.inverters):
+        yield f"Your master file serves too, if it has the same inverters: {fleet}."
+    yield f"The Volt/VAR response time is {rules.settings.response_time_s:g} s. Each step here settles."
+    if times := sorted({i.watt_curve.response_time_s for i in rules.inverters if i.watt_curve}):
+        span = f"{times[0]:g}" + (f" to {times[-1]:g}" if len(times) > 1 else "")
+        yield f"The volt-watt response time is {span} s."
+    yield from _conditions(rules)
+
+
 def _script(rules: Rules, period: CurveSet, damping: float) -> str:
     parts = rules.inverters, rules.controllers, period.curves, damping, rules.tolerance_pu
-    script = control_script(*parts, after_master=True)
+    script = "".join(f"! {line}\n" for line in _heading(rules)) + control_script(*parts, after_master=True)
     if edits := set_point_commands(rules.set_points):
         script += "\n".join(
             ["", "! The settings of regulators and capacitors that go with these curves.", *edits, ""]
@@ -52,7 +83,7 @@ def _schedule(rules: Rules) -> str:
     timeline, stretches = rules.timeline, _stretches(rules)
     hour, minute = divmod(timeline.window.start_min, 60)
     lines = [
-        f"! Plays {timeline.window} of day {timeline.days[0]} as one run, with new curves for each period.",
+        f"! dss_voltvar: plays {timeline.window} of day {timeline.days[0]} as one run, period by period.",
         "! Use it in place of invcontrol.dss, and define any monitors before it.",
         _script(rules, stretches[0][0], min(period.damping for period in rules.windows)),
         f"Set Mode={timeline.mode} StepSize={60 * timeline.step_min:.10g}s ControlMode=STATIC",

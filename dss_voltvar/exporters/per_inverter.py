@@ -7,10 +7,11 @@ from dss_voltvar.designs.rules import Rules
 from dss_voltvar.grid.devices import Inverter
 
 from .checks import Decoded, check_decoded
+from .choice import Choice
 from .grids import Grid
 from .naming import file_stems, period_label
 from .settings import Setting, settings_of
-from .spreadsheet import csv_bytes, number_cell, text_cell
+from .spreadsheet import number_cell, table_bytes, text_cell
 from .volt_watt import WattSetting
 
 #: One inverter's files, by the endings of their names. The first has the Volt/VAR curve.
@@ -35,10 +36,10 @@ class DeviceFormat:
     def settings(self, rules: Rules) -> Iterator[list[Setting]]:
         return settings_of(rules, self.grid, self.watt_obstacle, self.reference_note)
 
-    def files(self, rules: Rules) -> dict[str, bytes]:
+    def files(self, rules: Rules, choice: Choice) -> dict[str, bytes]:
         files: dict[str, bytes] = {}
-        index = []
-        stems = file_stems(inverter.name for inverter in rules.inverters)
+        index, left_out = [], choice.left_out(rules)
+        stems = file_stems([inverter.name for inverter in rules.inverters], choice.ids)
         for period, settings in zip(rules.windows, self.settings(rules), strict=True):
             folder = f"{period_label(period.window)}/" if len(rules.windows) > 1 else ""
             encoded = [self.encode(setting) for setting in settings]
@@ -46,12 +47,10 @@ class DeviceFormat:
             check_decoded(rules, period, list(map(self.decode, encoded, rules.inverters)), scales, self.name)
             for setting, stem, contents in zip(settings, stems, encoded, strict=True):
                 paths = [f"{folder}{stem}{ending}" for ending in contents]
-                files |= {f"{self.name}/{p}": c for p, c in zip(paths, contents.values(), strict=True)}
-                index.append(self._row(setting, paths))
-        return {
-            f"{self.name}/index.csv": csv_bytes([list(index[0]), *(list(r.values()) for r in index)]),
-            **files,
-        }
+                if setting.inverter.name not in left_out:
+                    files |= {f"{self.name}/{p}": c for p, c in zip(paths, contents.values(), strict=True)}
+                index.append(self._row(setting, paths) | choice.id_cells(setting.inverter.name))
+        return {f"{self.name}/index.csv": table_bytes(index, left_out), **files}
 
     def _row(self, setting: Setting, paths: list[str]) -> dict[str, str]:
         inverter = setting.inverter
@@ -63,4 +62,5 @@ class DeviceFormat:
             **{column: number_cell(base(inverter)) for column, base in self.bases.items()},
             "volt_watt_file": paths[-1] if setting.watt else "",
             **setting.device_cells(),
+            "response_time_s": number_cell(setting.response_time_s),
         }

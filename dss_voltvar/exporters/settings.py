@@ -14,6 +14,7 @@ from dss_voltvar.grid.devices import Inverter, Ratings
 from . import volt_watt
 from .grids import Grid
 from .spreadsheet import number_cell
+from .timing import timing_note
 from .volt_watt import WattSetting
 
 #: What storing a design's points may have moved them past a limit.
@@ -23,6 +24,8 @@ _OTHER_NOMINAL = (
     "IEEE 1547's ranges"
 )
 _LEFT_OUT = "The volt-watt function is left out"
+_WATT_RANGE = "The volt-watt curve is outside IEEE 1547's ranges, so a device may refuse it"
+_RESIZED = "The settings are for another rating than the model has: see kva"
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Setting:
     watt: WattSetting | None
     #: What whoever sends it must know. Each is the same text for every inverter that it concerns.
     notes: tuple[str, ...]
+    changed: bool
 
     @property
     def nominal_v(self) -> float:
@@ -58,6 +62,7 @@ class Setting:
             "phases": str(len(legs) or ""),
             "max_kw": number_cell(volt_watt.max_kw(self.inverter)),
             "note": " ".join(f"{note}." for note in self.notes),
+            "changed": "yes" if self.changed else "no",
         }
 
 
@@ -84,9 +89,20 @@ def _watt(
     if exact is None or inverter.watt_curve is None:
         return None, [f"{_LEFT_OUT}, since these rules do not hold its points"] if inverter.volt_watt else []
     watt = volt_watt.rounded(exact, grid.step_pu)
+    out_of_range = _WATT_RANGE * (not volt_watt.within_ieee_1547(exact))
     if reason := obstacle(watt):
-        return None, [f"{_LEFT_OUT}, since {reason}"]
-    return watt, ["The volt-watt curve for charging is left out"] if inverter.watt_curve.charging else []
+        return None, [f"{_LEFT_OUT}, since {reason}", out_of_range]
+    return watt, [
+        out_of_range,
+        "The volt-watt curve for charging is left out" * bool(inverter.watt_curve.charging),
+    ]
+
+
+def watt_range_notes(rules: Rules) -> Iterator[tuple[str, str]]:
+    """The note that every field format has, and each inverter that it concerns."""
+    for inverter, scale in zip(rules.inverters, _scales(rules), strict=True):
+        if (exact := volt_watt.exact_setting(inverter, scale)) and not volt_watt.within_ieee_1547(exact):
+            yield _WATT_RANGE, inverter.name
 
 
 def settings_of(
@@ -96,7 +112,8 @@ def settings_of(
     reference_note: Callable[[float], str] = lambda _: "",
 ) -> Iterator[list[Setting]]:
     """For each period, every inverter's setting. The functions are those of `DeviceFormat`."""
-    scales, response_time_s = _scales(rules), rules.settings.response_time_s
+    scales, response_time_s = _scales(rules), volt_watt.not_shorter_s(rules.settings.response_time_s)
+    timing, unchanged = timing_note(rules), set(rules.unchanged)
     watts = [_watt(i, scale, grid, watt_obstacle) for i, scale in zip(rules.inverters, scales, strict=True)]
     for period in rules.windows:
         curves, vrefs = grid.fit(_scaled(period.curves, scales), rules.inverters)
@@ -107,6 +124,8 @@ def settings_of(
                 _OTHER_NOMINAL * (scale != inverter.device_pu_per_pu),
                 reference_note(vref_pu),
                 *watt_notes,
+                _RESIZED * inverter.is_resized,
+                timing,
             )
             settings.append(
                 Setting(
@@ -120,6 +139,7 @@ def settings_of(
                     scale=scale,
                     watt=watt,
                     notes=tuple(filter(None, notes)),
+                    changed=inverter.name not in unchanged,
                 )
             )
         yield settings

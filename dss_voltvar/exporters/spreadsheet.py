@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 # Words that a spreadsheet turns into a truth value or a date, as it does with the gene SEPT2.
 _CONVERTED = re.compile(
@@ -26,3 +26,13 @@ def csv_bytes(rows: Iterable[Sequence[str]]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows(rows)
     return text.getvalue().encode("utf-8-sig")
+
+
+def table_bytes(rows: Sequence[Mapping[str, str]], left_out: Collection[str] = ()) -> bytes:
+    """With every column that some row has. The rows of inverters that are `left_out` give only those."""
+    columns, unwanted = (
+        list(dict.fromkeys(column for row in rows for column in row)),
+        set(map(text_cell, left_out)),
+    )
+    kept = (row for row in rows if row.get("inverter") not in unwanted)
+    return csv_bytes([columns, *([row.get(column, "") for column in columns] for row in kept)])

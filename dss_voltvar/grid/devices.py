@@ -255,6 +255,8 @@ class Capacitor:
     #: The bank's bus; empty and 0 if unknown.
     bus: str = ""
     ct_ratio: float = 0.0
+    #: Its position as the model leaves it; None if unknown.
+    closed_steps: int | None = None
 
     def __post_init__(self) -> None:
         levels_v = (self.on, self.off) if self.kind == "voltage" else self.override_v or (0, 0)

@@ -23,6 +23,15 @@ OUR_CONTROL = re.compile(r"InvControl\.voltvar\d*_(?:pv|storage)_.+", re.IGNOREC
 ADDED_WATT_CURVE = "ieee1547_"
 #: No run with no control is tried again, so its volt-watt must settle at any loop gain in sight.
 _UNITY_DAMPING = 0.3
+#: After each time step, DSS C-API 0.14's n-th InvControl reads the n-th record, of this size, of its own list
+#: of inverters, which has only one. The value is not used, but a read past the heap's end kills the process.
+OVERREAD_BYTES = 688
+#: An XYCurve of so many points reserves two arrays, each just small enough to lie in the heap.
+_ROOM_POINTS = 15_000
+#: Earlier holes in the heap take up some of the room, so there is this many times the need, and spare curves.
+_ROOM_FACTOR, _SPARE_CURVES = 4, 8
+#: Fewer controls read no further than the memory that the first solve takes.
+_FEW_CONTROLS = 50
 
 
 def _enclosed(text: str, pairs: Sequence[str]) -> str:
@@ -183,6 +192,14 @@ def limits_command(tolerance_pu: float) -> str:
     return f"Set MaxIterations=100 MaxControlIter=1000 Tolerance={tolerance_pu:g}"
 
 
+def room_commands(controls: int) -> list[str]:
+    """To follow the last of so many InvControls, so that what they read past their end is in the heap."""
+    if controls < _FEW_CONTROLS:
+        return []
+    curves = _ROOM_FACTOR * OVERREAD_BYTES * controls // (16 * _ROOM_POINTS) + _SPARE_CURVES
+    return [f"New XYCurve.voltvar_room_{controls}_{k} npts={_ROOM_POINTS}" for k in range(curves)]
+
+
 def control_script(
     inverters: Sequence[Inverter],
     controllers: Sequence[Controller],
@@ -193,7 +210,6 @@ def control_script(
 ) -> str:
     """The script that puts curves in force after study.dss, and with `after_master` after the master too."""
     lines = [
-        "! Volt/VAR curves from dss_voltvar. Redirect this file once, after the feeder's master file.",
         "! x is in per unit of MonBusesVbase, and y in per unit of kvarMax, or of kvarMaxAbs if negative.",
         "! MonBus counts nodes by their position on the bus, which need not be their number.",
         limits_command(tolerance_pu),
@@ -207,6 +223,12 @@ def control_script(
     for inverter, curve in zip(inverters, curve_commands(inverters, curves), strict=True):
         lines += ["", rating_command(inverter), curve, *watt_curve_commands(inverter)]
         lines += [control_command(inverter, damping, taken=taken)]
+    if room := room_commands(len(inverters) + len(controllers)):
+        lines += [
+            "",
+            "! Unused, but keep them last: without this room, many InvControls crash OpenDSS.",
+            *room,
+        ]
     return "\n".join([*lines, ""])
 
 

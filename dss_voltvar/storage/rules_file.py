@@ -18,6 +18,7 @@ from dss_voltvar.grid.devices import Controller, Inverter, VoltWatt
 from .versions import RULES_FORMAT, damaged, json_bytes, read_json, typed
 
 _REMEDY = "`dss-voltvar design` or `run` writes a rules.json."
+_MAX_STEPS = 1000
 Points = tuple[float, float, float, float]
 
 
@@ -161,6 +162,10 @@ def _check_set_points(set_points: tuple[SetPoint, ...]) -> None:
         )
         if not (point.device.lower().startswith(kind) and math.isfinite(point.old + point.new)):
             raise ValueError(f"{point.setting} of {point.device} is no number, or no setting of that device")
+        if (bank := point.bank) and not (
+            bank.name.lower().startswith("capacitor.") and 0 <= bank.closed_steps <= bank.steps <= _MAX_STEPS
+        ):
+            raise ValueError(f"the bank of {point.device} is no capacitor, or has no such position")
         if (key := (point.device.lower(), point.setting)) in seen:
             raise ValueError(f"{point.setting} of {point.device} is listed twice")
         seen.add(key)

@@ -4,7 +4,7 @@ import warnings
 
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.designs.rules import CurveSet, Rules
-from dss_voltvar.exporters.checks import require_legs
+from dss_voltvar.exporters.checks import check_devices, require_legs
 from dss_voltvar.grid.clock import Window
 
 
@@ -34,6 +34,7 @@ def apply(rules: Rules, live: object, *, period: int | str = 0) -> None:
     if not isinstance(rules, Rules):
         raise InputError(f"A {type(rules).__name__} is not rules. Give `study.rules` or `Rules.load(path)`.")
     require_legs(rules.inverters, "opendss")
+    check_devices(rules)
     with attach(live) as engine:
         apply_curves(engine, rules, _chosen(rules, period))
         if engine.command("Get ControlMode").strip().lower() == "off":

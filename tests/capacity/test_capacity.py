@@ -93,6 +93,15 @@ def test_the_designed_folder_holds_in_plain_opendss(found):
     assert vv.validate(out / "designed" / "study.dss", out / "designed").passed
 
 
+def test_the_designs_folder_says_what_its_script_is_for_and_keeps_no_older_export(found, tmp_path):
+    found[0].save(tmp_path)
+    settings, *_ = vv.export(designed := tmp_path / "designed", designed, format="csv")
+    assert "goes only with study.dss" in (designed / "invcontrol.dss").read_text()
+    assert "another rating than the model has" in settings.read_text("utf-8-sig")
+    found[0].save(tmp_path)
+    assert not settings.exists() and (designed / "summary.json").exists()
+
+
 def test_the_page_and_the_table_have_the_figures(found):
     result, out = found
     page = (out / "capacity.html").read_text(encoding="utf-8")

@@ -9,8 +9,11 @@ import xml.etree.ElementTree as ET
 import numpy as np
 import pytest
 from exporters.sample_rules import SHAPES, curves_of, every_shape, inverter, rules_of
+from support import ROOT
 
+from dss_voltvar import load_feeder
 from dss_voltvar.exporters import export_files
+from dss_voltvar.grid.curves import Curves
 from dss_voltvar.grid.devices import Leg
 
 NS = "{urn:ieee:std:2030.5:ns}"
@@ -113,9 +116,31 @@ def test_dercurve_has_the_schemas_order_and_meaning(tmp_path):
     assert len(identifiers) == len(SHAPES)
 
 
-def test_dercurve_is_in_per_cent_of_the_larger_var_rating(tmp_path):
+def test_dercurve_is_in_per_cent_of_the_rating_of_each_sign(tmp_path):
     inverters = [inverter("PVSystem.a", 10, 0.31, 0.5), inverter("PVSystem.b", 10, 0, 0)]
     uneven, unrated = written(rules_of(inverters, curves_of("asymmetric", "flat")), "ieee2030.5", tmp_path)
-    assert uneven["set_max_var"] == "5000"
-    assert der_curve(uneven["path"])[1][:, 1].tolist() == [6001, 0, 0, -7998]
+    assert (uneven["set_max_var"], uneven["set_max_var_neg"]) == ("3100", "-5000")
+    assert der_curve(uneven["path"])[1][:, 1].tolist() == [9679, 0, 0, -7998]
     assert not der_curve(unrated["path"])[1][:, 1].any()
+
+
+@pytest.mark.parametrize("shape", ["offset", "no_deadband", "steepest"])
+def test_a_device_that_interpolates_in_per_cent_gives_the_designed_vars(tmp_path, shape):
+    (row,) = written(
+        rules_of([inverter("PVSystem.a", 10, 0.45, 0.9)], curves_of(shape)), "ieee2030.5", tmp_path
+    )
+    root, points = der_curve(row["path"])
+    v_pu = np.linspace(0.9, 1.1, 4001)
+    y = np.interp(v_pu, points[:, 0] * int(root.findtext(NS + "vRef")) / 1e8, points[:, 1] / 1e4)
+    q_pu = y * np.where(y > 0, 0.45, 0.9)
+    design = curves_of(shape)
+    assert q_pu == pytest.approx(np.interp(v_pu, *SHAPES[shape]), abs=2e-4 * (1 + design.slope_pu[0]))
+    assert np.abs(np.diff(q_pu) / np.diff(v_pu)).max() <= design.slope_pu[0] + 1e-6
+
+
+def test_a_feeders_unequal_var_ratings_are_the_bases_of_its_dercurve(tmp_path):
+    (roof,) = load_feeder(ROOT / "tests/faults/exports/set-max-var-over-rating/master.dss").inverters
+    curves = Curves(np.array([[0.92, 0.96, 0.98, 1.02]]), np.array([[0.3, 0, 0, -0.6]]))
+    (row,) = written(rules_of([roof], curves), "ieee2030.5", tmp_path)
+    assert (row["set_max_var"], row["set_max_var_neg"]) == ("3300", "-6600")
+    assert der_curve(row["path"])[1][:, 1].tolist() == pytest.approx([10_000, 0, 0, -10_000], abs=2)

@@ -11,7 +11,7 @@ from exporters.sample_rules import SHAPES, curves_of, every_shape, inverter, rul
 
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.designs.set_points import SetPoint
-from dss_voltvar.exporters import FORMATS, export_files, export_notes, sunspec
+from dss_voltvar.exporters import FORMATS, Choice, export_files, export_notes, sunspec
 from dss_voltvar.exporters.grids import Grid
 from dss_voltvar.exporters.spreadsheet import text_cell
 from dss_voltvar.grid.curves import Curves
@@ -81,7 +81,7 @@ def test_the_file_itself_is_checked():
     with pytest.raises(
         InputError, match=r"PVSystem\.offset for 11:00-13:00, as sunspec rounds it, has a slope"
     ):
-        careless.files(every_shape())
+        careless.files(every_shape(), Choice())
 
 
 @pytest.mark.parametrize("format", ["opendss", "epri-csv"])
@@ -169,7 +169,7 @@ def test_set_points_go_with_the_curves_old_beside_new(format):
         SetPoint("CapControl.c", "ONsetting", 150, 150, "kvar"),
     )
     rules = replace(every_shape(), set_points=points)
-    assert [list(row.values()) for row in table(export_files(rules, format)["set-points.csv"])] == [
+    assert [list(row.values())[:7] for row in table(export_files(rules, format)["set-points.csv"])] == [
         ["RegControl.a", "Vreg", "set point", "122", "119.5", "V", "yes"],
         ["CapControl.c", "ONsetting", "closes at", "150", "150", "kvar", "no"],
     ]

@@ -68,7 +68,10 @@ def read_back(rules, format):
         else:
             x, y, tags = xml_curve(content)
             vref = int(tags["vRef"]) / 1e4
-            v, q = x * vref, y * float(row["set_max_var"]) / 1e3 / float(row["kva"])
+            var = np.where(y > 0, float(row["set_max_var"]), -float(row["set_max_var_neg"]))
+            v, q = x * vref, y * var / 1e3 / float(row["kva"])
+            if len(v) == 5:  # a ramp has a point where it crosses zero
+                v, q = v[y != 0], q[y != 0]
             if row["volt_watt_file"]:
                 *points, tags = xml_curve(files[f"{format}/{row['volt_watt_file']}"])
                 assert tags["curveType"] == "12" and "vRef" not in tags
@@ -204,7 +207,8 @@ def test_a_models_own_volt_watt_is_written_or_noted(kind, format):
         assert watt is None and "volt-watt function is left out" in export_notes(rules, format)[0]
     else:
         assert (list(watt[0]), list(watt[1]), watt[2]) == (v_pu, p_pu, own.base_kw is None)
-        assert float(row["max_kw"]) == 10 and not export_notes(rules, format)
+        assert float(row["max_kw"]) == 10 and len(export_notes(rules, format)) == (kind == "too early")
+    assert ("outside IEEE 1547's ranges" in row["note"]) == (kind == "too early")
 
 
 def test_pysunspec2_reads_volt_watt(tmp_path):

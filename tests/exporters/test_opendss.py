@@ -1,5 +1,7 @@
 """The scripts, in the real engine."""
 
+from dataclasses import replace
+
 import numpy as np
 import opendssdirect
 import pytest
@@ -40,7 +42,9 @@ def play(script, folder):
 def test_one_period_gives_the_script_that_validation_runs():
     rules = every_shape()
     script = control_script(rules.inverters, (), rules.windows[0].curves, 0.5, 1e-6)
-    assert export_files(rules, "opendss") == {"invcontrol.dss": script.encode()}
+    ((name, exported),) = export_files(rules, "opendss").items()
+    heading, rest = exported.decode().split(script)
+    assert name == "invcontrol.dss" and not rest and all(line[0] == "!" for line in heading.splitlines())
 
 
 def test_each_period_has_its_script_and_the_schedule_the_smallest_damping():
@@ -53,8 +57,10 @@ def test_each_period_has_its_script_and_the_schedule_the_smallest_damping():
         "schedule.dss",
     ]
     assert files["invcontrol.dss"] == files["invcontrol-1100-1200.dss"]
-    assert files["invcontrol-1200-1300.dss"].decode() == control_script(
-        [ROOF], (), curves_of("flat"), 0.3, 1e-6
+    assert (
+        files["invcontrol-1200-1300.dss"]
+        .decode()
+        .endswith(control_script([ROOF], (), curves_of("flat"), 0.3, 1e-6))
     )
     assert b"deltaQ_factor=0.3 " in files["schedule.dss"]
 
@@ -76,3 +82,12 @@ def test_the_schedule_plays_each_period_on_its_own_curve(timeline, tmp_path):
     wanted = [np.interp(v, *SHAPES[shape]) for v, shape in zip(np.split(v_pu, 4), shapes, strict=True)]
     assert np.ptp(np.concatenate(wanted)) > 0.2
     np.testing.assert_allclose(q_pu, np.concatenate(wanted), atol=2e-3)
+
+
+def test_a_script_for_scaled_pv_says_that_it_goes_with_the_study_only():
+    def heading(master_kva):
+        rules = rules_of([replace(ROOF, master_kva=master_kva)], curves_of("flat"))
+        return export_files(rules, "opendss")["invcontrol.dss"].decode().partition("! x is")[0]
+
+    assert "only with study.dss" in heading(5.0) and "master" not in heading(5.0)
+    assert heading(11.0) == heading(None) and "1, of 11 kVA" in heading(None)

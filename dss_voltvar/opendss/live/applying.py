@@ -11,6 +11,7 @@ from dss_voltvar.grid.devices import Inverter, StandIn, VoltWatt
 from dss_voltvar.grid.feeder import FoundControl
 
 from ..engine import Engine
+from ..heap import pad_heap
 from ..invcontrol import (
     ADDED_WATT_CURVE,
     OUR_CONTROL,
@@ -19,6 +20,7 @@ from ..invcontrol import (
     limits_command,
     rating_command,
     release_commands,
+    room_commands,
     stand_in_commands,
     watt_curve_commands,
 )
@@ -41,6 +43,11 @@ def apply_curves(engine: Engine, rules: Rules, period: CurveSet) -> None:
     engine.command("MakeBusList")
     for command in list(_commands(engine, _located(engine, rules, present), period)):
         engine.command(command)
+    controls, curves = len(engine.names("InvControl")), set(engine.names("XYCurve"))
+    for command in room_commands(controls):
+        if command.split()[1] not in curves:
+            engine.command(command)
+    pad_heap(controls)
 
 
 def _preparations(engine: Engine, rules: Rules, present: Mapping[str, str]) -> Iterator[str]:

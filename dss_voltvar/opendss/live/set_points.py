@@ -7,6 +7,7 @@ from typing import get_args
 from dss_voltvar.designs.set_points import SetPoint, Setting
 
 from ..engine import Engine
+from ..loading.slow_controls import bank_state
 from ..set_points import set_point_commands
 
 
@@ -42,7 +43,8 @@ def commands(engine: Engine, set_points: Sequence[SetPoint]) -> list[str]:
                 # A value that the user has set since is theirs.
                 found = before if math.isclose(now, ours, rel_tol=1e-5) else now
             new = wanted.get((key, setting), found)
-            changes.append(SetPoint(device, setting, now, new))
+            bank = bank_state(engine, device) if key.startswith("capcontrol.") else None
+            changes.append(SetPoint(device, setting, now, new, bank=bank))
             verb = "Edit" if record in records else "New"
             lines.append(f"{verb} {record} npts=2 xarray=[0 1] yarray=[{found:.10g} {new:.10g}]")
     return [*lines, *set_point_commands(changes)]

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from dss_voltvar.designs.set_points import BankState
 from dss_voltvar.grid.devices import Capacitor, Regulator
 
 from ..engine import Engine
@@ -95,6 +96,12 @@ def _regulator(engine: Engine, name: str, taps: int, tap_v: float, bank: str) ->
     )
 
 
+def bank_state(engine: Engine, control: str) -> BankState:
+    name = f"Capacitor.{engine.get(control, 'capacitor').lower()}"
+    closed = 0 if engine.open_conductors(name) else engine.closed_steps(name)
+    return BankState(name, int(engine.number(name, "numsteps")), closed)
+
+
 def find_capacitors(engine: Engine) -> tuple[Capacitor, ...]:
     banks = {}
     for control in engine.names("CapControl"):
@@ -118,6 +125,7 @@ def find_capacitors(engine: Engine) -> tuple[Capacitor, ...]:
             pt_ratio=engine.number(control, "ptratio"),
             bus=engine.element(name).buses[0],
             ct_ratio=engine.number(control, "ctratio"),
+            closed_steps=bank_state(engine, control).closed_steps,
         )
         sensed = engine.element(watched).buses[int(engine.number(control, "terminal")) - 1]
         level_v = sum((bank.on, bank.off) if kind == "voltage" else override) / 2
