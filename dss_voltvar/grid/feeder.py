@@ -148,6 +148,10 @@ class Feeder:
     unrated: frozenset[str] = frozenset()
     #: The inverters that are wired to ground on a delta winding, which is a likely cause of divergence.
     floating: tuple[str, ...] = ()
+    #: Every Load, PVSystem and Storage that a source energises.
+    energised: frozenset[str] = frozenset()
+    #: Those that picked the inverters; with none, every PVSystem gets a curve.
+    patterns: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name}: {len(self.inverters)} inverters, {len(self.services)} service points>"

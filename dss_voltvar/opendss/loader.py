@@ -45,6 +45,8 @@ class Request:
     add_pv_percent: float | None = None
     seed: int = 0
     patterns: tuple[str, ...] = ()
+    #: For a what-if, the feeder whose script this one goes on from.
+    base: Feeder | None = None
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,8 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
     draft = Draft(engine, replace(built, rehearsal=(), original=()), findings)
     start.keep_rehearsed_taps(draft, built)
     held = start.hold_controls(draft)
+    if request.base:
+        start.check_switching(draft, request.base.script)
     solution.mend_options(draft)
     with draft.asked():
         stand_ins = replace_generators(draft, request.patterns)
@@ -124,11 +128,15 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
             added = add_pv(draft, terminals, shapes, request.add_pv_percent, request.seed)
             terminals |= added.terminals
         profiles, sources = use_profiles(draft, shapes, request.profiles) if request.profiles else (None, {})
-    shapes.fill_gaps()
+    if request.base:
+        shapes.carry_on(request.base)
+    else:
+        shapes.fill_gaps()
     keep_cycling(draft, shapes.tables)
     added.announce(draft, shapes)
 
-    ours = {t.name: t for t in inverters.choose(draft, terminals, request.patterns, stand_ins)}
+    chosen = inverters.choose(draft, terminals, request.patterns, stand_ins, required=not request.base)
+    ours = {terminal.name: terminal for terminal in chosen}
     described = tuple(inverters.describe(draft, t, stand_ins.get(name)) for name, t in ours.items())
     for name, terminal in terminals.items():
         if terminal.kind != "Load":
@@ -176,6 +184,8 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
         typical_year=bool(profiles and profiles.typical_year),
         others=others,
         floating=floating,
+        energised=frozenset(terminals),
+        patterns=request.patterns,
         unrated=find_unrated(engine, script),
     )
     problems = findings.problems + divergence

@@ -9,9 +9,11 @@ from pathlib import Path
 
 from dss_voltvar.basics.errors import InputError, PowerFlowError
 from dss_voltvar.basics.limits import MAX_ADDED_PV_PERCENT
+from dss_voltvar.grid import feeder as feeders
 from dss_voltvar.opendss.engine import ENGINES, check_engine
 from dss_voltvar.opendss.loader import Request, Survey, feeder_name, survey
 from dss_voltvar.opendss.script import read_script
+from dss_voltvar.opendss.what_if import survey_after
 from dss_voltvar.profiles import DataOptions, Said, read_profiles
 
 from .progress import stage
@@ -112,7 +114,18 @@ def survey_feeder(source: object, options: FeederOptions) -> Survey:
 
 
 def open_feeder(source: object, options: FeederOptions) -> Feeder:
-    found = survey_feeder(source, options)
+    return _accepted(survey_feeder(source, options))
+
+
+def feeder_after(feeder: feeders.Feeder, what_if: File) -> Feeder:
+    """The feeder with a script run after it. It may be left with other inverters and customers, or none."""
+    done = stage(f"Loading {Path(what_if).name}", 1)
+    found = survey_after(feeder, Path(what_if))
+    done(1)
+    return _accepted(found)
+
+
+def _accepted(found: Survey) -> Feeder:
     if found.diverges and len(found.problems) == 1:
         raise PowerFlowError(*found.problems)
     if found.problems:

@@ -190,3 +190,10 @@ def test_buses_may_change_after_the_last_solution(edits, master, plain):
     served_pu = [volts / 7199.56 for node, volts in plain.volts().items() if node[:2] in ("b.", "c.")]
     metrics = runs["none"].metrics
     assert (metrics.v_min_pu, metrics.v_max_pu) == pytest.approx((min(served_pu), max(served_pu)), abs=1e-4)
+
+
+def test_default_ratings_stay_defaults(master, plain):
+    codes = "New LineCode.bare r1=1 x1=1\nNew LineCode.thin r1=1 x1=1 normamps=100\n"
+    lines = "New Line.bare bus1=b bus2=c linecode=bare\nNew Line.own bus1=b bus2=d linecode=thin normamps=400"
+    plain.open(master(codes + lines))
+    assert dss_voltvar.load_feeder(plain.dss).unrated == {"line.one", "line.two", "line.bare"}

@@ -9,6 +9,7 @@ from dss_voltvar.basics.text import decode, with_places
 
 from ..engine import Engine
 from ..loading.solution import is_positive_sequence
+from ..loading.unrated import DEFAULT_AMPS
 from ..script import quote, tokenize
 from ..script.tokens import number
 
@@ -20,6 +21,7 @@ _LIBRARY = (
 #: Save loses their hours, or names files that it does not copy.
 _TABLES = {"LoadShape": ("mult", "qmult"), "TShape": ("temp",), "XYCurve": ("xarray", "yarray")}
 _XY_SCALING = ("xshift", "yshift", "xscale", "yscale")
+_DEFAULT_RATING = re.compile(rf" normamps={DEFAULT_AMPS:g}(?!\S)", re.IGNORECASE)
 _ONLY_WATCH = ("monitor.", "energymeter.", "sensor.")
 _OPTIONS = (
     *("EarthModel", "LoadMult", "GenMult", "Year", "%Growth", "LoadModel", "ControlMode"),
@@ -37,7 +39,7 @@ def write_master(engine: Engine, folder: Path) -> Path:
     saved = folder / "saved"
     saved.mkdir()
     engine.save(saved)
-    definitions = _definitions(saved)
+    definitions = {name: _as_rated(engine, name, text) for name, text in _definitions(saved).items()}
     # The order of definition decides the order of nodes, which MonBus counts by.
     elements = [name for name in map(str.lower, engine.elements()) if not name.startswith(_ONLY_WATCH)]
     if lost := [name for name in elements if name not in definitions]:
@@ -77,6 +79,18 @@ def _definitions(saved: Path) -> dict[str, str]:
             elif name and line.lstrip().startswith("~"):
                 definitions[name] += f"\n{line}"
     return definitions
+
+
+def _as_rated(engine: Engine, name: str, text: str) -> str:
+    """Save writes the default rating too, which would then pass for one that the model gives."""
+    if not (name.startswith(("line.", "linecode.")) and _DEFAULT_RATING.search(text)):
+        return text
+    if name.startswith("line."):
+        code = engine.get(name, "linecode")
+        inherited = engine.number(f"LineCode.{code}", "normamps") if code else DEFAULT_AMPS
+        if inherited != DEFAULT_AMPS or engine.get(name, "geometry") or engine.get(name, "spacing"):
+            return text
+    return _DEFAULT_RATING.sub("", text)
 
 
 def _lost_impedances(engine: Engine, definitions: dict[str, str]) -> Iterator[str]:

@@ -8,6 +8,7 @@ from .draft import Draft
 from .network import Network
 from .ratings import is_delta, node_pairs
 
+_SHOWN = 8
 _Joints = Mapping[Node, list[tuple[Node, str]]]
 
 
@@ -40,7 +41,7 @@ def warn_of_bypasses(draft: Draft, network: Network) -> None:
 
 
 def _some(names: list[str]) -> str:
-    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if names[4:] else "")
+    return ", ".join(names[:_SHOWN]) + (f" and {len(names) - _SHOWN} more" if names[_SHOWN:] else "")
 
 
 def _joints(draft: Draft, network: Network) -> _Joints:

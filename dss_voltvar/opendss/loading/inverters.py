@@ -47,7 +47,9 @@ def choose(
     terminals: Mapping[str, Terminal],
     patterns: Sequence[str],
     stand_ins: Mapping[str, StandIn] = {},
+    required: bool = True,
 ) -> list[Terminal]:
+    """Unless they are `required`, there may be none."""
     engine, findings = draft.engine, draft.findings
     usable = [terminal for terminal in terminals.values() if terminal.kind != "Load"]
     picked = {t.name for t in usable if t.kind == "PVSystem" and not patterns}
@@ -56,14 +58,15 @@ def choose(
         found = {terminal.name for terminal in usable if _matches(pattern, terminal.name)}
         found |= {replaced[generator] for generator in matching_generators(pattern, list(replaced))}
         picked |= found
-        if not found:
+        if required and not found:
             some = [f"try a name such as {terminal.name}" for terminal in usable[:1]]
             findings.problem(
                 "--inverters",
                 f"{excerpt(pattern)} matches no enabled, energised inverter. {_remedies(engine, some)}",
             )
     # If --add-pv was refused, that is the one problem.
-    if not (picked or patterns or any(problem.startswith("--add-pv") for problem in findings.problems)):
+    refused = any(problem.startswith("--add-pv") for problem in findings.problems)
+    if required and not (picked or patterns or refused):
         fault = (
             "every PVSystem is disabled or cut off" if engine.names("PVSystem") else "there is no PVSystem"
         )

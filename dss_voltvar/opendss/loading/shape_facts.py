@@ -10,9 +10,8 @@ from dss_voltvar.grid.clock import DAY_MIN, Mode
 from dss_voltvar.grid.feeder import Shape
 
 from .draft import Draft
-from .shapes import Shapes
+from .shapes import ORIGINS, Shapes
 
-_ORIGINS = {"voltvar_synthetic": "synthetic", "voltvar_profile": "profiles"}
 _SOURCES = {"synthetic": "synthetic", "profiles": "an earlier study's profiles", "model": "the model"}
 _KINDS: dict[str, Literal["load", "solar"]] = {"Load": "load", "PVSystem": "solar"}
 _MOST_POINTS = 600_000
@@ -55,7 +54,7 @@ def _describe(
             "Shapes shorter than a day repeat within it; check their interval",
             f"{name} spans {table.span_min / 60:.3g} h",
         )
-    origin = next((word for start, word in _ORIGINS.items() if name.startswith(start)), "model")
+    origin = next((word for start, word in ORIGINS.items() if name.startswith(start)), "model")
     ((usual, _),) = Counter(element.partition(".")[0] for element in users).most_common(1)
     kw = sum(_kw_per_unit(draft, shapes, each, name) for each in users if each.startswith(f"{usual}."))
     at = int(np.argmax(values if values.max() > 0 else -values))

@@ -4,13 +4,16 @@ from collections.abc import Iterable, Sequence
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.grid.clock import DAY_MIN
+from dss_voltvar.grid.feeder import Feeder
 
-from ..script import quote
+from ..script import given_values, quote
 from . import synthetic
 from .draft import Draft
 from .shape_modes import Follows, follow_temperature, keep_default_shape, keep_exempt, own_yearly, settle
 from .shape_tables import Tables
 
+#: How the names start of the shapes that a study gives to loads and PV.
+ORIGINS = {"voltvar_synthetic": "synthetic", "voltvar_profile": "profiles"}
 _OTHER_FOLLOWERS = ("Generator", "Storage", "StorageController", "IndMach012", "Vsource", "Isource")
 
 
@@ -114,6 +117,36 @@ class Shapes:
                 warn("Loads with no shape stay constant, since most have one", load)
         else:
             self._use_synthetic(bare, "load", synthetic.load_shape())
+        self._finish()
+
+    def carry_on(self, base: Feeder) -> None:
+        """After a what-if. What it brings in follows the shapes that the study gave to its kind."""
+        draft, in_base = self._draft, {shape.name for shape in base.shapes}
+        defined = {name.partition(".")[2] for name in given_values(base.script, "LoadShape")}
+        for kind, word in (("Load", "load"), ("PVSystem", "solar")):
+            shapes = sorted((s for s in base.shapes if s.kind == word), key=lambda shape: shape.users)
+            usual: Follows = {mode: shape.name for shape in shapes for mode in shape.modes}
+            are_ours = any(name.startswith(tuple(ORIGINS)) for name in usual.values())
+            for element in (each for each in self.of_kind(kind) if each not in base.energised):
+                own = set(self.follows[element].values())
+                # Profiles have displaced a shape that the master defines and nothing follows any more.
+                is_displaced = are_ours and own and own.isdisjoint(in_base) and own <= defined
+                is_bare = not own and (are_ours or kind == "PVSystem")
+                if usual and (is_bare or is_displaced) and not (kind == "Load" and self.generates(element)):
+                    draft.edit(element, " ".join(f"{mode}={quote(name)}" for mode, name in usual.items()))
+                    self.follows[element] = dict(usual)
+                    self._astray.pop(element, None)
+                    draft.findings.warn(
+                        "Loads and PV that the what-if brings in follow the commonest shape of their kind",
+                        f"{element} follows {' and '.join(dict.fromkeys(usual.values()))}",
+                    )
+                elif not own and kind == "Load":
+                    draft.findings.warn(
+                        "Loads that the what-if brings in with no shape stay constant", element
+                    )
+        self._finish()
+
+    def _finish(self) -> None:
         bare = [pv for pv in self.of_kind("PVSystem") if not self.follows[pv]]
         self._use_synthetic(bare, "solar", synthetic.solar_shape())
         self._align_modes()

@@ -7,7 +7,7 @@ from dss_voltvar.grid.devices import Controller
 from dss_voltvar.grid.feeder import Command, Script
 
 from ..engine import Engine
-from ..script import quote
+from ..script import quote, tokenize
 from ..switches import enabled, switched
 from .build import is_sane
 from .draft import Draft
@@ -136,3 +136,29 @@ def reset_switches(draft: Draft) -> None:
             "to keep one as it is, set its control's Normal or disable that control",
             f"{controls[element][0]} {'opens' if now else 'closes'} {element}",
         )
+
+
+def check_switching(draft: Draft, base: Script) -> None:
+    """Each Open and Close of a what-if must hold when runs start. The engines pass those that do nothing."""
+    engine, controls = draft.engine, switched(draft.engine)
+    earlier = {command.origin for command in base.commands}
+    last: dict[str, Command] = {}
+    for command in draft.script.commands:
+        if command.text.startswith(("Open ", "Close ")) and command.origin not in earlier:
+            last[tokenize(command.text)[1].value] = command
+    for element, command in last.items():
+        verb, _, *places = tokenize(command.text)
+        if not command.origin or element.endswith(".*"):
+            continue
+        is_enabled, opened = engine.flag(element, "enabled"), engine.open_conductors(element)
+        in_part = len(places) > 1 and places[1].value != "0"
+        if verb.value == "Close" and not is_enabled:
+            fault = "is disabled, so closing it does nothing. Write Enable."
+        elif (is_enabled and not opened) if verb.value == "Open" else (opened and not in_part):
+            state = f"open at terminal {opened[0][0]}" if opened else "closed"
+            fault = f"stays {state}. Check the terminal and conductor that this names."
+            if own := controls.get(element.lower()):
+                fault = f"stays {state}, as {own[0]} has it when a run starts. Disable that control too."
+        else:
+            continue
+        draft.findings.problem(command.origin, f"{element} {fault}")

@@ -10,7 +10,7 @@ from ..script.tokens import number
 from ..switches import enabled
 from .network import TRANSFORMERS
 
-_DEFAULT_AMPS, _DEFAULT_KVA = 400.0, 1000.0
+DEFAULT_AMPS, _DEFAULT_KVA = 400.0, 1000.0
 _CONDUCTORS = ("WireData", "CNData", "TSData")
 #: The classes that each property may name, and that hand their rating on.
 _SOURCES = {
@@ -24,7 +24,7 @@ _TRANSFORMER_RATINGS = {"kVA", "kVAs", "NormHkVA", "NormAmps"}
 
 def find_unrated(engine: Engine, script: Script) -> frozenset[str]:
     """The engine has the last word, since a code that is named after a rating overwrites it."""
-    lines = [name for name in enabled(engine, "Line") if engine.norm_amps(name) == _DEFAULT_AMPS]
+    lines = [name for name in enabled(engine, "Line") if engine.norm_amps(name) == DEFAULT_AMPS]
     if lines and any("Amps=" in command.text for command in script.commands):
         given = given_values(script, "Line", "LineCode", "LineGeometry", *_CONDUCTORS)
         lines = [line for line in lines if not any(_states_default(*each) for each in _chain(given, line))]
@@ -56,5 +56,5 @@ def _chain(given: Given, element: str) -> Iterator[tuple[str, Mapping[str, str]]
 def _states_default(kind: str, values: Mapping[str, str]) -> bool:
     """Whether its author chose the same figure. A conductor's may follow from its emergency rating."""
     if "NormAmps" in values:
-        return number(values["NormAmps"]) in (_DEFAULT_AMPS, None)
+        return number(values["NormAmps"]) in (DEFAULT_AMPS, None)
     return kind in _CONDUCTORS and "EmergAmps" in values

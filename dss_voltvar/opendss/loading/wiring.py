@@ -22,6 +22,10 @@ _FACTORS = (1, ROOT3, 2)
 #: word (230 V against 240 V), and if it is to stay (230 V against 250 V).
 _GUESSED, _USUAL, _POSSIBLE = 0.01, 0.05, 0.1
 _ORDINARY_PU = (0.8, 1.2)
+UNENERGISED = (
+    "Loads and inverters that no source energises are left out",
+    "Phases that no source energises are left out",
+)
 
 
 @dataclass(frozen=True)
@@ -76,10 +80,10 @@ def find_terminals(
             if rated_v and volts > DEAD_BELOW_PU * rated_v:
                 legs.append(placed(bus, pair, rated_v, positions))
         if not legs or engine.open_conductors(name):
-            draft.findings.warn("Loads and inverters that no source energises are left out", name)
+            draft.findings.warn(UNENERGISED[0], name)
             continue
         if len(legs) < element.phases:
-            draft.findings.warn("Phases that no source energises are left out", name)
+            draft.findings.warn(UNENERGISED[1], name)
         own_v = phase_v(engine.number(name, "kV"), element.phases, delta)
         terminals.append(Terminal(name, bus, element.phases, own_v, tuple(legs)))
     stated = _has_stated_bases(draft.script)

@@ -4,6 +4,7 @@ from .elements import Given, given_properties, given_values
 from .findings import Findings
 from .reader import read_script
 from .tokens import Param, quote, split_array, tokenize
+from .what_if import with_what_if
 
 __all__ = [
     "Findings",
@@ -15,4 +16,5 @@ __all__ = [
     "read_script",
     "split_array",
     "tokenize",
+    "with_what_if",
 ]

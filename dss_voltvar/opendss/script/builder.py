@@ -1,8 +1,9 @@
 """Turns lines into statements that stand alone: none relies on which element is the active one."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
-from dss_voltvar.basics.text import excerpt
+from dss_voltvar.basics.text import ascii_spelling, excerpt
 
 from .data import DataFiles
 from .elements import matching
@@ -35,7 +36,15 @@ _BUILT_IN = {
 
 
 class Builder:
-    def __init__(self, data: DataFiles, findings: Findings, reads_meters: bool) -> None:
+    def __init__(
+        self,
+        data: DataFiles,
+        findings: Findings,
+        reads_meters: bool,
+        earlier: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        """A what-if has the `earlier` names of each class. In it, a command that does nothing is an error."""
+        self._is_what_if = earlier is not None
         self._data = data
         self._unread = ("Monitor",) if reads_meters else WATCHERS
         #: The first fault of each element that the study can do without, by its key.
@@ -45,6 +54,8 @@ class Builder:
         self._names: dict[str, dict[str, str]] = defaultdict(dict)
         for kind, names in _BUILT_IN.items():
             self._names[kind] = {name: name for name in names.split()}
+        for kind, known in (earlier or {}).items():
+            self._names[kind] |= {name: name for name in known}
         #: The class and name that `~` edits. The name is empty after a command that was refused.
         self._active: tuple[str, str] | None = None
         self.statements: list[Statement] = []
@@ -111,7 +122,14 @@ class Builder:
     def _exists(self, kind: str, name: str, origin: str) -> bool:
         if name.lower() in self._names[kind]:
             return True
-        self._findings.warn("Commands on elements that do not exist do nothing", f"{kind}.{name} at {origin}")
+        if not self._is_what_if:
+            place = f"{kind}.{name} at {origin}"
+            self._findings.warn("Commands on elements that do not exist do nothing", place)
+        elif ascii_spelling(name) in self._names[kind]:
+            return True
+        else:
+            hint = spelling_hint(name, self._names[kind].values())
+            self._findings.problem(origin, f"the model has no {kind} {excerpt(name)}. {hint}")
         self._active = kind, ""
         return False
 
@@ -138,6 +156,11 @@ class Builder:
         names = matching(pattern, everyone)
         if names is None:
             self._findings.problem(line.origin, f"{excerpt(pattern)} is not a regular expression. Mend it.")
+        elif self._is_what_if and not names:
+            if everyone:
+                self._findings.problem(line.origin, f"{excerpt(pattern)} matches no {kind}. Mend it.")
+            else:  # one script may serve several feeders
+                self._findings.warn("The model has nothing of the class to edit", f"{kind} at {line.origin}")
         elif not "".join([pattern, *everyone]).isascii():
             # The names are about to change, and the pattern would no longer pick the same ones.
             self.statements += [Statement("Edit", list(params), line.origin, kind, name) for name in names]

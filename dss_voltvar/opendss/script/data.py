@@ -1,6 +1,7 @@
 """Gathers the data files of a model, in a plain form that both engines read alike."""
 
 import re
+from collections.abc import Collection
 from itertools import takewhile
 from pathlib import Path
 
@@ -26,8 +27,11 @@ _DECIMAL_COMMA = re.compile(r"-?\d+(?:,\d+)?")
 class DataFiles:
     """The study's data by name. Coordinates stay text, because their bus names may yet change."""
 
-    def __init__(self, locator: Locator, findings: Findings) -> None:
+    def __init__(self, locator: Locator, findings: Findings, taken: Collection[str] = ()) -> None:
+        """`taken` are the names of files that the study has already."""
         self._locator = locator
+        numbers = (name.partition("-")[0] for name in taken)
+        self._first = 1 + max((int(each) for each in numbers if each.isdigit()), default=0)
         self._findings = findings
         self._names: dict[tuple[Path, object], str] = {}
         self._counts: dict[str, int] = {}
@@ -118,7 +122,7 @@ class DataFiles:
     def _name(self, path: Path, reading: object, suffix: str) -> str:
         # The number keeps names apart in any case, and clear of Windows' reserved ones.
         stem = re.sub(r"[^a-z0-9_-]+", "_", path.stem.lower())[:40]
-        return self._names.setdefault((path, reading), f"{len(self._names) + 1}-{stem}{suffix}")
+        return self._names.setdefault((path, reading), f"{self._first + len(self._names)}-{stem}{suffix}")
 
     def _numbers(self, path: Path, column: int, header: bool) -> str:
         text = read_text(path, self._findings).rstrip(", \t\n")

@@ -40,14 +40,14 @@ def read_script(master: Path) -> Script:
 
     lines = flattener.lines()
     model = [line for line in lines if line.verb != "Var"]
-    if not any(_new_class(line) == "Circuit" for line in model):
+    if not any(new_class(line) == "Circuit" for line in model):
         if not flattener.incomplete:
             findings.problem(master.name, "there is no `New Circuit` in it. Name the model's master file.")
         findings.raise_problems()
     statements, own = _last_circuit(model, data, findings)
-    statements = _without_repeats(statements, findings)
+    statements = without_repeats(statements, findings)
     mend_point_counts(statements, data, findings)
-    _check_power_factors(statements, findings)
+    check_power_factors(statements, findings)
     if not flattener.incomplete:
         statements = mend_controls(statements, findings)
     findings.raise_problems()
@@ -84,7 +84,7 @@ def _last_circuit(
     lines: list[Line], data: DataFiles, findings: Findings
 ) -> tuple[list[Statement], list[Line]]:
     """The statements that build the last circuit in an engine that may have held another; their lines."""
-    circuits = [index for index, line in enumerate(lines) if _new_class(line) == "Circuit"]
+    circuits = [index for index, line in enumerate(lines) if new_class(line) == "Circuit"]
     start = circuits[-1]
     clears = [index for index, line in enumerate(lines) if line.verb in ("Clear", "ClearAll")]
     begin = max((index + 1 for index in clears if index < start), default=0)
@@ -143,7 +143,7 @@ def _postponed(head: list[Statement]) -> Iterator[Statement]:
             yield Statement("Edit", named, statement.origin, "Vsource", "source")
 
 
-def _check_power_factors(statements: list[Statement], findings: Findings) -> None:
+def check_power_factors(statements: list[Statement], findings: Findings) -> None:
     """Engines take any power factor, and then give NaN. A later pf or kvar takes the place of an earlier."""
     faulty: dict[str, tuple[Statement, str]] = {}
     for statement in statements:
@@ -157,7 +157,7 @@ def _check_power_factors(statements: list[Statement], findings: Findings) -> Non
         findings.problem(f"{statement.origin}: {statement.element}", message)
 
 
-def _new_class(line: Line) -> str | None:
+def new_class(line: Line) -> str | None:
     if line.verb != "New" or not line.params:
         return None
     word, _, name = line.params[0].value.strip().partition(".")
@@ -179,7 +179,7 @@ def _definitions(lines: list[Line], library_only: bool) -> list[Line]:
     return kept
 
 
-def _without_repeats(statements: list[Statement], findings: Findings) -> list[Statement]:
+def without_repeats(statements: list[Statement], findings: Findings) -> list[Statement]:
     """Leaves out an element's second definition if it says the same as the first. Engines refuse it."""
     groups: list[list[Statement]] = []
     for statement in statements:
@@ -206,7 +206,8 @@ def _without_repeats(statements: list[Statement], findings: Findings) -> list[St
         elif head.kind in WATCHERS:
             findings.repair(LEFT_OUT, head.place)
         else:
-            message = f"{head.element} is already defined at {first[0].origin}. Rename one, or use Edit."
+            place = f"at {first[0].origin}" if first[0].origin else "by the study"
+            message = f"{head.element} is already defined {place}. Rename one, or use Edit."
             findings.problem(head.origin, message)
     return kept
 
