@@ -21,7 +21,7 @@ _LIBRARY = (
 #: Save loses their hours, or names files that it does not copy.
 _TABLES = {"LoadShape": ("mult", "qmult"), "TShape": ("temp",), "XYCurve": ("xarray", "yarray")}
 _XY_SCALING = ("xshift", "yshift", "xscale", "yscale")
-_DEFAULT_RATING = re.compile(rf" normamps={DEFAULT_AMPS:g}(?!\S)", re.IGNORECASE)
+_DEFAULT_RATING = re.compile(rf" normamps={DEFAULT_AMPS:g}(\.0*)?(?!\S)", re.IGNORECASE)
 _ONLY_WATCH = ("monitor.", "energymeter.", "sensor.")
 _OPTIONS = (
     *("EarthModel", "LoadMult", "GenMult", "Year", "%Growth", "LoadModel", "ControlMode"),
