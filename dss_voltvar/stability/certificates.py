@@ -166,7 +166,8 @@ class Loop:
     def _r_stretch(self) -> Array:
         """(N,): how much each column of R grows at other operating points, of which only |R| is kept."""
         ones = np.ones(len(self.peak_kw))
-        return self.r_bound.pull(ones) / np.maximum(largest([self.r]).pull(ones), 1e-300)
+        typical = largest([self.r]).pull(ones)
+        return np.divide(self.r_bound.pull(ones), typical, out=ones, where=typical > 0)
 
     def _fleet(self, curves: Curves) -> Fleet:
         kappa = self._kappa(_reach_pu(curves))

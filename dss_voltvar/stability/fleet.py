@@ -1,10 +1,10 @@
 """The feeder's half of the `fleet` certificate: step 3 of its proof in docs/stability.md.
 
-Scaled by √α, vars w and curtailed watts d move the voltages by y = M·w + N·d. The gain is at most G if
+Scaled by √α, vars w and curtailed watts p move the voltages by y = M·w + S·p. The gain is at most G if
 
     (r² − c²)·‖y‖² − 2·c·G·wᵀy  ≤  G²·Σ (w² + η·d²/κ)/(1 + η·κ)
 
-for every w and d, at every operating point. Any disc (c, r) of `disc.py` and any η > 0 keep the proof.
+for every w and p, at every operating point. Any disc (c, r) of `disc.py` and any η > 0 keep the proof.
 So a search picks them, by trying all on the directions that have done most harm so far, and a separate step
 proves the inequality for the ones picked.
 """
@@ -61,26 +61,26 @@ class Fleet:
         return len(self.alpha) > MAX_DENSE
 
     def _outputs(self, split: float, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """w, and d for those that curtail, from coordinates in which the right-hand side is G²·‖u‖²."""
+        """w, and p for those that curtail, from coordinates in which the right-hand side is G²·‖u‖²."""
         count, stretch = len(self.alpha), np.sqrt(1 + split * self.kappa)
         per_watt = (stretch * np.sqrt(self.kappa / split))[self._curtailing]
         return u[..., :count] * stretch.astype(u.dtype), u[..., count:] * per_watt.astype(u.dtype)
 
-    def _volts(self, x: Sensitivity, w: np.ndarray, d: np.ndarray) -> np.ndarray:
+    def _volts(self, x: Sensitivity, w: np.ndarray, p: np.ndarray) -> np.ndarray:
         root = np.sqrt(self.alpha).astype(w.dtype)
-        if not d.size:
+        if not p.size:
             return root * x.apply(root * w)
         watts = np.zeros_like(w)
-        watts[..., self._curtailing] = d
+        watts[..., self._curtailing] = p
         return root * (x.apply(root * w) + self.r.apply(root * watts))
 
     def _form(self, x: Sensitivity, proof: FleetProof, u: np.ndarray) -> np.ndarray:
         """The left-hand side over G², as a symmetric operator on rows. No eigenvalue may be above 1."""
-        w, d = self._outputs(proof.split, u)
-        y, root = self._volts(x, w, d) / proof.gain, np.sqrt(self.alpha).astype(u.dtype)
+        w, p = self._outputs(proof.split, u)
+        y, root = self._volts(x, w, p) / proof.gain, np.sqrt(self.alpha).astype(u.dtype)
         back = root * ((proof.radius**2 - proof.centre**2) * y - proof.centre * w) / proof.gain
         parts = [root * x.pull(back) - proof.centre * y]
-        if d.size:
+        if p.size:
             parts.append((root * self.r.pull(back))[..., self._curtailing])
         return np.concatenate(self._outputs(proof.split, np.concatenate(parts, axis=-1)), axis=-1)
 
@@ -106,23 +106,22 @@ class Fleet:
         splits = _SPLITS if len(self._curtailing) else np.ones(1)
         centre, spread = CENTRES[:, None], (radii**2 - CENTRES**2)[:, None]
         kappa = self.kappa[self._curtailing]
+        weights = splits[:, None] / (1 + splits[:, None] * kappa)
         # A large feeder's proof adds a share of the spectrum's width, so the search leaves room for that.
         width = 1 + centre**2 / spread * (1 + splits * kappa.max(initial=0))
         room = np.maximum(1 - self._is_large * allowance(_LARGE_SLACK) * width, _LEAST_ROOM)
 
-        def needs(x: Sensitivity, w: Array, d: Array) -> Array:
+        def needs(x: Sensitivity, w: Array, p: Array) -> Array:
             """(centres, splits): the least G with which the inequality holds in this direction."""
-            y, short = self._volts(x, w, d), w[self._curtailing]
-            length = w @ w + (splits[:, None] / (1 + splits[:, None] * kappa)) @ (
-                d**2 / kappa - kappa * short**2
-            )
+            y, short = self._volts(x, w, p), w[self._curtailing]
+            length = w @ w + weights @ (p**2 / kappa - kappa * short**2)
             along = centre * (w @ y)
             return (np.sqrt(along**2 + room * length * spread * (y @ y)) - along) / (room * length)
 
         rng = np.random.default_rng(0)
         w = rng.uniform(1, 2, len(self.alpha)) * np.sqrt(self.alpha / self.alpha.max())
-        d = rng.uniform(0.5, 1, len(kappa)) * kappa * w[self._curtailing]
-        first = [np.where(room > _LEAST_ROOM, needs(x, w, d), np.inf) for x in self.xs]
+        p = rng.uniform(0.5, 1, len(kappa)) * kappa * w[self._curtailing]
+        first = [np.where(room > _LEAST_ROOM, needs(x, w, p), np.inf) for x in self.xs]
         waiting = sorted(range(len(first)), key=lambda point: -first[point].min())
         gains, cleared = np.max(first, axis=0), 0
         for _ in range(_MAX_TRIES_PER_POINT * len(waiting)):
@@ -157,7 +156,7 @@ class Fleet:
         found = self.estimate(gamma, delay)
         if not found.gain:
             return found
-        # The left-hand side is convex in M and N, and 0 at 0. So t times the gain covers an eigenvalue of t.
+        # The left-hand side is convex in M and S, and 0 at 0. So t times the gain covers an eigenvalue of t.
         with self._threads():
             return replace(found, gain=found.gain * max(self._top(x, found) for x in self.xs))
 

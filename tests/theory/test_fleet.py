@@ -181,3 +181,17 @@ def test_the_search_finds_a_fleet_that_hunts_under_response_with_its_margin_and_
     alpha, xs, r, kappa = feeder(seed, points=1)
     alpha *= 0.8 / theory.response_gain(alpha, xs[0], GAMMA)
     assert worst_growth(seed, alpha, xs, r, kappa, delay=1) > 1
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4, 6])
+def test_fleets_that_update_out_of_step_settle_too_although_nothing_proves_it(seed):
+    """Each inverter has one of four instants in the period, and is up to a period late."""
+    (alpha, xs, _, _), rng = feeder(seed, count=6, points=1), np.random.default_rng(seed)
+    loop = alpha[:, None] * xs[0] / theory.fleet_gain(alpha, xs, GAMMA, 1)
+    for _ in range(100):
+        instant, late = rng.integers(4, size=(6, 1)), rng.choice([0, 1, 2, 3, 4, 4, 4, 4, 4, 4], (6, 1))
+        past = np.split(np.eye(30), 5)
+        for now in range(4):
+            wanted = -sum((late == ago) * (loop @ q) for ago, q in enumerate(past))
+            past = [past[0] + GAMMA * (instant == now) * (wanted - past[0]), *past[:-1]]
+        assert abs(np.linalg.eigvals(np.vstack(past))).max() < 1
