@@ -55,13 +55,14 @@ def _cell(cells: list[str], column: int) -> str:
 
 def _id_column(rows: list[Row], above: list[Row], names: int, file: str) -> int:
     filled = {column for _, cells in rows for column, cell in enumerate(cells) if cell and column != names}
-    if len(filled) == 1:
-        return filled.pop()
     headers = [cells for _, cells in above if _cell(cells, names)]
-    for pattern in _ID_HEADERS:
-        titled = {c for cells in headers for c in filled if pattern.fullmatch(_cell(cells, c))}
-        if len(titled) == 1:
-            return titled.pop()
+    titled = (
+        {c for cells in headers for c, cell in enumerate(cells) if c != names and pattern.fullmatch(cell)}
+        for pattern in _ID_HEADERS
+    )
+    for columns in (*titled, filled):
+        if len(columns) == 1:
+            return columns.pop()
     if not filled:
         raise InputError(f"{file} has names, but no IDs beside them. {_FORM}")
     raise InputError(f"{file} has several columns that may be the IDs. Head the right one device_id.")

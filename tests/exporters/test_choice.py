@@ -105,6 +105,7 @@ def test_a_table_is_read_however_it_was_saved(tmp_path, text, encoding):
         ("roof,x\nStorage.barn,X", "that of PVSystem.roof too"),
         ("roof,1.23457E+11", "rounded by a spreadsheet"),
         ("name,serial,kw\nroof,1,5", "Head the right one device_id"),
+        ("name,device_id,kw\nroof,,5", "has none for a device"),
         ("PK\x03\x04", "workbook"),
     ],
 )

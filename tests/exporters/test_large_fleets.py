@@ -21,7 +21,7 @@ for command in ("Redirect master.dss", "Redirect invcontrol.dss", "{SERIES}", "S
     # As in a notebook: a large hole low in the heap, and small ones at its end.
     "apply": f"""import opendssdirect as dss, dss_voltvar
 rules, apply = dss_voltvar.Rules.load("."), dss_voltvar.apply
-large, small = [bytes(50_000) for _ in range(1000)], [bytearray(800) for _ in range(20_000)]
+large, small = [bytes(50_000) for _ in range(2000)], [bytearray(3000) for _ in range(8000)]
 del large, small[::2]
 dss.Text.Command("Redirect master.dss")
 apply(rules, dss)
