@@ -1,10 +1,13 @@
 """Volt/VAR curves as four points, IEEE 1547's ranges for them, and the standard presets."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dss_voltvar.basics.arrays import Array, ReadOnlyArrays
+from dss_voltvar.basics.arrays import Array, Indices, ReadOnlyArrays
+
+from .devices import Inverter
 
 # IEEE 1547-2018 Table 8, Category B.
 VREF_RANGE_PU = (0.95, 1.05)
@@ -28,6 +31,18 @@ class Curves(ReadOnlyArrays):
 
     def __len__(self) -> int:
         return len(self.v_pu)
+
+    def at(self, rows: Indices | np.ndarray | slice) -> "Curves":
+        return Curves(self.v_pu[rows], self.q_pu[rows])
+
+    def where(self, chosen: np.ndarray, other: "Curves") -> "Curves":
+        """These curves for the chosen inverters, and the other's for the rest."""
+        pairs = (self.v_pu, other.v_pu), (self.q_pu, other.q_pu)
+        return Curves(*(np.where(chosen[:, None], *pair) for pair in pairs))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Curves"]) -> "Curves":
+        return cls(np.vstack([part.v_pu for part in parts]), np.vstack([part.q_pu for part in parts]))
 
     def __call__(self, v_pu: Array) -> Array:
         """The q in per unit that the curves ask for at voltages of shape (..., N)."""
@@ -130,3 +145,18 @@ def preset_curves(preset: str | Points, inject_pu: Array, absorb_pu: Array) -> C
 def flat_curves(count: int) -> Curves:
     """Curves that ask for no vars at any voltage."""
     return preset_curves(DEFAULT_PRESET, np.zeros(count), np.zeros(count))
+
+
+def own_curves(inverters: Sequence[Inverter]) -> Curves:
+    """Those that the model gives its inverters, and flat ones where it gives none."""
+    flat = flat_curves(len(inverters))
+    v_pu, q_pu = flat.v_pu.copy(), flat.q_pu.copy()
+    for n, inverter in enumerate(inverters):
+        if inverter.own_curve:
+            v_pu[n], q_pu[n] = inverter.own_curve.v_pu, inverter.own_curve.q_pu
+    return Curves(v_pu, q_pu)
+
+
+def with_others(curves: Curves, inverters: Sequence[Inverter]) -> Curves:
+    """The curves of the studied inverters, which come first, and then the own curves of the rest."""
+    return Curves.joined([curves, own_curves(inverters[len(curves) :])])

@@ -93,6 +93,10 @@ class Inverter:
     ramp_kvar: tuple[float, float] | None = None
     stand_in: StandIn | None = None
     own_curve: OwnCurve | None = None
+    #: One that is not studied stays under the model's own control in every run.
+    studied: bool = True
+    #: Whether the study takes its vars away at low output, although the model does not.
+    sleeps: bool = False
     #: Its rating in the user's model, where a study may scale it.
     master_kva: float | None = None
 
@@ -109,6 +113,13 @@ class Inverter:
         """
         ratio = self.legs[0].base_v / self.rated_v if self.legs and self.rated_v > 0 else 1.0
         return ratio if 1e-4 < abs(1 / ratio - 1) <= 0.1 else 1.0
+
+    def asleep(self) -> "Inverter":
+        """With no vars at an output at which IEEE 1547 requires none."""
+        first_kw = ASLEEP_BELOW * self.kw
+        if not (self.studied and self.is_pv and self.vars_from_kw[0] < first_kw):
+            return self
+        return replace(self, vars_from_kw=(first_kw, max(first_kw, self.vars_from_kw[1])), sleeps=True)
 
     @property
     def is_resized(self) -> bool:
