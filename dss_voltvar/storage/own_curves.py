@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -19,6 +20,12 @@ Presets = Preset | Sequence[Preset] | Mapping[str, Sequence[Sequence[float]]]
 _HOW = "Give points V:Q in pu, such as 0.93:0.44,0.97:0,1.03:0,1.07:-0.44, or a file with a row V,Q for each"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)"
 _PAIR = rf"({_NUMBER})\s*:\s*({_NUMBER})"
+_CELL = re.compile(rf"{_NUMBER}(?:[eE][-+]?\d+)?(?: ?%)?")
+#: What spreadsheets and people write where a number is missing.
+_NO_VALUE = re.compile(r"(?i)#.*|n/?a|n\.a\.|nan|null|none|tbd|err\w*|\?+")
+_UNIT = re.compile(r"(?i)\W*(p\.?u\.?|of|kva|nominal|rated)?\W*")
+#: A spreadsheet's errors, such as #REF!, start like a comment.
+_COMMENT = re.compile(r'[\s"]*(#(?![A-Z/0]+[!?]|N/A|NV\b|#+[,;\t])|!|//|sep=)')
 _NAME = re.compile(r"\w[\w .+-]{0,39}")
 
 
@@ -50,14 +57,43 @@ def _read(preset: object) -> tuple[str, Points]:
     return _own(re.sub(r"[^\w .+-]", "_", path.stem)[:40], _rows(path))
 
 
-def _rows(path: Path) -> list[list[str]]:
-    """Lines that start with no number are titles, headers and comments."""
-    rows = []
-    for line in decode(read_bytes(path), path.name).replace('"', "").replace("−", "-").splitlines():
-        if re.match(rf"\s*{_NUMBER}", line):
-            plain = line.replace(",", ".") if re.search("[;\t]", line) else line
-            rows.append(re.split(r"[,;:\s]+", plain.replace("%", "").strip(",; \t")))
-    return rows
+def _rows(path: Path) -> list[list[float]]:
+    """Only a comment, or words that stand above or below the table, may be anything but a point."""
+    text = unicodedata.normalize("NFKC", decode(read_bytes(path), path.name)).replace("−", "-")
+    lines = dict(enumerate(text.split("\n"), start=1))
+    rows = {at: cells for at, line in lines.items() if (cells := _cells(line)) and not _COMMENT.match(line)}
+    points = {at: cells for at, cells in rows.items() if len(cells) == 2 and all(map(_CELL.fullmatch, cells))}
+    first, last = min(points, default=len(lines)), max(points, default=0)
+    header = max((at for at, cells in rows.items() if at < first and _is_header(cells)), default=0)
+    for at, cells in rows.items():
+        is_above = at < first and (not header or all(map(_UNIT.fullmatch, cells)))
+        if not (at <= header or at in points or ((is_above or at > last) and _is_prose(lines[at], cells))):
+            raise InputError(
+                f"{path.name}, line {at}: {excerpt(lines[at].strip())} is not a point V,Q. "
+                "Give both numbers, or start the line with `# ` to leave it out."
+            )
+    return [[float(c.strip(" %")) / (100 if "%" in c else 1) for c in cells] for cells in points.values()]
+
+
+def _cells(line: str) -> list[str]:
+    """A comma is a decimal mark within quotes, or where something else parts the cells."""
+    line = re.sub(r'"([-+]?\d+),(\d+ ?%?)"', r"\1.\2", line).replace('"', "")
+    line = line.replace(",", ".") if re.search(r"[;\t|]|\d,\d+%? +[-+]?\d", line) else line
+    return re.findall(r"[^,;:|\s]+(?: %)?", line)
+
+
+def _is_header(cells: list[str]) -> bool:
+    names_volts = re.match(r"(?i)\W*([vux]\d?(\b|_|pu)|volt|spannung|tensi)", cells[0])
+    return bool(names_volts and cells[1:]) and not any(map(_CELL.fullmatch, cells))
+
+
+def _is_prose(line: str, cells: list[str]) -> bool:
+    """Whether a line is a title such as `Rule 21` or a dated note, and no damaged point."""
+    numbers = [float(number) for number in re.findall(r"\d*\.?\d+", " ".join(cells))]
+    is_parted = re.search(r"[,;\t|]|^\s*[-+.\d]", line.rstrip(',; \t"'))
+    is_short = len(cells) <= 2 and any(number % 1 or not number for number in numbers)
+    is_point = bool(numbers) and max(numbers) <= 150 and (is_parted or is_short)
+    return not (is_point or any(map(_NO_VALUE.fullmatch, cells)))
 
 
 def _own(name: str, pairs: Sequence[Sequence[object]]) -> tuple[str, Points]:

@@ -1,0 +1,44 @@
+"""A user's file of Volt/VAR points never loses a row in silence."""
+
+import pytest
+
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.storage.own_curves import read_presets
+
+ROWS = ["0.93,0.44", "0.97,0", "1.03,0", "1.07,-0.44"]
+POINTS = ((0.93, 0.44), (0.97, 0), (1.03, 0), (1.07, -0.44))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(*lines):
+        (tmp_path / "curve.csv").write_text("\n".join(lines), encoding="utf-8")
+        return read_presets(tmp_path / "curve.csv")["curve"]
+
+    return read
+
+
+@pytest.mark.parametrize("header", [[], ["V,Q"], ["Rule 21", "Voltage (pu),Vars (pu)"]])
+@pytest.mark.parametrize("at", [0, 2, 3])
+@pytest.mark.parametrize(
+    "row",
+    [",0.44", "n/a,0.44", "#REF!,0", "#N/A,#N/A", "O.93,0.44", "0.93,", "=A1,0", "'0.93,'0.44", "~.9,0,1"],
+)
+def test_a_damaged_row_is_named(read, header, at, row):
+    with pytest.raises(InputError, match=f"curve.csv, line {len(header) + at + 1}:"):
+        read(*header, *ROWS[:at], row, *ROWS[at + 1 :])
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Rule 21", "2024 settings", "Revision,3", "V,Q", "pu,pu", *ROWS, ",", "End of report"],
+        ["# 0.9,0.5", *ROWS[:2], "! the deadband", *ROWS[2:]],
+        ["sep=;", "U;Q", *(row.replace(",", ";").replace(".", ",") for row in ROWS)],
+        ['"0,93","0,44"', '"0,97",0', '"1,03",0', '"1,07","-0,44"'],
+        [f",{row}," for row in ROWS],
+        ["93 %,44%", "9.7e-1,0", "1.03,0", "1.07,-0.44"],
+    ],
+)
+def test_titles_and_comments_are_no_rows(read, lines):
+    assert read(*lines) == POINTS
