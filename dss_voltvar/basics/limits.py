@@ -1,7 +1,10 @@
 """Sizes past which input is refused at once. All lie well above real use."""
 
 MAX_REDIRECT_DEPTH = 32
+#: Of a file, and of all that a file of data unpacks to.
 MAX_FILE_BYTES = 512 * 2**20
+#: Of the tags in a file of data.
+MAX_NESTING = 32
 MAX_COMMANDS = 5_000_000
 MAX_INVERTERS = 10_000
 #: Designing keeps every step in memory.

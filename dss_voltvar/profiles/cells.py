@@ -1,16 +1,17 @@
-"""Cells as numbers. One decimal mark holds for the whole file."""
+"""Cells as numbers, and the flags that call some bad. One decimal mark holds for the whole file."""
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import count, islice, takewhile
 
 import numpy as np
+import pandas as pd
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import excerpt
 
-from .labels import unit_named
+from .labels import header_words, unit_named
 from .notes import Log
 from .table import Table
 
@@ -19,11 +20,14 @@ _MISSING = {
     *("#n/a", "#nv", "#div/0!", "#value!", "#ref!", "#num!"),
 }
 #: What historians and loggers write in place of a reading, or flag one with.
-BAD_WORDS = re.compile(
+_BAD_WORDS = re.compile(
     r"(?i)\b(bad|invalid|fail\w*|err(or)?|comm|i/o|time ?out|timed out|no (good )?(data|result|sample|value)|"
     r"not connect\w*|off ?line|scan off|shut ?down|intf shut|pt created|configure|(over|under) ?range|"
     r"out of serv\w*|unit down|questionable|suspect|uncertain|stale|missing|unavailable)\b"
 )
+_NOTHING_USED = re.compile(r"(?i)no consumption|geen verbruik")
+#: OPC's codes from this one up are good, and its next class down is uncertain.
+_OPC_GOOD = 192
 _SENTINELS = (-999, -999.9, -7999, -9900, -9999, -9999.9, -99999)
 _SPACING = str.maketrans("−–", "--", " '’")
 _UNIT = re.compile(r"(?<=\d)\s*(%|[a-zA-Z][a-zA-Z./2]*)$")
@@ -74,7 +78,7 @@ def unit_in(cells: Sequence[str]) -> str:
 
 def is_numeric(cells: Sequence[str]) -> bool:
     """Whether most of the first distinct cells that hold something are numbers."""
-    known = (c for c in dict.fromkeys(cells[:5000]) if c.lower() not in _MISSING and not BAD_WORDS.search(c))
+    known = (c for c in dict.fromkeys(cells[:5000]) if c.lower() not in _MISSING and not _BAD_WORDS.search(c))
     numbers = [bool(re.fullmatch(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?", _digits(c))) for c in islice(known, 20)]
     return 2 * sum(numbers) >= len(numbers)
 
@@ -82,11 +86,12 @@ def is_numeric(cells: Sequence[str]) -> bool:
 def read_numbers(table: Table, column: int, mark: str, log: Log) -> Array:
     """A column's values, with NaN where one is missing."""
     cells = table.columns[column]
-    values = _plain(cells) if mark == "." else None
-    if values is None:
+    try:
+        values = np.array([float(cell.replace(_OTHER[mark], "?") or "nan") for cell in cells])
+    except ValueError:
         unit = unit_in(cells)
         known = {cell: _number(cell, mark, unit) for cell in set(cells)}
-        for word in sorted(cell for cell in known if np.isinf(known[cell]) and BAD_WORDS.search(cell)):
+        for word in sorted(cell for cell in known if np.isinf(known[cell]) and _BAD_WORDS.search(cell)):
             known[word] = np.nan
             log.warnings.add("Words in place of readings are gaps", f"{excerpt(word)} in {table.name}")
         values = np.array([known[cell] for cell in cells])
@@ -96,13 +101,6 @@ def read_numbers(table: Table, column: int, mark: str, log: Log) -> Array:
             "number like the others. Correct it, or leave the cell empty."
         )
     return np.where(np.isin(values, _SENTINELS), np.nan, values)
-
-
-def _plain(cells: Sequence[str]) -> Array | None:
-    try:
-        return np.array([float(cell or "nan") for cell in cells])
-    except ValueError:
-        return None
 
 
 def _digits(cell: str) -> str:
@@ -123,3 +121,29 @@ def _number(cell: str, mark: str, unit: str) -> float:
         return float(f"{whole}.{fraction}" if point else whole)
     except ValueError:
         return np.inf
+
+
+def as_flagged(values: Array, table: Table, flags: list[int], column: int, log: Log) -> Array:
+    """Flags speak for the column that they follow. Those at the end of a row, if alone, speak for all."""
+    own = list(takewhile(flags.__contains__, count(column + 1)))
+    are_last = flags == list(range(len(table.header) - len(flags), len(table.header)))
+    labels = [label.lower() for index, label in enumerate(table.header) if label and index not in flags]
+    if not own and (are_last or len(flags) == 1):
+        own = [] if any(label in table.header[f].lower() for f in flags for label in labels) else flags
+    for flag in own:
+        cells = pd.Series(table.columns[flag], dtype=object)
+        idle = cells.isin(list(filter(_NOTHING_USED.match, set(cells))))
+        bad = cells.isin(_bad_cells(table.header[flag], set(cells))).to_numpy()
+        values = np.where(bad, np.nan, np.where(idle, np.nan_to_num(values), values))
+        if bad.any():
+            place = f"{bad.sum():,} from {table.place(int(bad.argmax()))}"
+            log.warnings.add("Readings that are flagged as bad are gaps", place)
+    return values
+
+
+def _bad_cells(header: str, cells: set[str]) -> list[str]:
+    words = set(header_words(header))
+    answers = ("true", "yes", "y", "1") * bool(words & {"bad", "questionable"})
+    answers = ("false", "no", "n", "0") if words & {"valid", "good"} else answers
+    answers += tuple(map(str, range(_OPC_GOOD))) * (str(_OPC_GOOD) in cells)
+    return [cell for cell in cells if _BAD_WORDS.search(cell.replace("_", " ")) or cell.lower() in answers]

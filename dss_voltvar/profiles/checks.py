@@ -7,10 +7,9 @@ import numpy as np
 
 from dss_voltvar.basics.errors import InputError
 
-from .grid import spell
 from .labels import LOAD, PV
 from .notes import Log
-from .series import Series, daily_rhythm
+from .series import Series, daily_rhythm, spell
 from .zones import DAY_S, HOUR_S
 
 #: Where the middle of a day's sunshine lies: as a rule, and at the edge of a zone with panels turned away.
@@ -19,15 +18,14 @@ _USUAL_NOON_H, _POSSIBLE_NOON_H = (10.25, 14.75), (8.0, 16.5)
 #: the columns are called import and export.
 _NETTED, _NETTED_FLOWS = 0.05, 0.4
 _SPIKE_RATIO = 4
-
-
-def _clock(hours: float) -> str:
-    return spell(round(hours * 4) * 900 % DAY_S)[-5:]
+_NET = "Load is net of any PV behind its meter, and then too low in the sun"
 
 
 def check_metering(found: list[Series], log: Log) -> list[Series]:
     """A meter's imports and exports are not load and PV: the sun hides the load, and the load the sun."""
     load, pv = (next((s for s in found if s.key == key), None) for key in (LOAD, PV))
+    if load and load.chosen and load.label.flow:
+        log.warnings.add(_NET, load.place)
     if not (load and pv) or pv.label.irradiance:
         return found
     if not pv.values.any() and pv.is_site and not pv.chosen:
@@ -50,9 +48,9 @@ def check_metering(found: list[Series], log: Log) -> list[Series]:
         raise InputError(
             f"{load.file}: {load.title} and {pv.title} are the net flow in and out of a meter, since one "
             "stops when the other starts. They hide the load that the PV serves. Give data without PV, "
-            f'or take the imports as load all the same with --column "{load.handle}=load".'
+            f'or take the imports as load all the same with --column "{load.aliases[0]}=load".'
         )
-    log.warnings.add("Load is net of the meter's own PV, and so too low in the sun", load.place)
+    log.warnings.add(_NET, load.place)
     return found if pv.chosen else [series for series in found if series is not pv]
 
 
@@ -61,30 +59,34 @@ def check_sun(series: Series, log: Log) -> None:
         return
     sizes, hours = np.abs(series.values), series.seconds % DAY_S / HOUR_S
     (noon_h, gathered), at_night = daily_rhythm(series), (hours >= 23) | (hours <= 3)
-    remedy = f'If its times are in another zone, say so, as in --file-zone "{series.file}=UTC"'
+    noon, file = spell(round(noon_h * 4) * 900 % DAY_S)[-5:], series.files[0]
+    remedy = f'If its times are in another zone, say so, as in --file-zone "{file}=UTC"'
     if not sizes.any():
         if series.spans_a_day and not series.label.name:
             log.warnings.add("PV is zero all day", series.place)
     elif series.spans_a_day and gathered > 0.5 and not _USUAL_NOON_H[0] <= noon_h <= _USUAL_NOON_H[1]:
-        if not (_POSSIBLE_NOON_H[0] <= noon_h <= _POSSIBLE_NOON_H[1] or series.clock.settled):
+        if not (_POSSIBLE_NOON_H[0] <= noon_h <= _POSSIBLE_NOON_H[1] or series.settled):
             raise InputError(
-                f"{series.place} has the middle of its sunshine at {_clock(noon_h)}. {remedy}, and give the "
-                "feeder's with --feeder-zone. If they are right, give --file-zone local."
+                f"{series.place} has the middle of its sunshine at {noon}. {remedy}, and give the "
+                f'feeder\'s with --feeder-zone. If they are right, give --file-zone "{file}=local".'
             )
-        log.warnings.add(
-            "The sun peaks far from noon; check --file-zone and --feeder-zone",
-            f"{series.place}, at {_clock(noon_h)}",
-        )
+        doubt = "The sun peaks far from noon; check --file-zone and --feeder-zone"
+        log.warnings.add(doubt, f"{series.place}, at {noon}")
     elif at_night.any() and np.median(sizes[at_night]) > 0.1 * sizes.max() and series.values.max() > 0:
         log.warnings.add("PV shines at night; check the column, and --file-zone", series.place)
 
 
-def without_false_readings(series: Series, log: Log) -> Series:
+def without_false_readings(series: Series, nominal_kw: float, log: Log) -> Series:
     """Spikes and dropouts become gaps. One customer may really do either, so only a class is judged."""
     if series.label.name or not series.spans_a_day or len(series.values) < 20:
         return series
     series = _without_spikes(series, log)
-    return series if series.is_pv else _without_zeros(_turned_round(series, log), log)
+    if not (series.is_pv or np.ptp(series.values)):
+        log.warnings.add("Load never changes, as if it were a rating; check --column", series.place)
+    if not series.is_pv and series.values.min() < 0 and series.values.max() <= 0:
+        log.repairs.add("Turned round load that was written as negative", series.place)
+        series = replace(series, values=-series.values)
+    return series if series.is_pv else _without_zeros(series, nominal_kw, log)
 
 
 def _without_spikes(series: Series, log: Log) -> Series:
@@ -95,19 +97,11 @@ def _without_spikes(series: Series, log: Log) -> Series:
     if not len(jumps):
         return series
     spikes = sizes > top[jumps[0]]
-    where = f"{spikes.sum():,} of {series.title} from {spell(series.seconds[spikes][0])}"
-    log.warnings.add(f"Spikes of over {_SPIKE_RATIO} times every other reading are gaps", where)
+    log.warnings.add(f"Spikes of over {_SPIKE_RATIO} times all other readings are gaps", series.where(spikes))
     return series.only(~spikes)
 
 
-def _turned_round(series: Series, log: Log) -> Series:
-    if series.values.max() > 0 or not series.values.any():
-        return series
-    log.repairs.add("Turned round load that was written as negative", series.place)
-    return replace(series, values=-series.values)
-
-
-def _without_zeros(series: Series, log: Log) -> Series:
+def _without_zeros(series: Series, nominal_kw: float, log: Log) -> Series:
     zeros = series.values == 0
     # Flow that reverses passes through zero.
     in_runs = zeros & (np.r_[zeros[1:], False] | np.r_[False, zeros[:-1]])
@@ -121,13 +115,20 @@ def _without_zeros(series: Series, log: Log) -> Series:
         raise InputError(
             f"{series.place} falls to zero in the sun on most days, like the imports of a meter that gives "
             "net flow. Give data without PV, or take it as load all the same with "
-            f'--column "{series.handle}=load".'
+            f'--column "{series.aliases[0]}=load".'
         )
+    # A customer may use nothing, and a meter that counts in coarse steps reads zero between them.
+    levels = np.unique(np.abs(series.values).round(9))
+    is_customer = series.label.unit == "kW" and (series.is_site or levels[-1] < 0.1 * nominal_kw)
+    is_coarse = len(levels) > 2 and levels[1] <= np.diff(levels[1:]).min() * 1.01 and np.any(zeros & ~in_runs)
+    is_coarse |= len(levels) == 2 and np.sum(np.diff(zeros)) > 4 * series.days
     if is_daily or zeros.mean() > 0.5:
         log.warnings.add("Load is often zero, as if it were net of PV or out of service", series.place)
         return series
-    where = f"{zeros.sum():,} of {series.title} from {spell(series.seconds[zeros][0])}"
-    log.warnings.add("A feeder's load is never exactly zero, so such readings are gaps", where)
+    if is_customer or is_coarse:
+        log.repairs.add("Kept zeros of load, since the meter may well have read them", series.where(zeros))
+        return series
+    log.warnings.add("A feeder's load is never exactly zero, so such readings are gaps", series.where(zeros))
     return series.only(~zeros)
 
 

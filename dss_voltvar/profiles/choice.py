@@ -1,146 +1,151 @@
 """Which of a file's columns are used, and for what."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Sequence
+from itertools import groupby
+
+import numpy as np
 
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import excerpt
 
-from .formats import Stated
-from .labels import HINTED, NAMED, PV, UNNAMED, Label, Ratings, read_label
+from .combining import addable, added_up, take_turns
+from .labels import FIXED, HINTED, LOAD, NAMED, PLAIN, PV, UNNAMED, Label, Ratings, header_words, read_label
 from .layout import Column
 from .notes import Log
 from .options import Choice
-from .stamps import header_words
+from .series import Series, Stated, daily_rhythm, looks_like_sun
+from .zones import DAY_S
 
 UNUSED = "Profiles that match no load or PV of the model are not used; --column says what one is"
-_IGNORED = ("none", "ignore")
-#: Where a file has the same thing in several ways, the earlier is used.
-_UNITS_BY_WORTH = (("kW", "MW", "W"), ("kWh", "MWh", "Wh"), ("pu", "%"), ("kVA",), ("A",), ("",))
-_POWER_UNITS = (*_UNITS_BY_WORTH[0], *_UNITS_BY_WORTH[1], "kVA", "A")
-_PHASE_WORDS = {"a", "b", "c", "ia", "ib", "ic", "1", "2", "3", "r", "s", "t", "y"}
+#: Where a file has the same thing in several ways, the lowest is used.
+_TIERS = {"kWh": 1, "MWh": 1, "Wh": 1, "pu": 2, "%": 3, "kVA": 4, "A": 5, "": 6}
+_PARTIAL = re.compile(r"\b(dc|max|maximum|(?<!\d )min|minimum)\b")
+#: What monitors of PV call the load beside it.
+_HOME = re.compile(r"(?i)(home|house|use)\b")
+
+Reader = Callable[[Column], Series | None]
 
 
-def file_names(name: str) -> list[str]:
-    """What a user may call a file, or a sheet or member of one."""
-    parts = [name, *name.split("/")]
-    return [*parts, *(part.partition(".")[0] for part in parts)]
+def heed(choice: Choice, columns: list[Column], files: Sequence[str], ratings: Ratings, log: Log) -> None:
+    """Relabels the columns that a `--column` fits. A wildcard or a file's name fits only likely ones."""
+    what = Label("none") if choice.value.lower() in ("none", "ignore") else read_label(choice.value, ratings)
+    kind = what.kind if what and what.kind != FIXED else ""
+    if choice.which and not kind:
+        raise InputError(
+            f"--column {choice.which}={choice.value}: the model has no load or PV "
+            f"{excerpt(choice.value)}. Write load, pv, an element's name, or none."
+        )
+    # `--column NAME` leaves the meaning to be found, and `--column load` the column.
+    asked = choice if kind else Choice(choice.value, "")
+    fitting = [column for column in columns if asked.which and asked.fits(column.names)]
+    if not fitting and asked.fits(files):
+        free = [c for c in columns if c.is_likely and (kind == "none" or not c.label.name)]
+        fitting = [c for c in free if c.label.kind == kind]
+        fitting = fitting or [c for c in free if asked.which or not c.label.kind]
+    for column in [column for column in fitting if column.is_likely] or fitting:
+        log.heeded.add(("column", choice))
+        column.chosen, column.by_title = True, column.title.lower() == asked.which.lower()
+        column.label = column.label._replace(kind=kind, name=what.name) if what and kind else column.label
 
 
-def choose(
-    name: str, columns: list[Column], stated: Stated, choices: Sequence[Choice], ratings: Ratings, log: Log
-) -> list[Column]:
+def choose(columns: list[Column], stated: Stated, read: Reader, log: Log) -> list[Series]:
     """The user's columns; then those of the format, those that are named, hinted at, or at last unnamed."""
-    told = {column: label for column in columns if (label := _told(name, column, choices, ratings, log))}
-    picked = [replace(c, label=label, chosen=True) for c, label in told.items() if label.kind != "none"]
-    rest = [column for column in columns if column not in told]
-    taken = {_of(column).key for column in picked}
+
+    def of(some: list[Column], known: Collection[str] = ()) -> list[Series]:
+        groups: dict[str, list[Column]] = {}
+        for column in some:
+            groups.setdefault(column.label.key, []).append(column)
+        best = filter(None, (_one(group, read, len(likely) == 1, log) for group in groups.values()))
+        return [each for series in best if (each := _with_kind(series, known, log))]
+
+    told, rest = (
+        [c for c in columns if c.chosen and c.label.kind != "none"],
+        [c for c in columns if not c.chosen],
+    )
+    likely = [c for c in rest if c.is_likely and c.label.kind != FIXED and not (told and c.label.flow)]
     for pattern, label in stated.columns:
-        if usual := [replace(c, label=label) for c in rest if re.fullmatch(pattern, c.header, re.IGNORECASE)]:
-            return picked or usual
-    usable = [c for c in rest if c.label and not (picked and c.label.flow)]
-    found = picked + [c for c in usable if _of(c).rank == NAMED and _of(c).key not in taken]
-    named = {_of(column).kind for column in found}
-    found += [c for c in usable if _of(c).rank == HINTED and _of(c).kind not in named]
-    if all(_of(c).rank == HINTED and _of(c).kind == PV for c in found):
-        unnamed = [c for c in usable if _of(c).rank == UNNAMED]
-        found += [c for c in unnamed if not found or _of(c).unit in _POWER_UNITS]
-    found = [
-        column
-        for key in dict.fromkeys(_of(column).key for column in found)
-        for column in _best([c for c in found if _of(c).key == key], name)
-    ]
-    used = {(column.indices, int(column.rows[0])) for column in found}
+        if usual := [c for c in rest if re.fullmatch(pattern, c.header, re.IGNORECASE)]:
+            for column in usual:
+                column.label = label
+            return of(told or usual)
+    taken = {column.label.key for column in told}
+    found = of(told + [c for c in likely if c.label.rank == NAMED and c.label.key not in taken])
+    named = {series.label.kind for series in found} & {LOAD, PV}
+    found += of([c for c in likely if c.label.rank == HINTED and c.label.kind not in named])
+    kinds = {series.label.kind for series in found}
+    unnamed = [c for c in likely if c.label.rank > HINTED and LOAD not in kinds]
+    unnamed = [c for c in unnamed if PV not in kinds or _worth(c)[-1] not in (_TIERS["%"], _TIERS[""])]
+    found += of([c for c in unnamed if not named or (not told and _HOME.match(c.title))], kinds)
+    used = {title for series in found for title in series.aliases}
+    # A format's own columns for costs and remarks are no news.
     for column in rest:
-        # A format's own columns for costs and remarks are no news.
-        if (
-            (column.indices, int(column.rows[0])) not in used
-            and column.title
-            and (column.label or not stated.is_site)
-        ):
+        if column.title and column.title not in used and (column.is_likely or not stated.is_site):
             log.warnings.add(UNUSED, excerpt(column.title))
     return found
 
 
-def _of(column: Column) -> Label:
-    assert column.label
-    return column.label
+def _worth(column: Column) -> tuple[bool, bool, bool, int]:
+    """Output goes before sunlight, the whole before a part or an extreme, and power before amps."""
+    label, words = column.label, header_words(column.title)
+    tier = _TIERS.get(label.unit, 0)
+    if not label.unit and {"power", "energy", "pac", "value"}.intersection(words):
+        tier = 0 if label.rank == PLAIN and "value" not in words else 2
+    if label.irradiance:  # what falls on the panels goes before what falls on the ground
+        tier = not {"poa", "plane", "gti", "tilted"}.intersection(words)
+    is_partial = label.flow in ("net", "export") or bool(_PARTIAL.search(" ".join(words)))
+    is_plain = label.rank == PLAIN and bool(label.unit) and tier < 2
+    return label.irradiance and bool(label.kind), is_partial, not is_plain, tier
 
 
-def _told(name: str, column: Column, choices: Sequence[Choice], ratings: Ratings, log: Log) -> Label | None:
-    """What the last `--column` that fits a column says of it."""
-    own = column.label or Label()
-    for choice in reversed(choices):
-        what = _meaning(choice.value, ratings)
-        # `--column NAME` leaves the meaning to be found, and `--column load` the column.
-        asked = choice if choice.which or what else Choice(choice.value, "")
-        if what is None and choice.which:
-            raise InputError(
-                f"--column {choice.which}={choice.value}: the model has no load or PV "
-                f"{excerpt(choice.value)}. Write load, pv, an element's name, or none."
-            )
-        by_name = asked.which and asked.fits([column.title, column.header, *column.keys, own.flow])
-        is_open = column.label and not own.name and (own.kind in ("", what and what.kind) or asked.which)
-        if (by_name and (column.label or asked.fits([column.title, column.header]))) or (
-            is_open and asked.fits(file_names(name))
-        ):
-            log.heeded.add(("column", choice))
-            meant = what or own
-            return own._replace(kind=meant.kind, name=meant.name, rank=NAMED if meant.kind else UNNAMED)
+def _one(columns: list[Column], read: Reader, is_alone: bool, log: Log) -> Series | None:
+    """Of several columns for one thing: the best one, or the sum of those that add up to it."""
+    are_listed = all(column.by_title for column in columns)
+    tiers = [columns] if are_listed else [[*tier] for _, tier in groupby(sorted(columns, key=_worth), _worth)]
+    for tier in tiers:
+        parts = list(filter(None, map(read, tier)))
+        if parts := parts if are_listed else _credible(parts, is_alone, tier is tiers[-1]):
+            return added_up(parts if are_listed else addable(parts), log)
     return None
 
 
-def _meaning(word: str, ratings: Ratings) -> Label | None:
-    label = Label("none") if word.lower() in _IGNORED else read_label(word, ratings)
-    return label if label and label.kind else None
+def _credible(parts: list[Series], is_alone: bool, is_last: bool) -> list[Series]:
+    """Without those whose readings belie what a word, or the lack of one, made them seem."""
+    moving = {series.family for series in parts if not _is_bookkeeping(series)}
+    is_sure = (moving or is_last) and any(s.label.rank == NAMED or (s.chosen and not moving) for s in parts)
+    parts = [series for series in parts if is_sure or (series.family in moving and series.values.any())]
+    if is_sure or not parts or parts[0].chosen or parts[0].label.irradiance or not parts[0].spans_a_day:
+        return parts
+    first, dark = parts[0], list(filter(looks_like_sun, parts))
+    # `SUN CITY` is a substation, and an inverter may call its output `delivered`.
+    if is_alone and (not dark if first.is_pv else dark and first.label.flow):
+        return [first.labelled(kind="", flow="", rank=UNNAMED)]
+    if take_turns(parts):
+        return parts
+    # A `Gen` may burn gas. Among loads, one that is dark at night may be PV as well as an office.
+    sunny = [series for series in dark if 8 < daily_rhythm(series)[0] < 16.5]
+    return dark if first.is_pv else [s for s in parts if first.key or s not in sunny] or parts
 
 
-def _best(columns: list[Column], name: str) -> list[Column]:
-    """Of several columns for one thing: the best one, or those that add up to it."""
-    if len({column.header for column in columns}) == 1 and len({_of(c).unit for c in columns}) == 1:
-        columns = _distinct(columns, name)
-    elif not columns[0].chosen:
-        columns = _distinct(_most_telling(columns), name)
-    return columns
+def _is_bookkeeping(series: Series) -> bool:
+    """A rating, a number or a date stays the same all day, and a count rises evenly."""
+    same_day = np.diff((series.seconds - 1) // DAY_S) + np.diff(series.seconds // DAY_S) == 0
+    steps = np.diff(series.values)[same_day]
+    return not steps.any() or (len(steps) > 5 and not series.label.unit and np.ptp(steps) == 0)
 
 
-def _most_telling(columns: list[Column]) -> list[Column]:
-    def worth(column: Column) -> tuple[bool, bool, int]:
-        label = _of(column)
-        tier = next((at for at, units in enumerate(_UNITS_BY_WORTH) if label.unit in units), 0)
-        if label.irradiance:  # what falls on the panels goes before what falls on the ground
-            tier = 0 if {"poa", "plane", "gti", "tilted"}.intersection(header_words(column.title)) else 1
-        return label.irradiance and bool(label.kind), label.flow == "net", tier
-
-    best = min(map(worth, columns))
-    columns = [column for column in columns if worth(column) == best]
-    return columns[:1] if _of(columns[0]).irradiance else columns
-
-
-def _distinct(columns: list[Column], name: str) -> list[Column]:
-    """Meters and phases may be added up. Two names for one thing, or the tags of several feeders, may not."""
-    if len(columns) == 1 or columns[0].chosen:
-        return columns
-    totals = [c for c in columns if {"total", "sum", "tot"}.intersection(header_words(c.title))]
-    label, first, second = _of(columns[0]), columns[0].title, columns[1].title
-    if label.rank == NAMED and len({column.keys for column in columns}) < len(columns):
-        raise InputError(
-            f'{name}: {first} and {second} are both {label.key}. Choose with --column "{first}".'
-        )
-    if len(totals) == 1 or are_phases(columns):
-        return totals if len(totals) == 1 else columns
-    if label.unit in ("MW", "MWh", "kVA", "A"):
-        raise InputError(
-            f"{name} has {len(columns)} columns that could be the feeder's, such as {excerpt(first)} and "
-            f'{excerpt(second)}. Choose with --column "{first}=load", or add some up with a wildcard.'
-        )
-    return columns
-
-
-def are_phases(columns: Sequence[Column]) -> bool:
-    words = [header_words(column.title) for column in columns]
-    shared = set.intersection(*map(set, words))
-    own = {word for each in words for word in each} - shared
-    numbered = own <= {"1", "2", "3"} and not shared & {"l", "phase", "ph"}
-    return len(columns) == 3 and own <= _PHASE_WORDS and not numbered and bool(_of(columns[0]).unit)
+def _with_kind(series: Series, known: Collection[str], log: Log) -> Series | None:
+    """A column that names neither load nor PV is told by its nights, which takes a whole day."""
+    if series.label.rank == HINTED and not series.chosen:
+        what = "PV" if series.is_pv else "load"
+        log.repairs.add(f"Took as {what} by its name; --column says otherwise", series.place)
+    if series.key:
+        return series
+    kind = PV if series.label.irradiance or looks_like_sun(series) else LOAD
+    # Beside sunlight, power that is dark at night is the same plant's.
+    if kind in known or not (series.spans_a_day or series.label.irradiance):
+        return None
+    what = "PV, since they are dark at night" if kind == PV else "load"
+    guess = f"Columns that name no load or PV are taken as {what}; --column says otherwise"
+    log.warnings.add(guess, series.place)
+    return series.labelled(kind=kind)

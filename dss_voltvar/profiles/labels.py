@@ -7,9 +7,14 @@ from typing import NamedTuple
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import ascii_spelling, excerpt
 
-LOAD, PV = "load", "pvsystem"
+#: Only the first two can follow one column as a class. `FIXED` holds the elements that no shape moves.
+LOAD, PV, GENERATOR, STORAGE, FIXED = "load", "pvsystem", "generator", "storage", "fixed"
 #: The nominal kW of each element, by class and lower-case name.
 Ratings = Mapping[str, Mapping[str, float]]
+#: How sure a label is: it says so in our own words; it has a word that tells its class; it says no more than
+#: `power` or `kWh`; or none of these.
+NAMED, HINTED, PLAIN, UNNAMED = range(4)
+
 
 _SPELLINGS = {
     "pu": "pu p.u. p.u perunit per_unit per-unit mult multiplier factor normalized normalised kw/kwp kw/m2",
@@ -27,36 +32,18 @@ _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling 
 #: Current and apparent power only give the shape of a load.
 _SHAPE_UNITS = {"a": "A", "amp": "A", "amps": "A", "amperes": "A", "kva": "kVA", "mva": "kVA", "kvah": "kVA"}
 IRRADIANCE = {"irradiance", "irradiation", "irrad", "ghi", "poa", "gti", "insolation", "radiation"}
-CLASS_WORDS = {
-    LOAD: {"load", "loads", "demand", "consumption", "usage", "last", "verbrauch", "carga", "loadshape"},
-    PV: {"pv", "pvs", "pvsystem", "pvsystems", "solar", "sun", "generation", "gen", "production", "erzeugung"}
-    | IRRADIANCE,
-}
-_VALUE_WORDS = {
-    *("power", "p", "active", "real", "ac", "output", "energy", "value", "reading", "wert"),
-    *(
-        "total",
-        "all",
-        "feeder",
-        "system",
-        "global",
-        "horizontal",
-        "profile",
-        "shape",
-        "mean",
-        "average",
-        "avg",
-    ),
-}
-_PREFIX = re.compile(r"(load|pvsystem|pv)[._: ]\s*(.+)")
-
-
-#: How sure a label is: it says so in our own words, it has a word that tells its class, or neither.
-NAMED, HINTED, UNNAMED = range(3)
+_PV = "pv pvs pvsystem pvsystems solar sun generation generated gen production produced erzeugung"
+_LOAD = "load loads demand consumption consumed usage last verbrauch verbruik carga loadshape"
+CLASS_WORDS = {PV: {*_PV.split(), *IRRADIANCE}, LOAD: set(_LOAD.split())}
+_VALUE_WORD = re.compile(
+    "power|p|active|real|ac|output|energy|value|reading|read|volume|wert|valeur|total|all|feeder|system|site|"
+    "home|gross|electricity|global|horizontal|profile|shape|mean|average|avg"
+)
+_PREFIX = re.compile(r"(load|pvsystem|pv|generator|storage)[._: ]\s*(.+)")
 
 
 class Label(NamedTuple):
-    #: `load` or `pvsystem`, if the label tells.
+    #: The class, if the label tells.
     kind: str = ""
     #: The element's name. Empty for a whole class.
     name: str = ""
@@ -71,8 +58,13 @@ class Label(NamedTuple):
         return f"{self.kind}.{self.name}" if self.name else self.kind
 
 
+def header_words(label: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label[:120])
+    return re.findall(r"[a-z]+|\d+", ascii_spelling(spaced))
+
+
 def unit_named(text: str) -> str:
-    return _UNITS.get(text[:40].lower().replace(" ", "").strip("[]()"), "")
+    return _UNITS.get(text[:40].lower().replace(" ", "").strip("[]()."), "")
 
 
 def any_unit_named(text: str) -> str:
@@ -80,42 +72,55 @@ def any_unit_named(text: str) -> str:
 
 
 def read_label(text: str, ratings: Ratings, kind: str = "") -> Label | None:
-    """The meaning of a label, or None if it has none. `kind` narrows it to one class."""
+    """The meaning of a label in our own words, or None if it has none. `kind` narrows it to one class."""
     text = " ".join(text[:300].lower().split())
     for stem, unit in [(text, ""), *_without_unit(text)]:
         general = _general(stem, unit)
         # `pv` is the class even if an element has that name; `PVSystem.pv` is the element.
         if general and general.kind:
             return general
-        if element := _element(stem, unit, ratings, kind) or general:
-            return element
-    return Label(unit=unit) if (unit := unit_named(text)) else None
+        if label := _element(stem, unit, ratings, kind) or general or _with_words(stem, unit, ratings, kind):
+            return label
+    return Label(unit=unit, rank=PLAIN) if (unit := unit_named(text)) else None
 
 
 def _without_unit(text: str) -> list[tuple[str, str]]:
     """Each way to read the text as a stem and a unit, the longest unit first."""
-    cuts = [match.start() for match in re.finditer(r"[ _\[(/,:%-]", text)]
-    after = [(text[:cut], unit_named(text[cut:].lstrip(" _/,:-"))) for cut in cuts]
+    cuts = [match.start() for match in re.finditer(r"[ _\[(/,:%.-]", text)]
+    after = [(text[:cut], unit_named(text[cut:].lstrip(" _/,:.-"))) for cut in cuts]
     before = [(text[cut + 1 :], unit_named(text[:cut])) for cut in cuts]
     return [(stem.strip(" _,").removesuffix(" in"), unit) for stem, unit in after + before if unit]
 
 
 def _general(stem: str, unit: str) -> Label | None:
     words = set(re.split(r"[ _()\[\]-]+", stem)) - {""}
-    kinds = [kind for kind, known in CLASS_WORDS.items() if words & known]
-    if not words or len(kinds) > 1 or words - _VALUE_WORDS - (CLASS_WORDS[kinds[0]] if kinds else set()):
+    kind = next((kind for kind, known in CLASS_WORDS.items() if words & known), "")
+    if not words or not all(map(_VALUE_WORD.fullmatch, words - CLASS_WORDS.get(kind, set()))):
         return None
-    return Label(kinds[0] if kinds else "", "", unit, bool(words & IRRADIANCE))
+    return Label(kind, "", unit, bool(words & IRRADIANCE), NAMED if kind else PLAIN)
 
 
 def _element(stem: str, unit: str, ratings: Ratings, kind: str) -> Label | None:
     name = ascii_spelling(stem)
     kinds = [each for each in ratings if name in ratings[each] and kind in ("", each)]
-    if len(kinds) > 1:
+    if LOAD in kinds and PV in kinds:
         raise InputError(f"{excerpt(stem)} is both a load and a PV. Write Load.{name} or PVSystem.{name}.")
-    if kinds:
-        return Label(kinds[0], name, unit)
-    if match := _PREFIX.fullmatch(name):
-        kind = LOAD if match[1] == LOAD else PV
-        return Label(kind, match[2], unit) if match[2] in ratings[kind] else None
+    if match := not kinds and _PREFIX.fullmatch(name):
+        kind, name = PV if match[1] == "pv" else match[1], match[2]
+        # A generator that is studied as an inverter has become a PVSystem.
+        stand_ins = [(PV, f"{name}_generator"), (PV, name)] * (kind == GENERATOR)
+        known = (each for each in [(kind, name), (FIXED, name), *stand_ins] if each[1] in ratings[each[0]])
+        return next((Label(*each, unit=unit) for each in known), None)
+    return Label(kinds[0], name, unit) if kinds else None
+
+
+def _with_words(stem: str, unit: str, ratings: Ratings, kind: str) -> Label | None:
+    """An element beside general words, as in `house1 load` or `P_roof`. A last number is no name."""
+    for cut in re.finditer(r"[ _.:-]", stem):
+        head, tail = stem[: cut.start()], stem[cut.end() :].strip(" _")
+        for name, words in ((head, tail), *[(tail, head)] * (not tail.isdigit())):
+            said = None if _general(name, "") else _general(words, unit)
+            for own in (said.kind or kind, *[GENERATOR] * (said.kind == PV)) if said else ():
+                if said and (label := _element(name, unit, ratings, own)):
+                    return label._replace(irradiance=said.irradiance)
     return None

@@ -1,67 +1,96 @@
 """Splits a table into columns of readings, whether it is wide, long, or has a row for each day."""
 
 import re
-from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from dss_voltvar.basics.arrays import Array, Indices
 
-from .cells import decimal_mark, is_numeric, read_numbers, unit_in
-from .flags import flag_columns, flagged
-from .guesses import guess_label
-from .labels import NAMED, UNNAMED, Label, Ratings, any_unit_named, read_label
+from .cells import as_flagged, decimal_mark, is_numeric, read_numbers, unit_in
+from .guesses import family_of, guess_label
+from .labels import NAMED, PLAIN, UNNAMED, Label, Ratings, any_unit_named, header_words, read_label
 from .notes import Log
-from .stamps import header_words
-from .table import Table
+from .table import BLOCK, Table
 from .times import Times
 
-_NAME_HEADER = re.compile(r"(?i)(element|meter|device|customer|asset|series|variable)?[ _]?(name|id)?")
+_NAME_HEADER = re.compile(r"(?i)(element|meter|device|customer|asset|series|variable|block)?[ _]?(name|id)?")
 _KEY_HEADER = re.compile(
-    r"(meter|customer|account|site|home|house|tag|point|channel|direction|nmi|class|type|kind|category)"
-    r"( (number|no|name))?|.*(id|name|category)"
+    r"(meter|customer|account|site|home|house|building|inverter|tag|point|channel|direction|register|nmi|mprn|"
+    r"class|type|kind|category)( (number|no|name))?|.*(id|name|category)"
 )
+#: The rows of different tags may hold different quantities, where those of different meters do not.
+_TAG_HEADER = re.compile(r"(?i)tag|point|variable|parameter|sensor|metric|measure|quantity|entity")
+_FLAG_HEADER = re.compile(r"\b(quality|qual|flags?|\w*status|qc|valid|good|bad|questionable)\b")
+_CAPACITY = re.compile(r"(?i)(generator|pv|system) capacity( \(kwp?\))?")
 _KIND_HEADERS = ("class", "type", "kind", "category")
-_UNIT_HEADERS = ("unit", "units", "uom", "unit of measure", "engunits")
+_UNIT_HEADERS = ("unit", "units", "uom", "unit of measure", "engunits", "eenheid", "einheit")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Column:
-    """One series as the file has it. Its numbers are read only if it is chosen."""
+    """One series as the file has it. Its numbers are read only if it may be used."""
 
+    layout: "Layout"
     title: str
-    #: None if it is neither power nor sunlight.
-    label: Label | None
+    label: Label
+    #: Whether it may be power or sunlight.
+    is_likely: bool
     #: Its header, and the cells that tell its rows from the others.
     header: str
     keys: tuple[str, ...]
+    #: Meters of one kind have the same.
+    family: str
     #: Of the table: one column, or one for each time of day.
     indices: tuple[int, ...]
     rows: Indices
-    #: Whether the user said what it is.
+    #: Whether the user said what it is, and named it for that by its very title.
     chosen: bool = False
+    by_title: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All that an option may call it, alone or after its file."""
+        own = (self.title, self.header, *self.keys, self.label.flow)
+        return (*own, *(f"{self.layout.table.name}/{name}" for name in own))
+
+    def read(self) -> tuple[Array, Array, Indices]:
+        """The time, the value and the table's row of each reading."""
+        times = self.layout.times
+        within = times.slots.seconds if times.slots else np.zeros(1)
+        values = np.column_stack([each[self.rows] for each in self.layout.numbers(self.indices)])
+        seconds = times.seconds[self.rows, None] + within
+        return seconds.ravel(), values.ravel(), np.repeat(self.rows, len(within))
+
+    @property
+    def capacity_kw(self) -> float | None:
+        """The size of the PV, where each row states it."""
+        for header, cells in zip(self.layout.table.header, self.layout.table.columns, strict=True):
+            if _CAPACITY.fullmatch(header) and re.fullmatch(r"\d+\.?\d*", cells[self.rows[0]]):
+                return float(cells[self.rows[0]])
+        return None
 
 
 class Layout:
     def __init__(self, table: Table, times: Times, ratings: Ratings, log: Log) -> None:
         self.table, self.times, self._ratings, self._log = table, times, ratings, log
-        self._flags = flag_columns(table)
         self._numbers: dict[int, Array] = {}
         taken = {*times.columns, *(times.slots.columns if times.slots else ())}
-        rest = [c for c, cells in enumerate(table.columns) if c not in taken and any(cells)]
-        self._flags = [c for c in self._flags if c in rest and not read_label(table.header[c], ratings)]
-        rest = [c for c in rest if c not in self._flags]
-        self._units = next((c for c in rest if table.header[c].lower() in _UNIT_HEADERS), None)
-        rest = [c for c in rest if c != self._units]
-        self._names = self._name_column(rest)
+        rest = {c: " ".join(header_words(label)) for c, label in enumerate(table.header) if c not in taken}
+        rest = {c: words for c, words in rest.items() if any(table.columns[c])}
+        self._flags = [c for c in rest if _FLAG_HEADER.search(rest[c]) and not read_label(rest[c], ratings)]
+        self._units = [c for c in rest if rest[c] in _UNIT_HEADERS][:1]
+        rest = {c: words for c, words in rest.items() if c not in self._flags + self._units}
+        self._names = self._name_column(list(rest))
         self._keys, self._constant = self._key_columns(rest)
-        self.columns = self._split([c for c in rest if c not in (*self._keys, *self._constant)])
+        values = [c for c in rest if c not in self._keys + self._constant and rest[c] != BLOCK]
+        self.columns = self._split(values)
 
     def _name_column(self, columns: list[int]) -> int | None:
         """The column that names each row's element or class, if there is one."""
-        table = self.table
+        table, has_repeats = self.table, pd.Series(self.times.seconds).duplicated().mean() > 0.01
         for column in sorted(columns, key=lambda column: table.header[column].lower() in _KIND_HEADERS):
             header, cells = table.header[column], table.columns[column]
             headed = bool(header and _NAME_HEADER.fullmatch(header))
@@ -70,91 +99,90 @@ class Layout:
                 continue
             names = [cell for cell in set(cells) if headed or not cell.isdigit()]
             labels = (read_label(name, self._ratings, kind) for name in names for kind in self._ratings)
-            one_each = headed and len(names) == len(cells) > 2 and not self.times.slots
-            if any(label and label.kind for label in labels) and not one_each:
+            # Codes that change from one time to the next may be spelled like an element by chance.
+            is_code = len(names) == len(cells) > 2 if headed else len(names) > 1 and not has_repeats
+            if (self.times.slots or not is_code) and any(label and label.kind for label in labels):
                 return column
         return None
 
-    def _key_columns(self, columns: list[int]) -> tuple[list[int], list[int]]:
+    def _key_columns(self, columns: dict[int, str]) -> tuple[list[int], list[int]]:
         """Those that tell apart the rows of one time, and those that say the same of every row."""
-        table = self.table
-        headed = [c for c in columns if _KEY_HEADER.fullmatch(" ".join(header_words(table.header[c])))]
-        headed = [c for c in headed if not self._is_readings(c)]
-        keys = [] if self._names is None else [self._names]
-        constant = [c for c in headed if c not in keys and len(set(table.columns[c])) == 1]
-        texts = [c for c in columns if self.times.has_days and not is_numeric(table.columns[c])]
+        cells, keys = self.table.columns, [] if self._names is None else [self._names]
+        # A load may be called `house`, and `grid` ends like an id.
+        headed = [c for c, words in columns.items() if _KEY_HEADER.fullmatch(words) and words != "grid"]
+        headed = [c for c in headed if not (read_label(self.table.header[c], self._ratings) or Label()).name]
+        texts = [c for c in columns if self.times.has_days and not is_numeric(cells[c])]
+        guesses = {c: [guess_label(cell, False) or Label() for cell in set(cells[c][:5000])] for c in texts}
+        telling = [c for c in texts if any(label.kind for label in guesses[c])]
+        texts += [c for c, words in columns.items() if re.match("duration|interval length", words)]
+        frame = pd.DataFrame({-1: self.times.seconds} | {c: cells[c] for c in keys + headed + texts})
 
-        def distinct(among: list[int]) -> int:
-            return len(set(zip(self.times.seconds.tolist(), *(table.columns[c] for c in among), strict=True)))
+        def distinct(*among: int) -> int:
+            return int(np.sum(~frame.duplicated(list(among))))
 
-        found = distinct(keys)
+        constant = [c for c in headed + telling if c not in keys and distinct(c) == 1]
+        found = distinct(-1, *keys)
         for column in dict.fromkeys(headed + texts):
-            if column not in keys + constant and found < 0.99 * len(table.lines):
-                more = distinct([*keys, column])
-                if more > 1.01 * found:
-                    keys, found = [*keys, column], more
+            if found < 0.99 * len(frame) and (more := distinct(-1, *keys, column)) > 1.01 * found:
+                keys, found = [*keys, column], more
+        # Numbers under any header are a key if there is one for each row of a time.
+        for column in (c for c in list(columns)[:9] if self.times.has_days and found < 0.6 * len(frame)):
+            frame[column] = cells[column]
+            if distinct(column) < 1.5 * len(frame) / found and distinct(-1, *keys, column) == len(frame):
+                keys, found = [*keys, column], len(frame)
         # These may add nothing to the others, and still say what a row is.
-        telling = [c for c in headed if keys and table.header[c].lower() in ("class", "kind", "direction")]
-        return list(dict.fromkeys(keys + [c for c in telling if c not in constant])), constant
-
-    def _is_readings(self, column: int) -> bool:
-        """A load may be called `house`, and `grid` ends like an id."""
-        header = self.table.header[column]
-        label = read_label(header, self._ratings)
-        return bool(label and label.name) or header.lower() == "grid"
+        keys += [c for c in telling if keys and c not in constant and distinct(*keys, c) == distinct(*keys)]
+        return list(dict.fromkeys(keys)), list(dict.fromkeys(constant))
 
     def _split(self, values: list[int]) -> list[Column]:
         table, slots = self.table, self.times.slots
-        groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
-        units = table.columns[self._units] if self._units is not None else ("",) * len(table.lines)
-        for row, cells in enumerate(zip(units, *(table.columns[c] for c in self._keys), strict=True)):
-            groups[tuple(cell.lower() for cell in cells)].append(row)
-        headers = (
-            {tuple(slots.columns): (slots.words.strip(), guess_label(slots.words))}
-            if slots
-            else {(c,): (table.header[c], self._header_label(c)) for c in values}
-        )
+        by = {c: [cell.lower() for cell in table.columns[c]] for c in self._units + self._keys}
+        groups = pd.DataFrame(by).groupby(list(by)).indices.values() if by else [np.arange(len(table.lines))]
+        headers: dict[tuple[int, ...], tuple[str, Label | None]]
+        headers = {(c,): (table.header[c], self._header_label(c)) for c in values if not slots}
+        headers |= {tuple(slots.columns): (slots.words.strip(), guess_label(slots.words))} if slots else {}
         usable = sum(head is not None for _, head in headers.values())
         constant = [table.columns[c][0] for c in self._constant]
         found = []
-        for rows in groups.values():
-            keys, unit = [table.columns[c][rows[0]] for c in self._keys], units[rows[0]]
+        for rows in sorted(groups, key=lambda rows: rows[0]):
+            keys, units = ([table.columns[c][rows[0]] for c in among] for among in (self._keys, self._units))
+            tags = [table.columns[c][rows[0]] for c in self._keys if _TAG_HEADER.search(table.header[c])]
+            marks = (*keys, *constant)
             for indices, (header, head) in headers.items():
                 told = keys if keys or (head and head.kind) else constant
-                plain = head and (slots or (usable == 1 and not head.kind and head.rank == NAMED))
+                plain = head and (slots or (usable == 1 and head.rank == PLAIN))
                 words = [*told, *([] if plain and told else ["readings" if slots else header])]
-                label = head and self._label(head, told, unit, indices[0])
-                title = " ".join([*words, unit] if unit and not label else words)
-                found.append(Column(title, label, header, (*keys, *constant), indices, np.array(rows)))
+                label = head and self._label(head, told, "".join(units), indices[0])
+                title = " ".join([*words, *units] if not label else words).strip()
+                title += f" (column {indices[0] + 1})" * (table.header.count(header) > 1)
+                family, own = family_of(" ".join([header, *tags])), label or Label(rank=UNNAMED)
+                found.append(Column(self, title, own, bool(label), header, marks, family, indices, rows))
         return found
 
     def _header_label(self, column: int) -> Label | None:
         header = self.table.header[column]
-        if label := read_label(header, self._ratings):
-            return label
-        return guess_label(header) if header and is_numeric(self.table.columns[column]) else None
+        guessed = guess_label(header) if header and is_numeric(self.table.columns[column]) else None
+        return read_label(header, self._ratings) or guessed
 
     def _label(self, head: Label, told: list[str], unit_cell: str, column: int) -> Label | None:
         """What a header and the keys of some rows say together."""
-        if unit_cell and not any_unit_named(unit_cell):
-            return None
         unit = unit_in(self.table.columns[column]) or any_unit_named(unit_cell)
         named = self._names is not None and not head.name
         said = guess_label(" ".join(told[named:]), is_header=False)
-        if said is None:
+        own = read_label(told[0], self._ratings, head.kind or (said or head).kind) if named else None
+        if own and own.kind:
+            # Its class may stand beside it, even one that is neither load nor PV.
+            said = said or (Label() if own.kind in map(str.lower, told) else None)
+            is_reading = head.rank in (NAMED, PLAIN) or head.unit or self.times.slots
+            fits = said and is_reading and (head.kind or said.kind) in ("", own.kind)
+            label = own._replace(flow=said.flow) if said and fits else None
+        elif named and said and not ((said := guess_label(told[0], is_header=False)) and said.flow):
+            label = said and said._replace(kind="", rank=UNNAMED)  # an element that the model does not have
+        else:
+            label = said and (said._replace(unit=head.unit) if said.kind and not head.name else head)
+        if not (label and said) or (unit_cell and not any_unit_named(unit_cell)):
             return None
-        if named:
-            kind = head.kind or said.kind
-            own = read_label(told[0], self._ratings, kind)
-            if own and own.kind:
-                fits = kind in ("", own.kind) and (head.rank == NAMED or head.unit or self.times.slots)
-                return own._replace(unit=unit or own.unit or head.unit, flow=said.flow) if fits else None
-            said = guess_label(told[0], is_header=False)
-            if not (said and said.flow):  # an element that the model does not have
-                return said and Label(unit=unit or head.unit, rank=UNNAMED)
-        label = said if said.kind and not head.name else head
-        rank = label.rank if label.kind else UNNAMED
-        return label._replace(unit=unit or head.unit or said.unit, rank=rank)
+        return label._replace(unit=unit or label.unit or head.unit or said.unit)
 
     @cached_property
     def _mark(self) -> str | None:
@@ -162,30 +190,10 @@ class Layout:
         named = {i for c in self.columns if c.label and c.label.rank == NAMED for i in c.indices}
         return decimal_mark(self.table, sorted(named), self._log) if named else None
 
-    def _values(self, indices: tuple[int, ...]) -> list[Array]:
+    def numbers(self, indices: tuple[int, ...]) -> list[Array]:
         if indices[0] not in self._numbers:
             mark = self._mark or decimal_mark(self.table, indices, self._log)
             for index in indices:
                 values = read_numbers(self.table, index, mark, self._log)
-                if (
-                    bad := flagged(self.table, self._flags, indices[-1] if len(indices) > 1 else index)
-                ).any():
-                    place = f"{bad.sum():,} from {self.table.place(int(bad.argmax()))}"
-                    self._log.warnings.add("Readings that are flagged as bad are gaps", place)
-                self._numbers[index] = np.where(bad, np.nan, values)
+                self._numbers[index] = as_flagged(values, self.table, self._flags, indices[-1], self._log)
         return [self._numbers[index] for index in indices]
-
-    def read(self, column: Column) -> tuple[Array, Array, Indices]:
-        """The time, the value and the table's row of each reading."""
-        within = self.times.slots.seconds if self.times.slots else np.zeros(1)
-        values = np.column_stack([each[column.rows] for each in self._values(column.indices)])
-        seconds = self.times.seconds[column.rows, None] + within
-        return seconds.ravel(), values.ravel(), np.repeat(column.rows, len(within))
-
-    def capacity_kw(self, column: Column) -> float | None:
-        """The size of the PV, where each row states it."""
-        for header, cells in zip(self.table.header, self.table.columns, strict=True):
-            if re.fullmatch(r"(?i)(generator|pv|system) capacity( \(kwp?\))?", header):
-                size = re.fullmatch(r"\d+\.?\d*", cells[column.rows[0]])
-                return float(size[0]) if size else None
-        return None

@@ -1,13 +1,17 @@
 """What reading the files turns up."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import with_places
 
-from .options import Choice, chosen
+from .options import Choice
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 class Notes:
@@ -31,9 +35,10 @@ class Log:
         self.heeded: set[tuple[str, Choice]] = set()
 
     def heed(self, option: str, choices: Sequence[Choice], names: Sequence[str]) -> str:
-        """What an option says of the thing with these names."""
-        self.heeded |= {(option, choice) for choice in choices if choice.fits(names)}
-        return chosen(choices, names)
+        """The value of the last choice that fits these names. One that says which goes before one for all."""
+        fitting = sorted((c for c in choices if c.fits(names)), key=lambda choice: bool(choice.which))
+        self.heeded |= {(option, choice) for choice in fitting}
+        return fitting[-1].value if fitting else ""
 
 
 @contextmanager
@@ -43,3 +48,14 @@ def collect(problems: list[str], file: str) -> Iterator[None]:
         yield
     except InputError as error:
         problems += [p if file in p else f"{file}: {p}" for p in error.problems]
+
+
+def for_each(files: Mapping[T, str], work: Callable[[T], R]) -> list[R]:
+    """The work's result for each thing, which is given with its file. Raises all their problems at once."""
+    results, problems = [], list[str]()
+    for thing, file in files.items():
+        with collect(problems, file):
+            results.append(work(thing))
+    if problems:
+        raise InputError(*problems)
+    return results

@@ -1,7 +1,7 @@
 """What a user says of the data, where the files do not."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from numbers import Real
@@ -28,12 +28,6 @@ class Choice(NamedTuple):
         return not which or any(name == which or fnmatchcase(name, which) for name in plain)
 
 
-def chosen(choices: Sequence[Choice], names: Sequence[str]) -> str:
-    """The value of the last choice that fits. One that says which goes before one for all."""
-    fitting = sorted((c for c in choices if c.fits(names)), key=lambda choice: bool(choice.which))
-    return fitting[-1].value if fitting else ""
-
-
 @dataclass(frozen=True, kw_only=True)
 class DataOptions:
     column: tuple[Choice, ...] = ()
@@ -51,12 +45,10 @@ class DataOptions:
         """Checked, with each value in one spelling."""
         if feeder_zone is not None:
             feeder_zone = zone_named(str(feeder_zone)).name
-        if interval_min is not None and not (
-            isinstance(interval_min, Real) and 1 <= 60 * interval_min <= 21600
-        ):
+        if not (interval_min is None or (isinstance(interval_min, Real) and 1 <= 60 * interval_min <= 21600)):
             raise InputError(f"--interval is {interval_min!r}. Give minutes, from a second up to 360.")
         choices = {
-            name: tuple(Choice(which, _READERS[name](value)) for which, value in _pairs(name, given))
+            name: tuple(Choice(which, _checked(name, value)) for which, value in _pairs(name, given))
             for name, given in said.items()
         }
         return cls(**choices, feeder_zone=feeder_zone, interval_min=interval_min)
@@ -75,39 +67,17 @@ def _pairs(name: str, given: object) -> list[tuple[str, str]]:
     return [(which.strip(), value.strip()) for which, _, value in (str(i).rpartition("=") for i in items)]
 
 
-def _unit(text: str) -> str:
-    if unit := any_unit_named(text):
-        return unit
-    raise InputError(
-        f"There is no unit {excerpt(text)}. Choose from pu, %, W, kW, MW, Wh, kWh, MWh, W/m2, kVA, A."
-    )
-
-
-def _scale(text: str) -> str:
-    try:
-        if text.lower() in ("peak", "none") or 0 < float(text) < math.inf:
-            return text.lower()
-    except ValueError:
-        pass
-    raise InputError(
-        f"--scale is {excerpt(text)}. Give peak, none, or the multiplier at the peak, such as 0.8."
-    )
-
-
-def _stamps(text: str) -> str:
-    if text.lower() not in ("start", "end", "instant"):
+def _checked(option: str, text: str) -> str:
+    """An option's value in its one spelling."""
+    word = text.lower()
+    if option == "file_zone":
+        return word if word == "local" else zone_named(text).name
+    if option == "unit" and not any_unit_named(text):
+        units = "pu, %, W, kW, MW, Wh, kWh, MWh, W/m2, kVA, A"
+        raise InputError(f"There is no unit {excerpt(text)}. Choose from {units}.")
+    if option == "stamps" and word not in ("start", "end", "instant"):
         raise InputError(f"--stamps is {excerpt(text)}. Choose from start, end, instant.")
-    return text.lower()
-
-
-def _file_zone(text: str) -> str:
-    return "local" if text.lower() == "local" else zone_named(text).name
-
-
-_READERS: dict[str, Callable[[str], str]] = {
-    "column": str,
-    "unit": _unit,
-    "scale": _scale,
-    "stamps": _stamps,
-    "file_zone": _file_zone,
-}
+    is_peak = re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)(e[-+]?\d\d?)?", word) and float(word) > 0
+    if option == "scale" and not (is_peak or word in ("peak", "none")):
+        raise InputError(f"--scale is {excerpt(text)}. Give peak, none, or a peak such as 0.8.")
+    return {"column": text, "unit": any_unit_named(text)}.get(option, word)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from dss_voltvar.basics.text import ascii_spelling
 
+from .labels import header_words
 from .zones import ABBREVIATIONS_H
 
 _MONTHS = (
@@ -17,33 +18,38 @@ _TIME = re.compile(
     r"\s*(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[-+])(?P<oh>\d\d?)(?::?(?P<om>\d\d))?)?$"
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t:_ ]?([0-2]\d)([0-5]\d)([0-5]\d)?(z)?)?")
+_HOUR_ONLY = re.compile(r"\d+[-/.]\d+[-/.]\d+[ t]\d\d?|(19|20)\d{8}")
+#: A spreadsheet's days, Unix time, or a date and time with nothing between their digits.
+_COUNTED = re.compile(r"[34]\d{4}([.,]\d+)?|1\d{9}(\d{3})?|20\d\d[01]\d[0-3]\d[0-2]\d(\d\d){0,2}")
+_STAMP_WORD = re.compile(r"(?i)(^|[ _.])(date|datum|datetime|timestamp)($|[ _.])")
 _DOTTED_TIME = re.compile(r"(?<=\d\s)(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _FIELD = re.compile(r"(\d{1,4})(?:st|nd|rd|th)?(?!\d)|([a-z]+)")
 _ROLES = {
-    "year": "year yr jahr",
-    "month": "month monat",
-    "day": "day tag",
+    "year": "year yr jahr ano annee",
+    "month": "month mo mon monat mes mois",
+    "day": "day dy tag dia jour",
     "day of year": "doy",
     "hour": "hour hours hr hrs h he hb stunde",
-    "minute": "minute minutes min mins",
+    "minute": "minute minutes min mins mn",
     "second": "second seconds sec secs s",
     "stamp": "time date datetime timestamp stamp ts t epoch unix "
-    "zeit datum uhrzeit zeitstempel fecha hora heure",
+    "zeit datum uhrzeit zeitstempel fecha hora heure horodate tijdstip",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 _EDGES = {
-    "start": {"start", "starting", "begin", "beginning", "from", "hb", "von", "beginn"},
-    "end": {"end", "ending", "he", "to", "bis", "ende"},
+    "start": {"start", "starting", "begin", "beginning", "from", "hb", "von", "beginn", "van", "debut"},
+    "end": {"end", "ending", "ended", "he", "to", "until", "bis", "ende", "tot", "fin"},
 }
-_FILLER = {
-    *("of", "in", "local", "lst", "interval", "elapsed", "ms", "mm", "dd", "yy", "yyyy", "hh"),
-    *ABBREVIATIONS_H,
-    *_EDGES["start"],
-    *_EDGES["end"],
-}
+_FILLER = {"of", "in", "local", "lst", "interval", "elapsed", "ms", "mm", "dd", "yy", "yyyy", "hh"}
+_FILLER = _FILLER.union(ABBREVIATIONS_H, *_EDGES.values())
+#: Headers that tell only as a whole.
+_WHOLE = {"yyyy": "year", "yy": "year", "mm": "month", "dd": "day", "hh": "hour", "dayofyear": "day of year"}
+_WHOLE |= {"interval": "period", "period": "period", "settlementperiod": "period", "timeofday": "stamp"}
+_WHOLE |= {"hourofday": "hour", "hourofyear": "hour"}
 _RANGE = re.compile(
-    r"(.*\d:\d\d.*?) (?:to|-|–) .*\d:\d\d.*|(\d\d?:\d\d(?: ?[ap]m)?)[-–]\d\d?:\d\d(?: ?[ap]m)?"
+    r"(.*\d:\d\d.*?)(?: (?:to|-|–) |/(?=\d{4}-)).*\d:\d\d.*|"
+    r"(\d\d?:\d\d(?: ?[ap]m)?)[-–]\d\d?:\d\d(?: ?[ap]m)?"
 )
 
 
@@ -57,28 +63,23 @@ class Stamp(NamedTuple):
     offset_s: int | None
     #: Whether it is the start of a span such as `13:00 to 13:15`.
     opens: bool = False
-
-
-def header_words(label: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label[:120])
-    return re.findall(r"[a-z]+|\d+", ascii_spelling(spaced))
+    is_hour: bool = False
 
 
 def edge_named(label: str) -> str:
     """`start` or `end`, if a header says that its times are that edge of an interval."""
-    edges = [edge for edge, words in _EDGES.items() if words.intersection(header_words(label))]
+    words = header_words(re.sub(r"(?i)(?<!week)(start|end|ending|beginning)(?=time|date|$)", r" \1 ", label))
+    edges = [edge for edge, known in _EDGES.items() if known.intersection(words)]
     return edges[0] if len(edges) == 1 else ""
 
 
-def clock_role(label: str) -> str | None:
+def clock_role(label: str, cell: str) -> str | None:
     """What a header says its column holds: `year` to `second`, or `stamp` for a date or time."""
     words = header_words(label)
-    if words == ["day", "of", "year"]:
-        return "day of year"
-    if words in (["interval"], ["period"], ["settlement", "period"]):
-        return "period"
-    if "".join(words) in ("timeofday", "hourofday", "hourofyear"):
-        words = words[:1] if len(words) > 1 else [words[0][:4]]
+    if (not label or _STAMP_WORD.search(label)) and _COUNTED.fullmatch(cell):
+        return "stamp"
+    if "".join(words) in _WHOLE:
+        return _WHOLE["".join(words)]
     if not words or any(word not in _ROLE_OF and word not in _FILLER for word in words):
         return None
     roles = [_ROLE_OF[word] for word in words if word in _ROLE_OF]
@@ -100,6 +101,9 @@ def parse_stamp(cell: str) -> Stamp | None:
         start = parse_stamp(span[1] or span[2])
         return start and start._replace(opens=True)
     text = text if text.isascii() else ascii_spelling(re.sub("[年月]", "-", text).replace("日", ""))
+    if _HOUR_ONLY.fullmatch(text):
+        whole = parse_stamp(text + ("00" if text.isdigit() else ":00"))
+        return whole and whole._replace(is_hour=True)
     if match := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, utc = match.groups()
         text = f"{year}-{month}-{day}" + (f" {hour}:{minute}:{second or '00'}{utc or ''}" if hour else "")

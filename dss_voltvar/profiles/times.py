@@ -1,43 +1,46 @@
-"""The time of each row, in seconds after midnight of the file's first date, as it is written."""
+"""The time of each row, as it is written."""
 
 import re
-from dataclasses import dataclass, field, replace
-from datetime import date
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
+import pandas as pd
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import excerpt
 
-from .dates import ISO, Calendar, day_numbers
+from .dates import in_one_year, midnights
 from .day_rows import Slots, find_slots
+from .labels import header_words
 from .notes import Log
-from .stamps import Stamp, clock_role, edge_named, header_words, parse_stamp, stamp_kind
-from .table import Table
-from .zones import ABBREVIATIONS_H, DAY_S, HOUR_S, UNIX_S, UTC, Zone, as_stated, fixed
+from .series import UNDATED_S, Calendar
+from .stamps import Stamp, clock_role, edge_named, parse_stamp, stamp_kind
+from .table import ISO, Table, no_time
+from .zones import ABBREVIATIONS_H, DAY_S, HOUR_S, UTC, Zone, as_stated, fixed, zone_named
 
 _SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1}
-_SPREADSHEET_DAY_0 = date(1899, 12, 30).toordinal()
+#: A spreadsheet's number for 1 January 1970.
+_SERIAL_1970 = 25569
 #: The interval that makes so many plain numbers a day, a week or a year.
-_INTERVAL_MIN = {
-    **{1440 * days // step: step for step in (1, 5, 10, 15, 30, 60) for days in (1, 7, 365, 366)},
-    86400: 1 / 60,
-}
+_STEP_MIN = {1440 * days // step: float(step) for step in (1, 5, 10, 15, 30, 60) for days in (1, 7, 365, 366)}
+_STEP_MIN[DAY_S] = 1 / 60
 
 
 @dataclass(frozen=True)
 class Times:
     seconds: Array
-    calendar: Calendar = field(default_factory=Calendar)
+    calendar: Calendar = ""
     #: Without days, only the order of the rows tells one day from the next.
     has_days: bool = True
     #: The zone that the times are in, and that of the place, where the times themselves say.
     zone: Zone | None = None
     home: Zone | None = None
-    #: `start` or `end`, if they are that edge of an interval.
+    #: `start` or `end`, if they are that edge of an interval; and the same where only numbered hours tell.
     edge: str = ""
+    likely_edge: str = ""
     columns: frozenset[int] = frozenset()
     #: If each row is a day, its times within the day.
     slots: Slots | None = None
@@ -49,46 +52,51 @@ def read_times(table: Table, interval_min: float | None, log: Log) -> Times:
     found, used = _roles(table)
     if not found:
         raise InputError(f"{table.name} has no times. {ISO}")
+    dating = next((found[role] for role in ("date", "both", "stamp") if role in found), None)
     if "both" in found and "time" not in found:
-        times, deciding = _stamped(table, found["both"], log), found["both"]
-        times = _with_local_time(table, deciding, used, times, log)
-    elif _is_in_parts(table, found):
-        deciding = next(found[role] for role in ("time", "hour", "hhmm", *found) if role in found)
-        times = _in_parts(table, found, log)
-    else:
-        deciding = found.get("stamp", found.get("second", min(used)))
-        times = _counted(table, deciding)
-    header = table.header[deciding]
-    if times.zone is None and (words := ABBREVIATIONS_H.keys() & header_words(header)):
-        offset = re.search(r"(?i)(?:utc|gmt) ?([-+]\d\d?)(?::?(30))?", header)
-        hours = float(offset[1] + ".5" * bool(offset[2])) if offset else ABBREVIATIONS_H[min(words)]
-        times = replace(times, zone=fixed(hours), home=fixed(hours) if hours else None)
-    edge = times.edge or edge_named(header)
+        dating = found["both"]
+    times = _with_local_time(table, used, _days(table, found, dating, log), log)
+    # A column that tells the time of day too needs no other.
+    if "time" in found or not np.any(times.seconds % DAY_S):
+        times = _within_days(table, found, replace(times, seconds=times.seconds // DAY_S * DAY_S), log)
+    deciding = (found.get("time"), dating, found.get("hour"), found.get("hhmm"), found.get("second"))
+    headers = [table.header[column] for column in deciding if column is not None]
+    if times.zone is None and (zone := next(filter(None, map(_zone_in, headers)), None)):
+        times = replace(times, zone=zone, home=zone if zone.standard_s else None)
+    if times.calendar == "real" and (typical := in_one_year(times.seconds)) is not None:
+        log.repairs.add("Took stretches of different years as one typical year", table.name)
+        times = replace(times, seconds=typical, calendar="typical")
+    edge = times.edge or next(filter(None, map(edge_named, headers)), "")
     return replace(times, seconds=np.round(times.seconds), edge=edge, columns=frozenset(used))
+
+
+def _zone_in(header: str) -> Zone | None:
+    if offset := re.search(r"(?i)(?:utc|gmt) ?[-+](?:1[0-4]|0?\d)(?::?[0-5]\d)?", header):
+        return zone_named(offset[0])
+    words = ABBREVIATIONS_H.keys() & header_words(header)
+    return fixed(ABBREVIATIONS_H[min(words)]) if words else None
 
 
 def _roles(table: Table) -> tuple[dict[str, int], set[int]]:
     """The first column of each kind of time, and all that hold times."""
-    found: dict[str, int] = {}
-    used = set()
+    roles: dict[int, str] = {}
     slots = find_slots(table.header)
     for index, (label, cells) in enumerate(zip(table.header, table.columns, strict=True)):
-        if slots and index in slots.columns:
-            continue
         first = next(filter(None, cells), "")
         sample = list(islice(dict.fromkeys(cells[:5000]), 5))
         # A `Tag` may hold a German day, or the name of a point.
-        role = clock_role(label) if any(cell[:1].isdigit() for cell in sample) else None
-        if first.isdigit() and label.lower() in ABBREVIATIONS_H and len(first) <= 4:
+        role = clock_role(label, first) if any(cell[:1].isdigit() for cell in sample) else None
+        if first.isdigit() and label.lower() in (*ABBREVIATIONS_H, "hhmm") and len(first) <= 4:
             role = "hhmm"
         if role == "stamp" and first.isdigit() and (stamp := parse_stamp(first)):
             role = "date" if stamp.seconds is None else "both"
         kinds = [kind for cell in sample if (kind := stamp_kind(cell))]
         role = "both" if "both" in kinds else next(iter(kinds), role)
-        if role and first:
-            found.setdefault(role, index)
-            used.add(index)
-    return found, used
+        if role == "second" and first.isdigit() and len(first) > 8:  # Unix time
+            role = "stamp"
+        if role and first and not (slots and index in slots.columns):
+            roles[index] = role
+    return {role: index for index, role in reversed(roles.items())}, set(roles)
 
 
 def _evenly(table: Table, interval_min: float | None, log: Log) -> Times:
@@ -96,9 +104,9 @@ def _evenly(table: Table, interval_min: float | None, log: Log) -> Times:
     count, cells = len(table.lines), table.columns[0]
     counts = len(table.columns) > 1 and count > 2 and cells[:3] in (("0", "1", "2"), ("1", "2", "3"))
     # One number more than a day or a year holds means that both midnights are there.
-    first = int(cells[0]) if counts else int(count in _INTERVAL_MIN or count - 1 not in _INTERVAL_MIN)
+    first = int(cells[0]) if counts else int(count in _STEP_MIN or count - 1 not in _STEP_MIN)
     if interval_min is None:
-        if not (interval_min := _INTERVAL_MIN.get(count) or _INTERVAL_MIN.get(count - 1)):
+        if not (interval_min := _STEP_MIN.get(count) or _STEP_MIN.get(count - 1)):
             raise InputError(
                 f"{table.name} has no header with a column of times, and its {count:,} rows make no usual "
                 "day, week or year. Give the minutes from one row to the next with --interval."
@@ -107,148 +115,123 @@ def _evenly(table: Table, interval_min: float | None, log: Log) -> Times:
             "Took the step of numbers with no times from their count; --interval sets another",
             f"{table.name}, {count:,} of {interval_min:.3g} min",
         )
-    steps = np.arange(count) + first
-    return Times(np.round(60.0 * interval_min * steps), columns=frozenset([0] * counts))
+    seconds = np.round(60.0 * interval_min * (np.arange(count) + first))
+    return Times(UNDATED_S + seconds, columns=frozenset([0] * counts))
 
 
-def _with_local_time(table: Table, first: int, used: set[int], times: Times, log: Log) -> Times:
+def _with_local_time(table: Table, used: set[int], times: Times, log: Log) -> Times:
     """A second column of local times tells the place's zone, and that the first is in UTC."""
-    for column in sorted(used - {first}):
-        is_local = "local" in header_words(table.header[column])
-        if is_local and times.calendar.first and stamp_kind(table.columns[column][0]) == "both":
-            local, utc = _stamped(table, column, log), times.seconds + DAY_S * times.calendar.first
-            offsets_s = local.seconds + DAY_S * (local.calendar.first or 0) - utc
+    for column in sorted(used)[1:] if times.calendar and np.any(times.seconds % DAY_S) else ():
+        first, header = table.header[min(used)].lower(), table.header[column].lower()
+        is_local = "local" in header or ("utc" in first and "utc" not in header)
+        is_local &= edge_named(header) == edge_named(first)
+        if is_local and stamp_kind(table.columns[column][0]) == "both":
+            offsets_s = _stamped(table, column, log).seconds - times.seconds
             if np.abs(offsets_s).max() <= 14 * HOUR_S and offsets_s.any():
-                return replace(times, zone=UTC, home=as_stated(utc, offsets_s))
+                return replace(times, zone=UTC, home=as_stated(times.seconds, offsets_s))
     return times
 
 
-def _is_in_parts(table: Table, found: dict[str, int]) -> bool:
-    if found.keys() == {"second"}:  # or else Unix time
-        return bool(_numbers(table, found["second"]).min() <= 1e8)
-    if found.keys() == {"stamp"} and find_slots(table.header):
-        days = _numbers(table, found["stamp"])
-        return bool(days.max() < 1e8 and not np.any(days % 1))
-    return bool(found.keys() & {"date", "both", "time", "month", "day of year", *_SECONDS_IN})
+def _days(table: Table, found: dict[str, int], dating: int | None, log: Log) -> Times:
+    if dating is not None and dating != found.get("stamp"):
+        return _stamped(table, dating, log)
+    day = found.get("day of year", found.get("day"))
+    if {"month", "day"} <= found.keys():
+        roles = [role for role in ("year", "month", "day") if role in found]
+        rows = zip(*(_numbers(table, found[role]).astype(int).tolist() for role in roles), strict=True)
+        orders = ("".join(role[0] for role in roles),)
+        return _dated(table, found["day"], [Stamp(fields, orders, None, None) for fields in rows], log)
+    if {"year", "day of year"} <= found.keys():
+        stamps = [Stamp((int(year), 1, 1), ("ymd",), None, None) for year in _numbers(table, found["year"])]
+        years = _dated(table, found["year"], stamps, log)
+        return replace(years, seconds=years.seconds + DAY_S * (_numbers(table, found["day of year"]) - 1))
+    if dating is not None and (day is None or "time" in found):
+        return _counted(table, dating)
+    days = np.zeros(len(table.lines)) if day is None else _numbers(table, day)
+    return Times(UNDATED_S + DAY_S * (days - days.min()), has_days=day is not None)
 
 
-def _in_parts(table: Table, found: dict[str, int], log: Log) -> Times:
-    days = _days(table, found, log)
-    times = replace(days, seconds=days.seconds // DAY_S * DAY_S)
+def _within_days(table: Table, found: dict[str, int], days: Times, log: Log) -> Times:
     if "time" in found:
         within = _stamped(table, found["time"], log)
-        edge = within.edge or edge_named(table.header[found["time"]])
-        seconds = times.seconds + within.seconds
-        if edge == "end":  # a day's last interval may end at 00:00 under the same date
-            seconds += (
-                DAY_S
-                * np.r_[False, (within.seconds[1:] == 0) & (np.diff(seconds) < -DAY_S / 2)]
-                * times.has_days
-            )
-        return replace(times, seconds=seconds, edge=edge)
+        clock_s, edge = within.seconds - UNDATED_S, within.edge or edge_named(table.header[found["time"]])
+        seconds = days.seconds + clock_s
+        if edge == "end" and days.has_days:  # a day's last interval may end at 00:00 under the same date
+            seconds += DAY_S * np.r_[False, (clock_s[1:] == 0) & (np.diff(seconds) < -DAY_S / 2)]
+        return replace(days, seconds=seconds, edge=edge, likely_edge=within.likely_edge)
     if parts := [_numbers(table, found[role]) * size for role, size in _SECONDS_IN.items() if role in found]:
-        return replace(times, seconds=times.seconds + np.sum(parts, axis=0))
+        clock_s = np.sum(parts, axis=0)
+        likely = _likely_edge(clock_s, len(parts) == 1 and "hour" in found and not np.any(clock_s % HOUR_S))
+        return replace(days, seconds=days.seconds + clock_s, likely_edge=likely)
     if "hhmm" in found:
         hours, minutes = np.divmod(_numbers(table, found["hhmm"]), 100)
-        return replace(times, seconds=times.seconds + HOUR_S * hours + 60 * minutes)
+        return replace(days, seconds=days.seconds + HOUR_S * hours + 60 * minutes)
     if "period" in found and (periods := _numbers(table, found["period"])).min() == 1:
         step_s = DAY_S / (24 * max(1, round(periods.max() / 24)))
-        return replace(times, seconds=times.seconds + step_s * periods, edge="end")
+        return replace(days, seconds=days.seconds + step_s * periods, edge="end")
     if slots := find_slots(table.header):
-        return replace(times, slots=slots, edge=slots.edge)
+        return replace(days, slots=slots, edge=slots.edge)
     raise InputError(
         f"{table.name} has dates but no times of day. It needs a row for each time, or a column for each "
         f"hour, half hour or quarter. {ISO}"
     )
 
 
-def _days(table: Table, found: dict[str, int], log: Log) -> Times:
-    """Times of which only the day counts."""
-    if found.keys() & {"date", "both"}:
-        return _stamped(table, found.get("date", found.get("both", 0)), log)
-    if "stamp" in found:
-        return _counted(table, found["stamp"])
-    if {"month", "day"} <= found.keys():
-        roles = [role for role in ("year", "month", "day") if role in found]
-        order = "".join(role[0] for role in roles)
-        rows = zip(*(_numbers(table, found[role]).astype(int).tolist() for role in roles), strict=True)
-        return _dated(table, found["day"], [Stamp(fields, (order,), None, None) for fields in rows], log)
-    if {"year", "day of year"} <= found.keys():
-        years = _numbers(table, found["year"]).clip(1, 9999).astype(int).tolist()
-        days = np.array([date(y, 1, 1).toordinal() - 1 for y in years]) + _numbers(
-            table, found["day of year"]
-        )
-        return Times(DAY_S * (days - days.min()), Calendar(int(days.min())))
-    if (column := found.get("day", found.get("day of year"))) is not None:
-        days = _numbers(table, column)
-        return Times(DAY_S * (days - days.min()))
-    return Times(np.zeros(len(table.lines)), has_days=False)
+def _likely_edge(clock_s: Array, are_hours: bool) -> str:
+    """Hours from 0 to 23 are named by their start. Times up to 24:00 are ends, unless 00:00 is there too."""
+    if clock_s.max() % DAY_S:
+        return "start" * are_hours
+    return "end" * bool(clock_s.min() and (are_hours or clock_s.max() == DAY_S))
 
 
 def _numbers(table: Table, column: int) -> Array:
-    values = np.empty(len(table.lines))
-    for row, cell in enumerate(table.columns[column]):
-        try:
-            values[row] = float(cell.replace(",", "."))
-        except ValueError:
-            values[row] = np.nan
-        if not 0 <= values[row] < 1e15:
-            raise _fault(table, column, row)
+    cells = pd.Series([cell.replace(",", ".") for cell in table.columns[column]], dtype=object)
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
+    for row in np.flatnonzero(~((values >= 0) & (values < 1e14)))[:1]:
+        raise _fault(table, column, row)
     return values
 
 
-def _fault(
-    table: Table, column: int, row: int, what: str = "is not a date or time like the others"
-) -> InputError:
-    cell = table.columns[column][row]
-    return InputError(
-        f"{table.place(row)}: {f'{excerpt(cell)} {what}' if cell else 'the row has no time'}. {ISO}"
-    )
+def _fault(table: Table, column: int, row: int, *what: str) -> InputError:
+    return InputError(f"{table.place(row)}: {no_time(table.columns[column][row], *what)}")
 
 
 def _counted(table: Table, column: int) -> Times:
     """Times given as one number: Unix seconds or milliseconds, or a spreadsheet's days."""
-    values, zone = _numbers(table, column), None
-    if values.min() > 1e8 and (unix_s := values / 1000 if values.min() > 1e11 else values).max() < 1e10:
-        seconds, zone = UNIX_S + unix_s, UTC
-    elif values.min() > 20_000 and values.max() < 80_000:
-        seconds = np.round(values * DAY_S) + _SPREADSHEET_DAY_0 * DAY_S
-    else:
-        raise InputError(
-            f"{table.name}: the numbers under {excerpt(table.header[column])} could be hours, minutes or "
-            "steps. Name the column `hour` or `minute`, or write times like 13:15."
-        )
-    first = int(seconds.min() // DAY_S)
-    return Times(seconds - first * DAY_S, Calendar(first), zone=zone)
+    values = _numbers(table, column)
+    if values.min() > 1e8 and (unix_s := values / 1000 if values.min() > 1e11 else values).max() < 8e9:
+        return Times(unix_s, "real", zone=UTC)
+    if values.min() > 20_000 and values.max() < 80_000:
+        return Times(np.round((values - _SERIAL_1970) * DAY_S), "real")
+    raise InputError(
+        f"{table.name}: the numbers under {excerpt(table.header[column])} could be hours, minutes or "
+        "steps. Name the column `hour` or `minute`, or write times like 13:15."
+    )
 
 
 def _stamped(table: Table, column: int, log: Log) -> Times:
-    cells = table.columns[column]
-    parsed = {cell: parse_stamp(cell) for cell in set(cells)}
+    parsed = {cell: parse_stamp(cell) for cell in set(table.columns[column])}
     stamps: list[Stamp] = []
-    for row, cell in enumerate(cells):
-        stamp = parsed[cell]
+    for row, stamp in enumerate(map(parsed.get, table.columns[column])):
         if stamp is None or (stamps and bool(stamp.fields) != bool(stamps[0].fields)):
             raise _fault(table, column, row)
         stamps.append(stamp)
-    days = _dated(table, column, stamps, log) if stamps[0].fields else Times(np.zeros(len(stamps)))
+    days = _dated(table, column, stamps, log) if stamps[0].fields else Times(np.full(len(stamps), UNDATED_S))
     # Spreadsheets write midnight as the date alone.
-    seconds = days.seconds + np.array([stamp.seconds or 0.0 for stamp in stamps])
-    times = replace(days, seconds=seconds, edge="start" if stamps[0].opens else "")
+    clock_s = np.array([stamp.seconds or 0.0 for stamp in stamps])
+    likely = _likely_edge(clock_s, all(stamp.is_hour for stamp in stamps))
+    times = replace(days, seconds=days.seconds + clock_s, edge="start" * stamps[0].opens, likely_edge=likely)
     offsets = {stamp.offset_s for stamp in stamps if stamp.offset_s is not None}
     if not offsets or offsets == {0}:
         return replace(times, zone=UTC if offsets else None)
     if max(offsets) - min(offsets) > HOUR_S:
         raise InputError(f"{table.name} mixes time zones. Write every time in the feeder's local time.")
     offsets_s = np.array([min(offsets) if s.offset_s is None else s.offset_s for s in stamps], dtype=float)
-    zone = as_stated(seconds + DAY_S * (times.calendar.first or 0) - offsets_s, offsets_s)
+    zone = as_stated(times.seconds - offsets_s, offsets_s)
     return replace(times, zone=zone, home=zone)
 
 
 def _dated(table: Table, column: int, stamps: list[Stamp], log: Log) -> Times:
     stated = re.search(r"(?i)\b(d|m|y)\1+\W(d|m)\2+\W(d|m|y)\3+", table.header[column])
     hint = "".join(stated.groups()).lower() if stated else ""
-    days, calendar = day_numbers(
-        stamps, hint, lambda row, what: _fault(table, column, row, what), table.name, log
-    )
-    return Times(DAY_S * days, calendar)
+    return Times(*midnights(stamps, hint, partial(_fault, table, column), table.name, log))

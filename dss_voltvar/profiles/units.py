@@ -1,4 +1,4 @@
-"""Turns readings into power, and that into multipliers of the model's."""
+"""Turns readings into multipliers of the model's power."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,45 +8,21 @@ import numpy as np
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 
-from .labels import LOAD, PV
+from .labels import GENERATOR, LOAD, NAMED, PV, header_words
 from .notes import Log
 from .series import Series
-from .stamps import header_words
 from .zones import HOUR_S
 
-#: What each unit is in kW, in per unit or in W/m², and which of those.
-_BASES = {"W": (1e-3, "kW"), "kW": (1.0, "kW"), "MW": (1e3, "kW"), "%": (1e-2, "pu"), "W/m2": (1.0, "W/m2")}
-_POWER_OF = {"Wh": "W", "kWh": "kW", "MWh": "MW", "Wh/m2": "W/m2"}
 #: Of readings that tell only a shape.
 SHAPE = "shape"
 #: The peaks, as multipliers, that make a unit believable for readings that name none.
-_PEAK_LEAST = 0.2
-_PEAK_MOST = {LOAD: 2.0, PV: 1.5}
+_PEAK_LEAST, _PEAK_MOST, _PV_PEAK_MOST = 0.2, 2.0, 1.5
 #: Single customers peak far above the share of the feeder's peak that a model gives them.
 _ONE_LOAD_PEAK_MOST = 10.0
 #: Outside these peaks, a series is not the total of the model's loads or PV. A dull day of PV may lie lower.
 _TOTAL_PEAKS, _SITE_PEAKS, _DULL_DAY_PEAK = (0.1, 3.0), (0.5, 1.5), 0.02
 #: What an inverter may draw at night, as a multiplier.
 _STANDBY_MOST = 0.05
-
-
-def as_power(series: Series, edge: str, log: Log) -> tuple[Series, str]:
-    """In kW, pu or W/m², if it names a unit; and the edge of an interval that its times then are."""
-    unit, seconds, values = series.label.unit, series.seconds, series.values
-    if unit in _POWER_OF:
-        steps, length_s = np.diff(values), np.full(len(values), series.step_s)
-        if len(steps) > 5 and np.all(steps >= 0) and np.mean(steps > 0) > 0.25:
-            if not series.spans_a_day:
-                raise InputError(
-                    f"{series.title} only rises, like a meter's register. Give the energy of each interval."
-                )
-            log.repairs.add("Took the differences of a meter's running total", series.place)
-            seconds, values, length_s, edge = seconds[1:], steps, np.diff(seconds), "end"
-        unit, values = _POWER_OF[unit], values * (HOUR_S / length_s)
-    size, unit = _BASES.get(unit, (1.0, unit))
-    return replace(
-        series, label=series.label._replace(unit=unit), seconds=seconds, values=values * size
-    ), edge
 
 
 def infer_unit(group: Sequence[Series], nominal_kw: Mapping[str, float], log: Log) -> str:
@@ -57,7 +33,7 @@ def infer_unit(group: Sequence[Series], nominal_kw: Mapping[str, float], log: Lo
         return SHAPE
     peaks = np.array([np.abs(series.values).max() for series in group])
     nominal = np.array([abs(nominal_kw[series.key]) or np.inf for series in group])
-    most = _PEAK_MOST[kind]
+    most = _PV_PEAK_MOST if kind == PV else _PEAK_MOST
 
     def fits(multipliers: Array) -> bool:
         typical = np.median(multipliers[peaks > 0]) if peaks.any() else 0
@@ -78,24 +54,19 @@ def infer_unit(group: Sequence[Series], nominal_kw: Mapping[str, float], log: Lo
         return SHAPE
     if len(units) != 1:
         fault = f"could be in {' or '.join(units)}" if units else "fits no usual unit"
+        which = first.aliases[0] if len(group) == 1 else first.label.kind
         raise InputError(
             f"{first.title} peaks at {peaks[0]:g} against a nominal {nominal_kw[first.key]:g} kW, and "
-            f'{fault}. Say which, as in --unit "{first.handle}=kW", or use only its shape with --scale peak.'
+            f'{fault}. Say which, as in --unit "{which}=kW", or use only its shape with --scale peak.'
         )
-    if units != ["pu"]:
-        for series in group:
-            log.repairs.add(f"Read profiles with no unit as {units[0]}, the only one that fits", series.title)
-    elif (
-        (could_be_mw and first.calendar.first)
-        or peaks.max() > 1.2
-        or {"usage", "consumption"}.intersection(header_words(first.title))
-    ):
-        other = "MW" if could_be_mw else "kW or kWh"
-        for series in group:
-            log.warnings.add(
-                f"Profiles with no unit are read as per unit, but could be {other}; --unit says which",
-                series.title,
-            )
+    is_energy = {"usage", "consumption", "energy"}.intersection(header_words(first.title))
+    for series in group:
+        if units == ["pu"] and ((could_be_mw and first.calendar) or peaks.max() > 1.2 or is_energy):
+            doubt = f"could be {'MW' if could_be_mw else 'kW or kWh'}; --unit says which"
+            log.warnings.add(f"Profiles with no unit are read as per unit, but {doubt}", series.title)
+        elif units != ["pu"] or series.label.rank != NAMED or irradiance:
+            guess = f"Read profiles with no unit as {units[0]}, the only one that fits; --unit says otherwise"
+            log.repairs.add(guess, series.title)
     return units[0]
 
 
@@ -121,13 +92,7 @@ def multipliers(series: Series, nominal_kw: float, scale: str, log: Log) -> Seri
         values = -values if nominal_kw < 0 and values.max() <= 0 else values
     peak = float(values.max() if values.max() > 0 and not series.is_pv else np.abs(values).max())
     if not scale and peak and (is_shape or (unit == "kW" and not scaling and _is_no_total(series, peak))):
-        why = (
-            f"is in {unit}"
-            if unit in ("A", "kVA")
-            else "has no unit"
-            if is_shape
-            else f"peaks at {peak:.2g} times it"
-        )
+        why = {SHAPE: "has no unit", "kW": f"peaks at {peak:.2g} times it"}.get(unit, f"is in {unit}")
         log.warnings.add(
             "Series that cannot be the model's total are scaled to peak at its kW; --scale sets another size",
             f"{series.place} {why}",
@@ -157,13 +122,13 @@ def _believable(series: Series, values: Array, is_sized: bool, log: Log) -> Arra
         raise InputError(
             f"{title} is marked per unit but reaches {peak:g}. Give its --unit, or --scale peak."
         )
-    if peak > _PEAK_MOST[series.label.kind]:
-        log.warnings.add("Profiles far exceed the model's kW; check their unit", f"{title}, {peak:.3g} times")
+    if peak > (_PV_PEAK_MOST if series.is_pv else _PEAK_MOST):
+        log.warnings.add("Profiles far exceed the model's kW; check --unit", f"{title}, {peak:.3g} times")
     elif 0 < peak < _PEAK_LEAST and series.spans_a_day and not (series.label.name or is_sized):
         log.warnings.add("Profiles lie far below the model's kW; see --scale", f"{title}, {peak:.2g} times")
-    if series.is_pv:
+    if series.label.kind in (PV, GENERATOR):
         return _generation(values, title, log)
-    if values.min() < 0:
+    if values.min() < 0 and series.label.kind == LOAD:
         log.warnings.add("Loads go negative; if the meter gives net flow, its PV counts twice", title)
     return values
 

@@ -1,5 +1,6 @@
 """Synthetic days of load and sun, in the layouts that services hand out."""
 
+import sys
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -46,3 +47,8 @@ def noon_h(profiles):
     values = profiles.series["pvsystem"]
     hours = np.arange(1, len(values) + 1) * profiles.interval_min / 60 % 24
     return float(np.average(hours, weights=values))
+
+
+def imported(engine):
+    """A job for an engine's process."""
+    return list(sys.modules)

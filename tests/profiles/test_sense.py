@@ -62,7 +62,9 @@ def test_downloads_that_follow_one_another_are_joined_before_scaling(read_files)
 
 
 def test_solar_goes_by_the_clock_of_the_load(read_files):
-    solar = NSRDB + lines("Year,Month,Day,Hour,GHI", lambda t: f"{t:%Y,%m,%d,%H},{1e3 * sun(later(t, -7))}")
+    solar = NSRDB + lines(
+        "Year,Month,Day,Hour,Minute,GHI", lambda t: f"{t:%Y,%m,%d,%H},0,{1e3 * sun(later(t, -7))}"
+    )
     summer = lines("time,load (pu)", lambda t: f"{t}-06:00,{load(t)}")
     assert noon_h(read_files(solar, LOAD)) == pytest.approx(12)
     for profiles in (read_files(solar, summer), read_files(solar, LOAD, feeder_zone="America/Denver")):

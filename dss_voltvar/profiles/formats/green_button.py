@@ -1,113 +1,106 @@
 """Green Button's XML: an Atom feed of the energy services provider interface, NAESB REQ.21."""
 
+import io
 from collections.abc import Iterator
-from datetime import datetime, timedelta, timezone
-from functools import cache
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from datetime import datetime, timedelta
+from xml.etree.ElementTree import Element, ParseError, iterparse
 
+import numpy as np
+
+from dss_voltvar.basics import limits
+from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 
 from ..documents import Document
 from ..notes import Log
+from ..series import Stated
 from ..table import Table
-from ..zones import HOUR_S
+from ..zones import HOUR_S, Zone, as_moments, as_times, fixed
 from .meters import METER_HEADER
-from .stated import Stated
 
 _WATTS, _WATT_HOURS = 38, 72
 _DIRECTIONS = {1: "import", 4: "net", 19: "export"}
-_NO_RULE = 0xFFFFFFFF
-_UNIX = datetime(1970, 1, 1)
 
 
-def green_button(document: Document, log: Log) -> tuple[Table, Stated]:
+def green_button(document: Document, log: Log) -> tuple[list[Table], Stated]:
+    name, depth = document.name, 0
     if "<!ENTITY" in document.text:
-        raise InputError(
-            f"{document.name} defines XML entities, as no Green Button file does. Download it again."
-        )
+        raise InputError(f"{name} defines XML entities, as no Green Button file does. Download it again.")
     try:
-        rows = list(_readings(ElementTree.fromstring(document.text.lstrip())))
-    except (ElementTree.ParseError, ValueError, OverflowError, ZeroDivisionError) as error:
-        raise InputError(
-            f"{document.name} is a damaged Green Button file ({error}). Download it again."
-        ) from error
+        for event, root in iterparse(io.StringIO(document.text.lstrip()), ("start", "end")):  # noqa: B007
+            if (depth := depth + (1 if event == "start" else -1)) > limits.MAX_NESTING:
+                raise ValueError(f"it is nested over the limit of {limits.MAX_NESTING} levels")
+        rows, home = list(_readings(root)), _zone(root.find(".//{*}LocalTimeParameters"))
+    except (ParseError, ValueError, OverflowError, ZeroDivisionError) as error:
+        raise InputError(f"{name} is a damaged Green Button file ({error}). Download it again.") from error
     if not rows:
         raise InputError(
-            f"{document.name} is a Green Button file with no electricity readings of 6 h or less. "
+            f"{name} is a Green Button file with no electricity readings of 6 h or less. "
             "Download interval data, not bills or daily totals."
         )
-    return Table.of(document.name, METER_HEADER, enumerate(rows, start=1)), Stated(is_site=True)
+    return [Table.of(name, METER_HEADER, enumerate(rows, start=1))], Stated(home=home, is_site=True)
 
 
-def _number(element: Element | None, name: str, default: int = 0) -> int:
+def _number(element: Element | None, name: str, default: int = 0, base: int = 10) -> int:
     text = None if element is None else element.findtext(f".//{{*}}{name}")
-    return int(text) if text and text.strip() else default
+    return int(text, base) if text and text.strip() else default
 
 
 def _links(entry: Element, *relations: str) -> list[str]:
     return [link.get("href", "") for link in entry.iterfind("{*}link") if link.get("rel") in relations]
 
 
-def _blocks(root: Element) -> Iterator[tuple[str, Element | None, Element]]:
-    """Each entry with readings, after the name of its series and its ReadingType."""
+def _blocks(root: Element) -> Iterator[tuple[int, Element | None, Element]]:
+    """Each entry with readings, after the number of its series and its ReadingType."""
     entries = root.findall(".//{*}entry") or [root]
     kinds = {entry: kind for entry in entries if (kind := entry.find(".//{*}ReadingType")) is not None}
     by_link = {link: kind for entry, kind in kinds.items() for link in _links(entry, "self")}
-    meters = {
-        own: by_link[link]
-        for entry in entries
-        if entry.find(".//{*}MeterReading") is not None
-        for own in _links(entry, "self")
-        for link in _links(entry, "related")
-        if link in by_link
-    }
+    meters: dict[str, tuple[int, Element | None]] = {}
+    for entry in (entry for entry in entries if entry.find(".//{*}MeterReading") is not None):
+        for kind in (by_link[link] for link in _links(entry, "related") if link in by_link):
+            meters |= dict.fromkeys(_links(entry, "self"), (len(meters) + 1, kind))
     # Without links, a ReadingType holds for the readings that follow it.
     latest = next(iter(kinds.values()), None)
     for entry in entries:
         latest = kinds.get(entry, latest)
         if entry.find(".//{*}IntervalReading") is not None:
-            own = (m for m in meters for link in _links(entry, "self", "up") if link.startswith(f"{m}/"))
-            meter = next(own, "")
-            yield str(list(meters).index(meter) + 1) if meter else "1", meters.get(meter, latest), entry
+            above = (link.rsplit("/", up)[0] for link in _links(entry, "self", "up") for up in (1, 2, 3))
+            yield *next((meters[link] for link in above if link in meters), (1, latest)), entry
 
 
 def _readings(root: Element) -> Iterator[list[str]]:
-    clock = root.find(".//{*}LocalTimeParameters")
-    standard_s, summer_s = _number(clock, "tzOffset"), _number(clock, "dstOffset")
-    start, end = (
-        int((clock is not None and clock.findtext(f"{{*}}{name}")) or f"{_NO_RULE:x}", 16)
-        for name in ("dstStartRule", "dstEndRule")
-    )
     blocks = list(_blocks(root))
-    has_energy = any(_number(kind, "uom", _WATT_HOURS) == _WATT_HOURS for _, kind, _ in blocks)
+    units = {kind: _number(kind, "uom", _WATT_HOURS) for kind in {kind for _, kind, _ in blocks}}
+    has_energy = _WATT_HOURS in units.values()
     for meter, kind, entry in blocks:
-        unit, direction = (
-            _number(kind, "uom", _WATT_HOURS),
-            _DIRECTIONS.get(_number(kind, "flowDirection", 1)),
-        )
-        if unit != (_WATT_HOURS if has_energy else _WATTS) or not direction:
+        direction = _DIRECTIONS.get(_number(kind, "flowDirection", 1))
+        kilo, usual_s = 10.0 ** (_number(kind, "powerOfTenMultiplier") - 3), _number(kind, "intervalLength")
+        if units[kind] != (_WATT_HOURS if has_energy else _WATTS) or not direction:
             continue
-        kilo = 10.0 ** (_number(kind, "powerOfTenMultiplier") - 3)
         for reading in entry.iterfind(".//{*}IntervalReading"):
-            length_s = _number(reading, "duration", _number(kind, "intervalLength"))
+            start, length_s = _number(reading, "start"), _number(reading, "duration", usual_s)
             if length_s <= 6 * HOUR_S and (value := reading.findtext("{*}value")):
-                moment = _UNIX + timedelta(seconds=_number(reading, "start") + standard_s)
-                added_s = summer_s if _is_summer(moment, start, end, summer_s) else 0
-                zone = timezone(timedelta(seconds=standard_s + added_s))
-                stamp = (moment + timedelta(seconds=added_s)).replace(tzinfo=zone).isoformat()
                 kw = float(value) * kilo * (HOUR_S / length_s if has_energy else 1)
-                yield [stamp, meter, "", direction, f"{kw:.9g}", "kW"]
+                yield [str(start), str(meter), "", direction, f"{kw:.9g}", "kW"]
 
 
-def _is_summer(standard: datetime, start: int, end: int, summer_s: int) -> bool:
-    if {start, end} & {0, _NO_RULE}:
-        return False
-    opens, closes = _change(start, standard.year), _change(end, standard.year) - timedelta(seconds=summer_s)
-    return opens <= standard < closes if opens < closes else not closes <= standard < opens
+def _zone(clock: Element | None) -> Zone | None:
+    standard, summer_s = fixed(_number(clock, "tzOffset") / HOUR_S), _number(clock, "dstOffset")
+    rules = [_number(clock, name, base=16) for name in ("dstStartRule", "dstEndRule")]
+    if {0, 0xFFFFFFFF}.intersection(rules):
+        return standard if standard.standard_s else None
+    opens, closes = (as_moments([_change(rule, year) for year in range(1970, 2230)]) for rule in rules)
+
+    def from_utc(utc: Array) -> Array:
+        own = standard.from_utc(utc)
+        start, end = opens[years := as_times(own).year - 1970], closes[years] - summer_s
+        return own + summer_s * np.where(
+            start < end, (start <= own) & (own < end), (own < end) | (start <= own)
+        )
+
+    return Zone(f"{standard.name} with summer time", from_utc, standard.standard_s)
 
 
-@cache
 def _change(rule: int, year: int) -> datetime:
     """From its highest bits down, a rule has the month, an operator, the day, weekday, hour and second."""
     month, operator, day, weekday = rule >> 28, rule >> 25 & 7, rule >> 20 & 31, rule >> 17 & 7

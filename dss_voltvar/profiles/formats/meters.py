@@ -8,9 +8,9 @@ from dss_voltvar.basics.errors import InputError
 from ..documents import Document
 from ..labels import LOAD, Label
 from ..notes import Log
-from ..table import Table, read_rows, read_table
+from ..series import Stated
+from ..table import Row, Table, read_rows, read_tables
 from ..zones import fixed
-from .stated import Stated
 
 METER_HEADER = ("start time", "meter", "channel", "direction", "value", "unit")
 
@@ -29,64 +29,46 @@ _STATES_H = {
 }
 
 
-def utility_portal(document: Document, log: Log) -> tuple[Table, Stated]:
-    return read_table(document, log), Stated(unit="kWh", is_site=True)
-
-
-def ausgrid(document: Document, log: Log) -> tuple[Table, Stated]:
-    table = read_table(document, log)
+def ausgrid(document: Document, log: Log) -> tuple[list[Table], Stated]:
+    table = read_tables(document, log)[0]
     columns = [
         tuple(_AUSGRID.get(cell.upper(), cell) for cell in cells) if "category" in header.lower() else cells
         for header, cells in zip(table.header, table.columns, strict=True)
     ]
     header = ["date (dd/mm/yyyy)" if label.lower() == "date" else label for label in table.header]
-    return replace(table, header=header, columns=columns), Stated(unit="kWh", is_site=True)
+    return [replace(table, header=header, columns=columns)], Stated(unit="kWh", is_site=True)
 
 
-def building_stock(document: Document, log: Log) -> tuple[Table, Stated]:
+def building_stock(document: Document, log: Log) -> tuple[list[Table], Stated]:
     """ResStock and ComStock write Eastern Standard Time for every place."""
-    table = read_table(document, log)
-    states = (
-        cells[0]
-        for h, cells in zip(table.header, table.columns, strict=True)
-        if re.fullmatch(r"(?i)(in\W)?state", h)
+    table = read_tables(document, log)[0]
+    columns = (
+        c for h, c in zip(table.header, table.columns, strict=True) if re.match(r"(?i)(in\W)?state$", h)
     )
-    state = next(states, "").upper()
+    state = next(columns, [""])[0][:2].upper()
     home = next((fixed(hours) for hours, states in _STATES_H.items() if state in states.split()), None)
-    total = (STOCK_TOTAL, Label(LOAD, unit="kWh"))
-    return table, Stated(
-        zone=fixed(-5), likely_home=home, edge="end", columns=(total,), unit="kWh", is_site=True
-    )
+    total = ((STOCK_TOTAL, Label(LOAD, unit="kWh")),)
+    return [table], Stated(zone=fixed(-5), likely_home=home, edge="end", columns=total, is_site=True)
 
 
-def nem12(document: Document, log: Log) -> tuple[Table, Stated]:
+def nem12(document: Document, log: Log) -> tuple[list[Table], Stated]:
     """A 200 record opens a channel, each 300 record is a day of it, and 400 records grade its intervals."""
-    rows: list[tuple[int, list[str]]] = []
-    channel: list[str] = []
-    day: list[list[str]] = []
-    step_min = 0
+    rows, day, channel, step_min = list[Row](), list[list[str]](), list[str](), 0
     for line, cells in read_rows(document):
-        if cells[0] == "200" and len(cells) > 8 and cells[8] in ("1", "5", "10", "15", "30", "60"):
-            direction = _NEM_DIRECTIONS.get(cells[4][:1].upper(), "reactive")
-            channel, step_min = [cells[1], cells[4], direction, cells[7]], int(cells[8])
+        numbers = [int(cell) if re.fullmatch(r"[0-9]{1,4}", cell) else 0 for cell in [*cells[:9], *[""] * 9]]
+        if cells[0] == "200" and numbers[8] and 60 % numbers[8] == 0:
+            direction, step_min = _NEM_DIRECTIONS.get(cells[4][:1].upper(), "reactive"), numbers[8]
+            channel = [cells[1], cells[4], direction, cells[7]]
         elif cells[0] == "300" and channel and _is_day(cells, count := 1440 // step_min):
-            is_null = "".join(cells[2 + count : 3 + count]).startswith("N")
+            values = [""] * count if "".join(cells[2 + count : 3 + count]).startswith("N") else cells[2:]
+            clock = (f"{minute // 60:02}{minute % 60:02}" for minute in range(0, 1440, step_min))
             day = [
-                [
-                    f"{cells[1]}{k * step_min // 60:02}{k * step_min % 60:02}",
-                    *channel[:3],
-                    "" if is_null else value,
-                    channel[3],
-                ]
-                for k, value in enumerate(cells[2 : 2 + count])
+                [cells[1] + t, *channel[:3], value, channel[3]]
+                for t, value in zip(clock, values, strict=False)
             ]
             rows += [(line, reading) for reading in day]
-        elif (
-            cells[0] == "400"
-            and len(cells) > 3
-            and re.fullmatch(r"[0-9]{1,4},[0-9]{1,4}", ",".join(cells[1:3]))
-        ):
-            for reading in day[int(cells[1]) - 1 : int(cells[2])] if cells[3].startswith("N") else ():
+        elif cells[0] == "400" and len(cells) > 3 and numbers[1] and numbers[2]:
+            for reading in day[numbers[1] - 1 : numbers[2]] if cells[3].startswith("N") else ():
                 reading[4] = ""
         elif cells[0].isdigit() and cells[0] not in ("100", "500", "900"):
             raise InputError(
@@ -94,8 +76,9 @@ def nem12(document: Document, log: Log) -> tuple[Table, Stated]:
                 "interval. Download the file again."
             )
     market_time = fixed(10)
-    table = Table.of(document.name, METER_HEADER, rows)
-    return table, Stated(zone=market_time, home=market_time, is_site=True)
+    return [Table.of(document.name, METER_HEADER, rows)], Stated(
+        zone=market_time, home=market_time, is_site=True
+    )
 
 
 def _is_day(cells: list[str], count: int) -> bool:
