@@ -59,10 +59,8 @@ def choose(columns: list[Column], stated: Stated, read: Reader, log: Log) -> lis
         best = filter(None, (_one(group, read, len(likely) == 1, log) for group in groups.values()))
         return [each for series in best if (each := _with_kind(series, known, log))]
 
-    told, rest = (
-        [c for c in columns if c.chosen and c.label.kind != "none"],
-        [c for c in columns if not c.chosen],
-    )
+    told = [c for c in columns if c.chosen and c.label.kind != "none"]
+    rest = [c for c in columns if not c.chosen]
     likely = [c for c in rest if c.is_likely and c.label.kind != FIXED and not (told and c.label.flow)]
     for pattern, label in stated.columns:
         if usual := [c for c in rest if re.fullmatch(pattern, c.header, re.IGNORECASE)]:
@@ -79,8 +77,10 @@ def choose(columns: list[Column], stated: Stated, read: Reader, log: Log) -> lis
     found += of([c for c in unnamed if not named or (not told and _HOME.match(c.title))], kinds)
     used = {title for series in found for title in series.aliases}
     # A format's own columns for costs and remarks are no news.
-    for column in rest:
-        if column.title and column.title not in used and (column.is_likely or not stated.is_site):
+    for column in (column for column in rest if column.title and column.title not in used):
+        if column.is_zero:
+            log.repairs.add("Left out columns that are always zero", excerpt(column.title))
+        elif column.is_likely or not stated.is_site:
             log.warnings.add(UNUSED, excerpt(column.title))
     return found
 

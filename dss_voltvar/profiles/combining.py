@@ -9,6 +9,7 @@ import pandas as pd
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import excerpt
 
 from .guesses import TARIFF
 from .intervals import averaged, evened, sampled, steps_through
@@ -34,14 +35,32 @@ def addable(parts: list[Series]) -> list[Series]:
     by_chance = is_twice or (are_alike and all(_are_twins(first, part) for part in rest))
     if not by_chance and is_total(first, rest):
         return [min(parts, key=lambda part: part.step_s) if len(rest) == 1 else first]
+    if not is_twice and (inner := _without_subtotals(parts)) != parts:
+        return addable(inner)
+    if not is_twice and _hand_over(parts):
+        return parts
     may_add = first.unit not in ("MW", "MWh", "kVA", "A") and not is_twice
     if first.chosen or _are_phases(parts) or (may_add and (are_alike or _stand_apart(first, rest))):
         return parts
     what = first.key or ("pv" if looks_like_sun(first) else LOAD)
+    more = f" So may {excerpt(', '.join(part.title for part in rest[1:]))}." * bool(rest[1:])
     raise InputError(
-        f"{first.file}: {first.title} and {rest[0].title} are both {what}, or seem so, and may not add up. "
-        f'Choose with --column "{first.title}={what}". To add some up, repeat that or use a wildcard.'
+        f"{first.file}: {first.title} and {rest[0].title} are both {what}, or seem so, and may not add up."
+        f'{more} Choose, as in --column "{first.title}={what}". Repeat that, or use a wildcard, to add up.'
     )
+
+
+def _without_subtotals(parts: list[Series]) -> list[Series]:
+    """A subtotal stands just before or after its parts. Meters of one shape may add up by chance."""
+    seconds = parts[0].seconds[:: len(parts[0].seconds) // 200 + 1]
+    values = np.nan_to_num([sampled(part, seconds, part.step_s) for part in parts])
+    for at, part in enumerate(parts):
+        for step in (-1, 1):
+            errors = np.abs(values[at::step][1:].cumsum(axis=0) - values[at]).sum(axis=1)
+            is_sum = errors < 0.005 * np.abs(values[at]).sum()
+            if is_sum[1:].any() and not _are_twins(part, parts[at + step]):
+                return _without_subtotals(parts[:at] + parts[at + 1 :])
+    return parts
 
 
 def _beside(series: Series, parts: Sequence[Series]) -> Array:
@@ -67,14 +86,31 @@ def _stand_apart(largest: Series, rest: Sequence[Series]) -> bool:
     own, total = _beside(largest, rest)
     kinds = {(part.label.unit, part.label.flow, part.values.min() >= 0) for part in (largest, *rest)}
     is_apart = np.sum(total > 1.02 * own) >= 0.1 * len(own) and np.abs(own - total).sum() >= 0.2 * own.sum()
-    return kinds == {("kW", largest.label.flow, True)} and bool(is_apart)
+    is_branch = any(part.title.lower().startswith(("line.", "transformer.")) for part in (largest, *rest))
+    return kinds == {("kW", largest.label.flow, True)} and bool(is_apart) and not is_branch
+
+
+def _hand_over(parts: Sequence[Series]) -> bool:
+    """Registers count one at a time, and start at full size at set hours. Exports fade in with the sun."""
+    counting = [part.seconds[part.values != 0] for part in parts]
+    if len(np.unique(every := np.concatenate(counting))) < 0.99 * len(every):
+        return False
+    for part, seconds in zip(parts, counting, strict=True):
+        sizes = np.abs(part.values[part.values != 0])
+        starts = np.flatnonzero(np.diff(seconds) > part.step_s) + 1
+        is_set = len(np.unique(seconds[starts] % DAY_S)) <= 6 and not part.label.flow
+        if looks_like_sun(part) and not (
+            len(starts) and is_set and sizes[starts].mean() > 0.6 * sizes.mean()
+        ):
+            return False
+    return True
 
 
 def take_turns(parts: Sequence[Series]) -> bool:
     """Whether they are registers, by their names or because no two have a reading at once."""
     every = np.concatenate([part.seconds for part in parts])
     are_named = all(TARIFF.search(" ".join(header_words(part.title))) for part in parts)
-    return len(parts) > 1 and (are_named or len(np.unique(every)) > 0.99 * len(every))
+    return len(parts) > 1 and (are_named or len(np.unique(every)) > 0.99 * len(every) or _hand_over(parts))
 
 
 def _are_phases(parts: Sequence[Series]) -> bool:
@@ -138,10 +174,8 @@ def joined(parts: Sequence[Series], log: Log) -> Series:
         log.repairs.add("Joined files that follow one another", ", ".join(part.file for part in ordered))
         every = np.hstack([(p.seconds, p.values, np.full(len(p.values), p.step_s)) for p in ordered])
         (seconds, values), (_, steps_s) = averaged(*every[:2]), averaged(*every[::2])
-        file, names = (
-            f"{ordered[0].file} and {len(parts) - 1} more",
-            (n for part in parts for n in part.names),
-        )
+        file = f"{ordered[0].file} and {len(parts) - 1} more"
+        names = (name for part in parts for name in part.names)
         whole = replace(ordered[0], file=file, files=(first.key,), aliases=(first.aliases[0], *names))
         return evened(replace(whole, seconds=seconds, values=values, step_s=steps_s.min()), steps_s)
     if are_dated and (all(p.chosen for p in parts) or all(p.is_site and not p.is_pv for p in parts)):

@@ -50,10 +50,11 @@ def _read(document: Document, ratings: Ratings, options: DataOptions, log: Log) 
             log.warnings.add(UNUSED, series.title)
             found.remove(series)
     if not found and not any(column.label.kind == "none" for column in columns):
-        titles = [c.title for c in sorted(columns, key=lambda c: not c.is_likely)] or tables[0].header
+        titles = ", ".join(column.title for column in columns) or ", ".join(tables[0].header)
+        likely = next((column.title[:200] for column in columns if column.is_likely), "NAME")
         raise InputError(
-            f"{name} has readings for no load or PV of the model; it has {excerpt(', '.join(titles))}. "
-            f'Say if a column is load, pv or some element\'s, as in --column "{titles[0][:200]}=load".'
+            f"{name} has readings for no load or PV of the model; it has {excerpt(titles)}. "
+            f'Say if a column is load, pv or some element\'s, as in --column "{likely}=load".'
         )
     return found
 
@@ -68,6 +69,7 @@ def _series(column: Column, stated: Stated, options: DataOptions, log: Log) -> S
     if not (readings := in_order(column, log)):
         log.warnings.add("Columns with under two readings are not used", f"{column.title} in {table.name}")
         return None
+    column.is_zero = not readings[1].any()
     unit = label.unit or ("" if label.irradiance else stated.unit)
     # A column with no unit and the name of a meter has no size that the model could know.
     is_meter = label.rank >= (PLAIN if column.keys else UNNAMED) and not (unit or column.chosen)

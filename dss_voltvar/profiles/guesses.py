@@ -14,20 +14,21 @@ _FLOWS = {
     "net": "net",
 }
 _OTHER_QUANTITIES = re.compile(
-    r"\b([km]?varh?s?|reactive|kv|volt\w*|vdc|vac|pf|power factor|freq\w*|hz|temp|temperature|deg\w*|"
-    r"t ?(amb|air|mod|cell|dry|dew|out|ext|2 m)\w*|(dry|wet) bulb|dew\w*|celsius|fahrenheit|rh|hpa|mbar|"
-    r"wind|humid\w*|pressure|precip\w*|rain|snow\w*|clouds?|"
+    r"\b([km]?varh?s?|reactive|kv|volt\w*|vdc|vac|pf|power factor|freq\w*|hz|temp(eratur\w*)?|deg\w*|"
+    r"t ?(amb|air|avg|mod|cell|dry|dew|out|ext)\w*|(dry|wet) bulb|dew\w*|celsius|fahrenheit|oat|rh|hpa|mbar|"
+    r"wind|wspd|(t|ws|wd|qv) \d+ m|humid\w*|pres|pressure|precip\w*|prcp|rain|snow\w*|clouds?|lmp|rrp|"
     r"price|costs?|charges?|amount|carbon|gas|therms?|water|battery|storage|soc|tap|"
     r"dni|dhi|direct(ly)?|diffuse|beam|reflected|etrn?|toa|clear ?sky|illum\w*|albedo|zenith|azimuth|angle|"
     r"std\w*|accumulated|forecast\w*|predict\w*|expected|(self|own) ?consum\w*|eigenverbrauch|"
-    r"rated|rating|nameplate|nominal|installed|kwp$|limit|set ?point|efficiency)\b|\b[qv]( [abc])?$"
+    r"rated|rating|nameplate|nominal|installed|kwp$|limit|headroom|set ?point|efficiency)\b|"
+    r"\b[qv]( [abc])?$"
 )
 _BOOKKEEPING = re.compile(
     r"\b(id|no|nr|number|index|row|serial)$|"
     r"\b(unnamed|index level|duration|length|source|uncert\w*|flag|quality|status|code|postcode|zip|count|"
-    r"capacity|lat\w*|lon|longitude|elevation|week\w*|holiday)\b"
+    r"capacity|lat\w*|lon|longitude|elevation|week\w*|holiday|jul(ian)?)\b"
 )
-_FOREIGN = re.compile(r"(?i)[$€£°]|[(\[]([cfv]|m/s|km/h|mm|m3|k?pa)[)\]]|^(generator|storage)\.")
+_FOREIGN = re.compile(r"(?i)[$€£°]|[(\[]([cfv]|m/s|km/h|mm|m3|k?pa)[)\]]|^(generator|storage|capacitor)\.")
 _PER_AREA = re.compile(r"(?i)\b(k?wh?) ?(?:/ ?m\^?2|m-2)")
 
 

@@ -50,6 +50,12 @@ def in_order(column: Column, log: Log) -> tuple[Array, Array, float] | None:
     step_s = float(np.quantile(np.diff(seconds), 0.5, method="lower"))
     if step_s > LONGEST_STEP_S:
         raise InputError(f"{column.title} has a reading every {step_s / HOUR_S:g} h. It needs one every 6 h.")
+    # Beside finer readings, those of whole days have no time of day. The last may touch a finer one.
+    is_far = np.r_[False, np.diff(seconds) >= DAY_S - HOUR_S, False]
+    if (is_daily := is_far[:-1] & is_far[1:]).any():
+        is_daily = np.convolve(is_daily, np.ones(3), "same") > 0
+        log.warnings.add("Readings a day or more apart are gaps", f"{is_daily.sum():,} of {column.title}")
+        seconds, values = seconds[~is_daily], values[~is_daily]
     usual = float(USUAL_STEPS_S[np.argmin(np.abs(USUAL_STEPS_S - step_s))])
     step_s = usual if abs(usual - step_s) <= 0.05 * usual else step_s
     # A logger's clock jitters, and a spreadsheet rounds.

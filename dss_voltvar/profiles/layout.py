@@ -24,7 +24,6 @@ _KEY_HEADER = re.compile(
 #: The rows of different tags may hold different quantities, where those of different meters do not.
 _TAG_HEADER = re.compile(r"(?i)tag|point|variable|parameter|sensor|metric|measure|quantity|entity")
 _FLAG_HEADER = re.compile(r"\b(quality|qual|flags?|\w*status|qc|valid|good|bad|questionable)\b")
-_CAPACITY = re.compile(r"(?i)(generator|pv|system) capacity( \(kwp?\))?")
 _KIND_HEADERS = ("class", "type", "kind", "category")
 _UNIT_HEADERS = ("unit", "units", "uom", "unit of measure", "engunits", "eenheid", "einheit")
 
@@ -49,6 +48,8 @@ class Column:
     #: Whether the user said what it is, and named it for that by its very title.
     chosen: bool = False
     by_title: bool = False
+    #: Whether it was read, and holds nothing but zeros.
+    is_zero: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -67,10 +68,8 @@ class Column:
     @property
     def capacity_kw(self) -> float | None:
         """The size of the PV, where each row states it."""
-        for header, cells in zip(self.layout.table.header, self.layout.table.columns, strict=True):
-            if _CAPACITY.fullmatch(header) and re.fullmatch(r"\d+\.?\d*", cells[self.rows[0]]):
-                return float(cells[self.rows[0]])
-        return None
+        cell = self.layout.table.first_under(r"(generator|pv|system) capacity( \(kwp?\))?", self.rows[0])
+        return float(cell) if re.fullmatch(r"\d+\.?\d*", cell) else None
 
 
 class Layout:
@@ -136,7 +135,7 @@ class Layout:
 
     def _split(self, values: list[int]) -> list[Column]:
         table, slots = self.table, self.times.slots
-        by = {c: [cell.lower() for cell in table.columns[c]] for c in self._units + self._keys}
+        by = {c: [cell.lower().rstrip(".") for cell in table.columns[c]] for c in self._units + self._keys}
         groups = pd.DataFrame(by).groupby(list(by)).indices.values() if by else [np.arange(len(table.lines))]
         headers: dict[tuple[int, ...], tuple[str, Label | None]]
         headers = {(c,): (table.header[c], self._header_label(c)) for c in values if not slots}

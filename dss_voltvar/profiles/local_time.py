@@ -26,7 +26,7 @@ def in_local_time(found: Sequence[Series], feeder_zone: str | None, log: Log) ->
         if zone and not target:
             remedy = "give the feeder's zone with --feeder-zone"
             log.warnings.add(f"Times are in {zone.name}, so windows are too; {remedy}", series.file)
-        elif zone and target and (new or why):
+        elif zone and target and (new or not feeder_zone):
             done = f"Moved times from {zone.name} to" if new else "Kept times in"
             notes = log.warnings if why else log.repairs
             notes.add(f"{done} {target.name}{why}; --feeder-zone gives another zone", series.file)

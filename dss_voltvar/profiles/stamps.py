@@ -46,7 +46,7 @@ _FILLER = _FILLER.union(ABBREVIATIONS_H, *_EDGES.values())
 #: Headers that tell only as a whole.
 _WHOLE = {"yyyy": "year", "yy": "year", "mm": "month", "dd": "day", "hh": "hour", "dayofyear": "day of year"}
 _WHOLE |= {"interval": "period", "period": "period", "settlementperiod": "period", "timeofday": "stamp"}
-_WHOLE |= {"hourofday": "hour", "hourofyear": "hour"}
+_WHOLE |= {"hourofday": "hour", "hourofyear": "hour", "yyyymmdd": "stamp"}
 _RANGE = re.compile(
     r"(.*\d:\d\d.*?)(?: (?:to|-|–) |/(?=\d{4}-)).*\d:\d\d.*|"
     r"(\d\d?:\d\d(?: ?[ap]m)?)[-–]\d\d?:\d\d(?: ?[ap]m)?"
@@ -150,6 +150,8 @@ def _date(text: str, timed: bool) -> tuple[tuple[int, ...], tuple[str, ...]] | N
         fields.append(field)
         if word or len(digits) > 2:
             orders = [order for order in orders if order[index] == ("m" if word else "y")]
+        elif len(digits) == 1:  # 1.8.0 is a meter's register
+            orders = [order for order in orders if order[index] != "y"]
     if "." in text and "dmy" in orders:
         orders = ["dmy"]
     return (tuple(fields), tuple(orders)) if orders else None

@@ -51,6 +51,11 @@ class Table:
         columns = list(zip(*(cells for _, cells in body), strict=True))
         return cls(name, list(header), columns, [line for line, _ in body])
 
+    def first_under(self, pattern: str, row: int = 0) -> str:
+        """The row's cell in the first column with such a header, if there is one."""
+        fitting = (at for at, label in enumerate(self.header) if re.fullmatch(pattern, label, re.IGNORECASE))
+        return next((self.columns[at][row] for at in fitting), "")
+
     def place(self, row: int) -> str:
         return f"{self.name}:{self.lines[row]}"
 

@@ -21,6 +21,7 @@ from .stamps import Stamp, clock_role, edge_named, parse_stamp, stamp_kind
 from .table import ISO, Table, no_time
 from .zones import ABBREVIATIONS_H, DAY_S, HOUR_S, UTC, Zone, as_stated, fixed, zone_named
 
+_NUMBERED = re.compile(r"(?i)(?:h[eb]? ?)?(\d+)")
 _SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1}
 #: A spreadsheet's number for 1 January 1970.
 _SERIAL_1970 = 25569
@@ -85,9 +86,11 @@ def _roles(table: Table) -> tuple[dict[str, int], set[int]]:
         first = next(filter(None, cells), "")
         sample = list(islice(dict.fromkeys(cells[:5000]), 5))
         # A `Tag` may hold a German day, or the name of a point.
-        role = clock_role(label, first) if any(cell[:1].isdigit() for cell in sample) else None
+        role = clock_role(label, first) if any(_NUMBERED.match(cell) for cell in sample) else None
         if first.isdigit() and label.lower() in (*ABBREVIATIONS_H, "hhmm") and len(first) <= 4:
             role = "hhmm"
+        if role in ("stamp", "hour") and {"date", "stamp", "day"}.intersection(roles.values()):
+            role = _clock_of(cells) or role
         if role == "stamp" and first.isdigit() and (stamp := parse_stamp(first)):
             role = "date" if stamp.seconds is None else "both"
         kinds = [kind for cell in sample if (kind := stamp_kind(cell))]
@@ -97,6 +100,15 @@ def _roles(table: Table) -> tuple[dict[str, int], set[int]]:
         if role and first and not (slots and index in slots.columns):
             roles[index] = role
     return {role: index for index, role in reversed(roles.items())}, set(roles)
+
+
+def _clock_of(cells: tuple[str, ...]) -> str:
+    """Beside a date, whole numbers under any word for time are hours, or hours and minutes such as 1330."""
+    if not all(found := [_NUMBERED.fullmatch(cell) for cell in set(cells)]):
+        return ""
+    numbers = np.array([float(match[1]) for match in found if match])
+    is_hhmm = 100 <= numbers.max() <= 2400 and np.all(numbers % 100 < 60)
+    return "hhmm" if is_hhmm else "hour" * bool(20 < numbers.max() <= 25)
 
 
 def _evenly(table: Table, interval_min: float | None, log: Log) -> Times:
@@ -161,11 +173,14 @@ def _within_days(table: Table, found: dict[str, int], days: Times, log: Log) -> 
         return replace(days, seconds=seconds, edge=edge, likely_edge=within.likely_edge)
     if parts := [_numbers(table, found[role]) * size for role, size in _SECONDS_IN.items() if role in found]:
         clock_s = np.sum(parts, axis=0)
+        if days.has_days and np.ptp(days.seconds) and clock_s.max() > DAY_S + HOUR_S:
+            raise InputError(f"{table.place(int(clock_s.argmax()))}: the time lies beyond its day. {ISO}")
         likely = _likely_edge(clock_s, len(parts) == 1 and "hour" in found and not np.any(clock_s % HOUR_S))
         return replace(days, seconds=days.seconds + clock_s, likely_edge=likely)
     if "hhmm" in found:
         hours, minutes = np.divmod(_numbers(table, found["hhmm"]), 100)
-        return replace(days, seconds=days.seconds + HOUR_S * hours + 60 * minutes)
+        clock_s = HOUR_S * hours + 60 * minutes
+        return replace(days, seconds=days.seconds + clock_s, likely_edge=_likely_edge(clock_s, False))
     if "period" in found and (periods := _numbers(table, found["period"])).min() == 1:
         step_s = DAY_S / (24 * max(1, round(periods.max() / 24)))
         return replace(days, seconds=days.seconds + step_s * periods, edge="end")
@@ -185,7 +200,7 @@ def _likely_edge(clock_s: Array, are_hours: bool) -> str:
 
 
 def _numbers(table: Table, column: int) -> Array:
-    cells = pd.Series([cell.replace(",", ".") for cell in table.columns[column]], dtype=object)
+    cells = pd.Series([cell.replace(",", ".").lstrip("HEB ") for cell in table.columns[column]], dtype=object)
     values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
     for row in np.flatnonzero(~((values >= 0) & (values < 1e14)))[:1]:
         raise _fault(table, column, row)

@@ -77,9 +77,7 @@ def multipliers(series: Series, nominal_kw: float, scale: str, log: Log) -> Seri
         raise InputError(f"{title} is a load, but its unit is W/m². Give it in kW or pu.")
     is_shape, scaling = unit not in ("pu", "kW", "W/m2"), ", as measured" if scale == "none" else ""
     if is_shape and scale == "none":
-        raise InputError(
-            f"{title} is not in a unit of power, so it must be scaled. Give its --unit, or --scale peak."
-        )
+        raise InputError(f"{title} is not in a unit of power. Give its --unit, or --scale peak.")
     if unit == "W/m2":
         values = values / 1e3
     elif unit == "kW" and series.is_pv and series.capacity_kw and scale != "none":
@@ -119,9 +117,7 @@ def _is_no_total(series: Series, peak: float) -> bool:
 def _believable(series: Series, values: Array, is_sized: bool, log: Log) -> Array:
     title, peak = series.title, np.abs(values).max()
     if series.label.unit == "pu" and peak > _ONE_LOAD_PEAK_MOST and not is_sized:
-        raise InputError(
-            f"{title} is marked per unit but reaches {peak:g}. Give its --unit, or --scale peak."
-        )
+        raise InputError(f"{title} is marked per unit but reaches {peak:g}. Give --unit, or --scale peak.")
     if peak > (_PV_PEAK_MOST if series.is_pv else _PEAK_MOST):
         log.warnings.add("Profiles far exceed the model's kW; check --unit", f"{title}, {peak:.3g} times")
     elif 0 < peak < _PEAK_LEAST and series.spans_a_day and not (series.label.name or is_sized):
@@ -136,9 +132,7 @@ def _believable(series: Series, values: Array, is_sized: bool, log: Log) -> Arra
 def _generation(values: Array, title: str, log: Log) -> Array:
     if values.min() < -_STANDBY_MOST:
         if values.max() > _STANDBY_MOST:
-            raise InputError(
-                f"{title} is well above and well below zero. Give the PV's own output, not net flow."
-            )
+            raise InputError(f"{title} is well above and well below zero. Give PV output, not net flow.")
         log.repairs.add("Turned round PV output that was written as negative", title)
         values = -values
     if values.min() < 0:

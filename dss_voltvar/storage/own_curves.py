@@ -1,5 +1,6 @@
 """The curves that a user asks to compare: standard ones by name, and their own as points or a file."""
 
+import csv
 import os
 import re
 import unicodedata
@@ -26,6 +27,8 @@ _NO_VALUE = re.compile(r"(?i)#.*|n/?a|n\.a\.|nan|null|none|tbd|err\w*|\?+")
 _UNIT = re.compile(r"(?i)\W*(p\.?u\.?|of|kva|nominal|rated)?\W*")
 #: A spreadsheet's errors, such as #REF!, start like a comment.
 _COMMENT = re.compile(r'[\s"]*(#(?![A-Z/0]+[!?]|N/A|NV\b|#+[,;\t])|!|//|sep=)')
+_VOLTS = r"(?i)\W*([vux]\d?(\b|_|pu)|volt|spannung|tensi)"
+_VARS = r"(?i)\W*([qy](\b|_|pu)|k?vars?\b|reactive)"
 _NAME = re.compile(r"\w[\w .+-]{0,39}")
 
 
@@ -61,7 +64,8 @@ def _rows(path: Path) -> list[list[float]]:
     """Only a comment, or words that stand above or below the table, may be anything but a point."""
     text = unicodedata.normalize("NFKC", decode(read_bytes(path), path.name)).replace("−", "-")
     lines = dict(enumerate(text.split("\n"), start=1))
-    rows = {at: cells for at, line in lines.items() if (cells := _cells(line)) and not _COMMENT.match(line)}
+    plain = _in_header_order({at: line for at, line in lines.items() if not _COMMENT.match(line)})
+    rows = {at: cells for at, line in plain.items() if (cells := _cells(line))}
     points = {at: cells for at, cells in rows.items() if len(cells) == 2 and all(map(_CELL.fullmatch, cells))}
     first, last = min(points, default=len(lines)), max(points, default=0)
     header = max((at for at, cells in rows.items() if at < first and _is_header(cells)), default=0)
@@ -75,6 +79,24 @@ def _rows(path: Path) -> list[list[float]]:
     return [[float(c.strip(" %")) / (100 if "%" in c else 1) for c in cells] for cells in points.values()]
 
 
+def _in_header_order(lines: dict[int, str]) -> dict[int, str]:
+    """Below a header that has V and Q in other places, or more columns, each row's V and Q alone."""
+    for at, line in lines.items():
+        delimiter = next((mark for mark in ";\t|" if mark in line), ",")
+        header = _parted(line, delimiter)
+        places = [[k for k, cell in enumerate(header) if re.match(name, cell)] for name in (_VOLTS, _VARS)]
+        if list(map(len, places)) == [1, 1] and (places[0] > places[1] or sum(map(bool, header)) > 2):
+            rows = {k: _parted(lines[k], delimiter) for k in lines if k >= at}
+            rows = {k: row + [""] * len(header) for k, row in rows.items() if not any(row[len(header) :])}
+            pairs = {k: (row[places[0][0]], row[places[1][0]]) for k, row in rows.items()}
+            return lines | {k: ";".join(pair) for k, pair in pairs.items() if any(pair)}
+    return lines
+
+
+def _parted(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line[:1000].strip("\r")], delimiter=delimiter, skipinitialspace=True), [])
+
+
 def _cells(line: str) -> list[str]:
     """A comma is a decimal mark within quotes, or where something else parts the cells."""
     line = re.sub(r'"([-+]?\d+),(\d+ ?%?)"', r"\1.\2", line).replace('"', "")
@@ -83,8 +105,7 @@ def _cells(line: str) -> list[str]:
 
 
 def _is_header(cells: list[str]) -> bool:
-    names_volts = re.match(r"(?i)\W*([vux]\d?(\b|_|pu)|volt|spannung|tensi)", cells[0])
-    return bool(names_volts and cells[1:]) and not any(map(_CELL.fullmatch, cells))
+    return bool(re.match(_VOLTS, cells[0]) and cells[1:]) and not any(map(_CELL.fullmatch, cells))
 
 
 def _is_prose(line: str, cells: list[str]) -> bool:

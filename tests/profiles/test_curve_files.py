@@ -29,6 +29,12 @@ def test_a_damaged_row_is_named(read, header, at, row):
         read(*header, *ROWS[:at], row, *ROWS[at + 1 :])
 
 
+@pytest.mark.parametrize("row", ["1,,0.44", "1,0.93", "1,n/a,", "1,,", "1,0,93,0,44"])
+def test_a_point_number_never_stands_in_for_a_value(read, row):
+    with pytest.raises(InputError, match="line 2:"):
+        read("Point,V,Q", row, *(f"{k},{row}" for k, row in enumerate(ROWS[1:], start=2)))
+
+
 @pytest.mark.parametrize(
     "lines",
     [
@@ -37,6 +43,8 @@ def test_a_damaged_row_is_named(read, header, at, row):
         ["sep=;", "U;Q", *(row.replace(",", ";").replace(".", ",") for row in ROWS)],
         ['"0,93","0,44"', '"0,97",0', '"1,03",0', '"1,07","-0,44"'],
         [f",{row}," for row in ROWS],
+        ["Q (pu),V (pu)", *(",".join(row.split(",")[::-1]) for row in ROWS)],
+        ["Point,Voltage,Vars,Remark", *(f"{k},{row},{'checked' * (k > 1)}" for k, row in enumerate(ROWS))],
         ["93 %,44%", "9.7e-1,0", "1.03,0", "1.07,-0.44"],
     ],
 )

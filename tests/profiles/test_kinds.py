@@ -163,6 +163,24 @@ LOADS = {
     "times for each tag": lines("Time,F12 kV,Time,F12 MW", lambda t: f"{later(t, 5)},12,{t},{load(t)}"),
     "a billed demand": wide("Demand (kW),Usage (kWh)", lambda t: [7, load(t)]),
     "numbered registers": wide("T1 kW,T2 kW", lambda t: [load(t), 0][:: 1 if is_day(t) else -1]),
+    "registers of any name": wide(
+        "Punta kW,Llano kW,Valle kW", lambda t: [load(t) * (k == t.hour // 8) for k in range(3)]
+    ),
+    "subtotals": wide(
+        "A1 kW,A2 kW,A kW,B kW,B1 kW,B2 kW",
+        lambda t: [
+            *(split(t, 0) * share for share in (other(t), 1 - other(t), 1)),
+            *(split(t, 1) * share for share in (1, load(t), 1 - load(t))),
+        ],
+    ),
+    "headroom": wide("Flow kW,Headroom kW,Capacitor.c1 kW", lambda t: [load(t), 2 - load(t), other(t)]),
+    "hours under `time`": lines("Fecha;Hora;kWh", lambda t: f"{t:%d/%m/%Y};{t.hour + 1};{mean(load, t)}"),
+    "hours with letters": lines("Date,HE,MW", lambda t: f"{t:%F},HE{t.hour + 1:02},{mean(load, t)}"),
+    "hundreds as hours": lines("Date,Hour,Jul,kW", lambda t: f"{t:%F},{t:%H}00,{t:%j},{load(t)}"),
+    "hundreds as times": lines(
+        "YYYYMMDD,Time,kW", lambda t: f"{t:%Y%m%d},{100 * t.hour + 100},{mean(load, t)}"
+    ),
+    "a unit in two spellings": wide("Usage,Units", lambda t: [load(t), "kW." if t.hour == 17 else "kW"]),
     "numbers as keys": long("Premise,time,kW", lambda t: [f"70{k},{t},{split(t, k)}" for k in (0, 1)]),
     "a header of dashes": lines(",m1,volts\n,-,-", lambda t: f"{t},{9 * load(t)},120"),
     "rows of two lengths": "start time,Duration,kWh\n"
@@ -287,6 +305,8 @@ DOUBTFUL = {
         ),
         "net",
     ),
+    "codes of registers": (wide("1.8.0,2.8.0", lambda t: [flows(t, 0), flows(t, 1)]), "net"),
+    "a line beside a meter": (wide("m1 kW,Line.l1 kW", lambda t: [other(t) * 0.9, load(t)]), "load"),
     "meters that net": (wide("m1,m2", lambda t: [9 * flows(t, 0), 5 * flows(t, 0)]), "net"),
     "no unit": (wide("house", lambda t: [9e3 * load(t)]), "load.house"),
     "sun at night": (wide("pv", lambda t: [sun(later(t, -7))]), "pvsystem"),
@@ -405,12 +425,33 @@ def test_utc_near_the_prime_meridian_is_a_guess(read_files, head):
         ([lines("TYPE,DATE,START TIME,USAGE", lambda t: f"Electric usage,{t:%F,%R},{load(t)}")], "--unit"),
         ([wide("load (kWh)", lambda t: [1e3 * load(t)])], "--stamps"),
         ([LOADS["hours from 0"]], "--stamps"),
+        ([LOADS["Enedis"]], "--feeder-zone"),
         ([wide("Feeder 12 load (pu)", lambda t: [load(t)])], "--column"),
         ([wide("load", lambda t: [load(t)]), SUNS["SAM's short names"]], "--file-zone"),
     ],
 )
 def test_a_guess_is_listed_with_its_option(read_files, texts, option):
     assert said(read_files(*texts), option)
+
+
+@pytest.mark.parametrize("edge", ["start", "end"])
+def test_daily_totals_are_no_hours(read_files, edge):
+    days = "".join(f"{later(JUNE, 24 * (k + (edge == 'end')))},11.6\n" for k in range(-9, 0))
+    hours = lines(days, lambda t: f"{later(t, edge == 'end')},{mean(load, t)}", days=3)
+    profiles = read_files(f"{edge} time,kWh\n{hours}")
+    assert (list(profiles.series), profiles.first_date) == (["load"], JUNE.date())
+    assert_load(profiles)
+    assert said(profiles, "a day or more apart")
+
+
+def test_weather_is_neither_load_nor_advised_as_one(read_files):
+    with pytest.raises(InputError, match='"NAME=load"'):
+        read_files(wide("T2M,WS10M,Temperatur", lambda t: [other(t)] * 3))
+
+
+def test_hours_beyond_their_date_are_refused(read_files):
+    with pytest.raises(InputError, match="beyond its day"):
+        read_files(lines("Date,Hour,kW", lambda t: f"{t:%F},{24 * (t.day - 21) + t.hour},{load(t)}"))
 
 
 def test_a_damaged_first_time_is_named(read_files):

@@ -29,7 +29,11 @@ FORMATS: tuple[tuple[str, str, Callable[[Document, Log], tuple[list[Table], Stat
     ("TMY2", r"\A\d{5} .{25} +-?\d+ [NS] [ \d]{5} [EW] ", solar.tmy2),
     ("SURFRAD", r"\A.{1,80}\n[\d.]+ +-?[\d.]+ +\d+ m version \d", solar.surfrad),
     ("EPW", r"\ALOCATION,.*\nDESIGN CONDITIONS", solar.epw),
-    ("PVGIS", r"^Latitude \(decimal degrees\)|\A\{\s*inputs:|^time.*,G.?\([ih]\)", solar.pvgis),
+    (
+        "PVGIS",
+        r"^Latitude \(decimal degrees\)|\A\{\s*(inputs|outputs|meta):|^time.*,G.?\([ih]\)",
+        solar.pvgis,
+    ),
     ("PVWatts", r"\APVWatts|\bAC System Output \(W\)", solar.pvwatts),
     ("renewables.ninja", r"# Renewables\.ninja (Solar|Weather)|^time,local_time,electricity", solar.ninja),
     ("Green Button", r"\A<[\s\S]*(espi|IntervalBlock)", green_button),

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from xml.etree.ElementTree import Element, ParseError, iterparse
 
-import numpy as np
-
 from dss_voltvar.basics import limits
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
@@ -94,9 +92,8 @@ def _zone(clock: Element | None) -> Zone | None:
     def from_utc(utc: Array) -> Array:
         own = standard.from_utc(utc)
         start, end = opens[years := as_times(own).year - 1970], closes[years] - summer_s
-        return own + summer_s * np.where(
-            start < end, (start <= own) & (own < end), (own < end) | (start <= own)
-        )
+        # In the south, summer spans the new year.
+        return own + summer_s * ((start <= own) ^ (end <= own) ^ (end < start))
 
     return Zone(f"{standard.name} with summer time", from_utc, standard.standard_s)
 

@@ -16,6 +16,7 @@ METER_HEADER = ("start time", "meter", "channel", "direction", "value", "unit")
 
 STOCK_TOTAL = r"\bout[. _]electricity[. _]total[. _]energy[ _]consumption([. _]+kwh)?"
 
+_MARKET = fixed(10)
 _NEM_DIRECTIONS = {"E": "import", "B": "export", "N": "net"}
 _AUSGRID = {"GC": "GC consumption", "CL": "CL consumption", "GG": "GG generation"}
 #: The standard time of most of each state's people.
@@ -42,10 +43,7 @@ def ausgrid(document: Document, log: Log) -> tuple[list[Table], Stated]:
 def building_stock(document: Document, log: Log) -> tuple[list[Table], Stated]:
     """ResStock and ComStock write Eastern Standard Time for every place."""
     table = read_tables(document, log)[0]
-    columns = (
-        c for h, c in zip(table.header, table.columns, strict=True) if re.match(r"(?i)(in\W)?state$", h)
-    )
-    state = next(columns, [""])[0][:2].upper()
+    state = table.first_under(r"(in\W)?state")[:2].upper()
     home = next((fixed(hours) for hours, states in _STATES_H.items() if state in states.split()), None)
     total = ((STOCK_TOTAL, Label(LOAD, unit="kWh")),)
     return [table], Stated(zone=fixed(-5), likely_home=home, edge="end", columns=total, is_site=True)
@@ -62,10 +60,7 @@ def nem12(document: Document, log: Log) -> tuple[list[Table], Stated]:
         elif cells[0] == "300" and channel and _is_day(cells, count := 1440 // step_min):
             values = [""] * count if "".join(cells[2 + count : 3 + count]).startswith("N") else cells[2:]
             clock = (f"{minute // 60:02}{minute % 60:02}" for minute in range(0, 1440, step_min))
-            day = [
-                [cells[1] + t, *channel[:3], value, channel[3]]
-                for t, value in zip(clock, values, strict=False)
-            ]
+            day = [[cells[1] + t, *channel[:3], v, channel[3]] for t, v in zip(clock, values, strict=False)]
             rows += [(line, reading) for reading in day]
         elif cells[0] == "400" and len(cells) > 3 and numbers[1] and numbers[2]:
             for reading in day[numbers[1] - 1 : numbers[2]] if cells[3].startswith("N") else ():
@@ -75,10 +70,7 @@ def nem12(document: Document, log: Log) -> tuple[list[Table], Stated]:
                 f"{document.name}:{line} is not a NEM12 record, or has the wrong number of readings for its "
                 "interval. Download the file again."
             )
-    market_time = fixed(10)
-    return [Table.of(document.name, METER_HEADER, rows)], Stated(
-        zone=market_time, home=market_time, is_site=True
-    )
+    return [Table.of(document.name, METER_HEADER, rows)], Stated(zone=_MARKET, home=_MARKET, is_site=True)
 
 
 def _is_day(cells: list[str], count: int) -> bool:

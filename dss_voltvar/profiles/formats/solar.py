@@ -27,6 +27,7 @@ TMY3_STATION = r"^\d+,.*?,[a-z]*,(-?\d\d?(?:\.\d+)?)(?:,-?\d+\.\d+){2}"
 _SUNLIGHT, _WATTS = Label(PV, unit="W/m2", irradiance=True), Label(PV, unit="W")
 GHI = ((r"(ghi?|global)( \(.*)?|global horizontal.*", _SUNLIGHT),)
 _EPW_HEADER_ROWS, _EPW_GHI, _EPW_MISSING = 8, 13, 9999
+_PVGIS = Stated(zone=UTC, edge="instant", columns=GHI)
 _PVGIS_PARTS = ("Gb(i)", "Gd(i)", "Gr(i)")
 
 
@@ -86,9 +87,7 @@ def epw(document: Document, log: Log) -> Read:
     tables = [Table.of(name, ["year", "month", "day", "minute", "GHI"], body)]
     # PVGIS names the local zone in its EPW files, but writes UTC.
     if (offset_h := number_after(r"Irradiance Time Offset \(h\)", document.head)) is not None:
-        return tables, Stated(
-            zone=UTC, home=home, edge="instant", offset_s=60 * round(60 * offset_h), columns=GHI
-        )
+        return tables, replace(_PVGIS, home=home, offset_s=60 * round(60 * offset_h))
     return tables, Stated(zone=UTC if "ECMWF/ERA" in head[0] else home, home=home, edge="end", columns=GHI)
 
 
@@ -108,15 +107,11 @@ def pvgis(document: Document, log: Log) -> Read:
             total = tuple(f"{sum(map(float, cells)):.2f}" if all(cells) else "" for cells in parts)
             table = replace(table, header=[*table.header, "G(i)"], columns=[*table.columns, total])
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(
-            f"{document.name} holds no sound hourly data. Download PVGIS's hourly or TMY file."
-        ) from error
+        raise InputError(f"{document.name} is no sound hourly or TMY file. Download one of those.") from error
     capacity_kw = number_after(r"(?:\(kWp\)|peak_power)", head)
     offset_s = 60 * round(60 * (number_after(r"irradiance.time.offset(?: \(h\))?", head) or 0))
     columns = (("P", _WATTS), (r"G\(i\)|G\(h\)|poa", _SUNLIGHT))[:: 1 if capacity_kw else -1]
-    return [table], Stated(
-        zone=UTC, edge="instant", offset_s=offset_s, columns=columns, capacity_kw=capacity_kw
-    )
+    return [table], replace(_PVGIS, offset_s=offset_s, columns=columns, capacity_kw=capacity_kw)
 
 
 def pvwatts(document: Document, log: Log) -> Read:
