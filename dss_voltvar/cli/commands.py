@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from dss_voltvar.basics.errors import VoltVarError
 from dss_voltvar.basics.version import __version__
@@ -12,7 +13,24 @@ from dss_voltvar.basics.version import __version__
 from . import batch, capacity, experiments, export, inspect, samples, steps
 from .display import BAD_INPUT, show_error
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+class _Commands(TyperGroup):
+    """Typer shows a switch as `--set-points <bool>`, though it takes no value."""
+
+    def get_params(self, ctx: Any) -> Any:
+        for command in self.commands.values():
+            _mark_switches(command.get_params(ctx))
+        return _mark_switches(super().get_params(ctx))
+
+
+def _mark_switches(parameters: list[Any]) -> list[Any]:
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+app = typer.Typer(cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (steps.run, steps.extract, steps.design, export.export, steps.validate, batch.batch):
     app.command()(command)
 app.command()(capacity.capacity)

@@ -153,3 +153,9 @@ def test_public_feeders_hold_in_an_independent_replay(cli, tmp_path, case):
     assert seen.pop("curve_error_pu_of_kva") < 0.002
     assert seen["deviation"] <= json.loads((SHARED / "cases" / "targets.json").read_text())[case]
     assert {key: claimed[key] for key in seen} == pytest.approx(seen, rel=1e-3)
+
+
+@pytest.mark.parametrize("command", [[], ["run"], ["validate"], ["export"]])
+def test_help_shows_no_value_after_a_switch(cli, command):
+    status, printed, _ = cli(*command, "--help")
+    assert status == 0 and "--help" in printed and "bool" not in printed.lower()
