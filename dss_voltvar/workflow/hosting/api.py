@@ -141,6 +141,8 @@ def capacity(
     max_curtailment_percent
         The share of the PV's energy that may be curtailed.
 
+    Notes
+    -----
     The rest is as for `run`.
     """
     found = find_capacity(
