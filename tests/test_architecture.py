@@ -37,7 +37,7 @@ def imports_of(part):
                 yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-@pytest.mark.parametrize("part", MAY_IMPORT)
+@pytest.mark.parametrize("part", sorted(MAY_IMPORT))
 def test_imports_run_one_way(part):
     names = list(imports_of(part))
     assert {name[1] for name in names if name[0] == "dss_voltvar"} <= MAY_IMPORT[part] | {part}

@@ -32,6 +32,11 @@ def _hardest(demand: Demand, free: np.ndarray, count: int, passing: int = 0) -> 
     return chosen
 
 
+def hardest_days(demand: Demand, count: int) -> Indices:
+    """The places of so many days, each the hardest in one way."""
+    return np.sort(_hardest(demand, np.ones(len(demand.load_kw), dtype=bool), count))
+
+
 def choose_days(demand: Demand, most: int, hold_out: bool) -> tuple[Indices, Indices, Indices]:
     """The places of at most `most` days for the design, of those held out, and of the hard among both.
 

@@ -1,6 +1,9 @@
 """A design: curves for each period, with their certificates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
 
 from dss_voltvar.basics.arrays import Array, ReadOnlyArrays
 from dss_voltvar.grid.clock import Timeline, Window
@@ -12,6 +15,8 @@ from .settings import Settings, Stability
 
 #: Decimals of the points in rules.json and the OpenDSS script.
 DIGITS = 5
+#: What a design may be: trained, or one of the baselines.
+Origin = Literal["trained", "no vars", "gentler default", "as found"]
 
 
 def damping_for(loop_gain: float) -> float:
@@ -52,7 +57,7 @@ class Certificate(ReadOnlyArrays):
     gain: float
     #: The spectral radius of diag(α)|X|, whatever the kind.
     loop_gain: float
-    #: (N,): the weights w of the maximum norm, in kvar.
+    #: (N,): the weights w of the maximum norm, in kvar. Those of `Rules.others` follow, if it counts them.
     weights: Array
     #: (N,): the certificate covers any curves no steeper than these, in pu of kVA per pu of voltage.
     slope_limit_pu: Array
@@ -78,6 +83,14 @@ class CurveSet:
     certificate: Certificate
     #: InvControl's deltaQ_factor. It steers OpenDSS's iteration and is no setting of a real inverter.
     damping: float
+
+    def __post_init__(self) -> None:
+        # Only studied curves may be edited, so the others have no limits.
+        proof, count = self.certificate, len(self.curves)
+        if len(proof.slope_limit_pu) > count:
+            reach_pu = np.broadcast_to(proof.q_limit_pu, len(proof.slope_limit_pu))[:count]
+            proof = replace(proof, slope_limit_pu=proof.slope_limit_pu[:count], q_limit_pu=reach_pu)
+            object.__setattr__(self, "certificate", proof)
 
 
 @dataclass(frozen=True)
@@ -127,6 +140,20 @@ class Rules:
     default_set_points: tuple[SetPoint, ...] = ()
     #: The inverters that already have these settings in the field, so that `export --changed` omits them.
     unchanged: tuple[str, ...] = ()
+    origin: Origin = "trained"
+    #: For a baseline: a clause, to follow "since", that says why it was handed back.
+    origin_reason: str = ""
+    #: The inverters that were not studied but answer to voltage.
+    others: tuple[Inverter, ...] = ()
+
+    def __post_init__(self) -> None:
+        # Older files name no origin, and curves may have been edited since.
+        has_vars = any(curve_set.curves.q_pu.any() for curve_set in self.windows)
+        if self.origin == "trained" and not has_vars:
+            object.__setattr__(self, "origin", "no vars")
+        elif self.origin == "no vars" and has_vars:
+            object.__setattr__(self, "origin", "trained")
+            object.__setattr__(self, "origin_reason", "")
 
     @property
     def schedule(self) -> tuple[tuple[Window, Curves], ...]:

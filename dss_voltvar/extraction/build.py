@@ -3,6 +3,8 @@
 SciPy is slow to load, so what needs it is not imported until then.
 """
 
+from collections.abc import Collection
+
 from dss_voltvar.grid.clock import Timeline
 from dss_voltvar.grid.devices import Ratings
 from dss_voltvar.grid.feeder import Feeder
@@ -42,9 +44,14 @@ def measure_loop(
 
 
 def build_model(
-    jobs: Jobs, feeder: Feeder, timeline: Timeline, recording: Recording, advance: Advance | None = None
+    jobs: Jobs,
+    feeder: Feeder,
+    timeline: Timeline,
+    recording: Recording,
+    advance: Advance | None = None,
+    also: Collection[str] = (),
 ) -> GridModel:
-    """The linear model around a recorded run with no control."""
+    """The linear model around a recorded run with no control. It watches the elements in `also` too."""
     from .parts import Extraction
 
-    return Extraction(jobs, feeder, timeline, recording, advance).model()
+    return Extraction(jobs, feeder, timeline, recording, advance, also).model()

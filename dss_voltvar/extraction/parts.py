@@ -1,5 +1,6 @@
 """Puts a feeder's linear model together from the answers of the jobs."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +29,13 @@ class Extraction:
     """Making one runs all the engine's work. The first operating point is the typical one."""
 
     def __init__(
-        self, jobs: Jobs, feeder: Feeder, timeline: Timeline, recording: Recording, advance: Advance | None
+        self,
+        jobs: Jobs,
+        feeder: Feeder,
+        timeline: Timeline,
+        recording: Recording,
+        advance: Advance | None,
+        also: Collection[str] = (),
     ) -> None:
         run, points, hours = recording.operation, recording.points, timeline.hours
         assert run is not None
@@ -53,7 +60,7 @@ class Extraction:
         bank_volts = self._steps[0].volts * (self._bank_steps > 0)
         bank_rows = 2 * (self._found.conductance @ bank_volts).conj().T
         self._bank_curvature = (bank_rows @ bank_volts).real
-        self._conductors = self._watched()
+        self._conductors = self._watched(also)
         work = Columns(jobs, feeder, timeline, points, advance)
         self._columns = work.of_model(self._found, self._conductors, bank_rows)
         # For kvar at each point, and then for kW.
@@ -61,12 +68,13 @@ class Extraction:
         totals, self._signal, cross = np.split(few, [3, few.shape[1] - len(self._bank_steps)], axis=1)
         self._totals, self._cross = np.concatenate([totals[:-1], self._found.totals]), cross[0]
 
-    def _watched(self) -> Indices:
+    def _watched(self, also: Collection[str]) -> Indices:
         if self._run.current_pu is None:
             return np.zeros(0, dtype=int)
         reach_pu = self._found.outputs[0].current_pu @ self._found.reach
         element = np.unique(np.array(self._found.elements, dtype=str), return_inverse=True)[1]
-        return watched(self._run.current_pu, reach_pu, self._steps[0].current_pu * self._bank_steps, element)
+        found = watched(self._run.current_pu, reach_pu, self._steps[0].current_pu * self._bank_steps, element)
+        return np.union1d(found, np.flatnonzero([name in also for name in self._found.elements]))
 
     def _everywhere(self, gradients: Array, per_position: Array | None = None) -> Array:
         """Gradients in every scenario from the first known ones. What the banks explain is not blended."""

@@ -38,11 +38,13 @@ class Survey:
 
 
 def _patterns(ratings: Ratings, rng: np.random.Generator) -> np.ndarray:
-    """(N, patterns): full vars from all inverters, first alike and then with random signs."""
-    signs = np.column_stack(
-        [-np.ones(len(ratings.kva)), rng.choice([-1, 1], (len(ratings.kva), _RANDOM_PATTERNS))]
-    )
-    return 1j * signs * (ratings.kva * np.maximum(ratings.inject_pu, ratings.absorb_pu))[:, None]
+    """(N, patterns): full vars from all inverters, and then random shares of them, either way.
+
+    Signs alone would often be the same for two inverters, whose transformers would then seem to be in series.
+    """
+    shape = len(ratings.kva), _RANDOM_PATTERNS
+    shares = np.column_stack([-np.ones(shape[0]), rng.choice([-1, 1], shape) * rng.uniform(0.3, 1, shape)])
+    return 1j * shares * (ratings.kva * np.maximum(ratings.inject_pu, ratings.absorb_pu))[:, None]
 
 
 def _samples(kva: Array, rng: np.random.Generator) -> np.ndarray:

@@ -24,27 +24,28 @@ def clock_text(minutes: float) -> str:
     return "24:00" if whole == DAY_MIN else "{:02d}:{:02d}".format(*divmod(whole % DAY_MIN, 60))
 
 
-def moment_text(hour: float) -> str:
-    """A time on the engine's clock, in words."""
-    day = max(math.ceil(hour / 24 - 1e-9), 1)
-    return f"{clock_text(60 * hour - DAY_MIN * (day - 1))} on day {day}"
-
-
 def date_text(day: int, first_date: date, typical_year: bool) -> str:
     """The date of a day of the data. A typical year has no number."""
     text = date.fromordinal(first_date.toordinal() + day - 1).isoformat()
     return text[5:] if typical_year else text
 
 
-def with_dates(text: str, first_date: date | None, typical_year: bool) -> str:
-    """Adds its date to each `moment_text` in a message, whose writer may have had no calendar."""
-    if first_date is None:
-        return text
-    return re.sub(
-        r"\d:\d\d on day (\d{1,4})\b",
-        lambda m: f"{m[0]} ({date_text(int(m[1]), first_date, typical_year)})",
-        text,
-    )
+@dataclass(frozen=True)
+class Calendar:
+    """The dates of a feeder's days, if its data have any."""
+
+    first_date: date | None = None
+    typical_year: bool = False
+
+
+NO_DATES = Calendar()
+
+
+def moment_text(hour: float, calendar: Calendar = NO_DATES) -> str:
+    """A time on the engine's clock, in words."""
+    day, first = max(math.ceil(hour / 24 - 1e-9), 1), calendar.first_date
+    dated = f" ({date_text(day, first, calendar.typical_year)})" if first else ""
+    return f"{clock_text(60 * hour - DAY_MIN * (day - 1))} on day {day}{dated}"
 
 
 @dataclass(frozen=True)

@@ -65,5 +65,5 @@ class DayPlan:
             parts.append(f" ({with_hard(self.design, 'typical ones that stand for the rest')})")
         if self.held_out:
             spread = with_hard(self.held_out, "others spread evenly over the calendar")
-            parts.append(f". The verdict and figures are from {len(self.held_out)} held-out days ({spread})")
+            parts.append(f". The figures are from {len(self.held_out)} held-out days ({spread})")
         return "".join(parts) + "."

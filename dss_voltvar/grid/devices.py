@@ -10,6 +10,8 @@ from dss_voltvar.basics.arrays import Array
 
 #: IEEE 1547 requires no vars of an inverter below this share of its rated output.
 ASLEEP_BELOW = 0.05
+#: Outside these shares of its own nominal voltage, its default settings have an inverter trip.
+TRIP_PU = (0.88, 1.10)
 
 
 @dataclass(frozen=True)
@@ -157,7 +159,7 @@ def with_ieee_volt_watt(inverters: Sequence[Inverter]) -> tuple[Inverter, ...]:
     """PV that has no volt-watt gets IEEE 1547's: rated power at 1.06 of its own voltage, and none at 1.10."""
 
     def equipped(inverter: Inverter) -> Inverter:
-        is_pv = inverter.is_pv and inverter.kw > 0
+        is_pv = inverter.studied and inverter.is_pv and inverter.kw > 0
         if inverter.volt_watt or inverter.watt_curve or not is_pv:
             return inverter
         v_pu = tuple(v / inverter.device_pu_per_pu for v in (1.06, 1.10))

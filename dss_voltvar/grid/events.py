@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .clock import moment_text
+from .clock import NO_DATES, Calendar, moment_text
 
 _NAMES_SHOWN = 5
 
@@ -23,6 +23,9 @@ class Event:
     #: The loads and inverters that lost their supply with it, on one phase or more.
     dead: tuple[str, ...] = ()
 
-    def __str__(self) -> str:
+    def words(self, calendar: Calendar) -> str:
         left = f", leaving {listed(self.dead)} dead" if self.dead else ""
-        return f"{self.element} {self.action} at {moment_text(self.hour)}{left}"
+        return f"{self.element} {self.action} at {moment_text(self.hour, calendar)}{left}"
+
+    def __str__(self) -> str:
+        return self.words(NO_DATES)

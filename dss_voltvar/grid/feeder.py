@@ -1,14 +1,14 @@
 """A feeder as it is studied: the script that builds it, and what is in it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Literal
 
 from dss_voltvar.basics.arrays import Array, ReadOnlyArrays
 
-from .clock import Mode
+from .clock import Calendar, Mode
 from .devices import Capacitor, Controller, Inverter, Leg, Regulator
 
 STUDY_SCRIPT = "study.dss"
@@ -152,6 +152,25 @@ class Feeder:
     energised: frozenset[str] = frozenset()
     #: Those that picked the inverters; with none, every PVSystem gets a curve.
     patterns: tuple[str, ...] = ()
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.first_date, self.typical_year)
+
+    @property
+    def studied(self) -> tuple[Inverter, ...]:
+        """All of `inverters`, except after `with_others`."""
+        return tuple(inverter for inverter in self.inverters if inverter.studied)
+
+    def with_others(self) -> "Feeder":
+        """For runs and models that measure every inverter which answers to voltage. The others come last."""
+        others = (replace(other, studied=False) for other in self.others)
+        return replace(self, inverters=(*self.inverters, *others), others=())
+
+    def with_others_apart(self) -> "Feeder":
+        """As it was before `with_others`."""
+        studied = self.studied
+        return replace(self, inverters=studied, others=(*self.inverters[len(studied) :], *self.others))
 
     def __repr__(self) -> str:
         return f"<Feeder {self.name}: {len(self.inverters)} inverters, {len(self.services)} service points>"

@@ -1,7 +1,9 @@
 """A feeder freshly loaded in an engine: stepped through time, or held and nudged."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +23,14 @@ from .invcontrol import limits_command
 from .meters import Nodes, Sensors, Voltmeter
 from .relays import Relays
 from .script import quote
-from .switches import Switches
+from .switches import Switches, enabled
 
 #: Some load models jump at vmaxpu, which can trap the power flow in a cycle of about 0.001 pu.
 _LOOSE_TOLERANCE_PU = 3e-3
 #: While a control waits, the clock moves by this much: OpenDSS's default time from one tap to the next.
 _TICK_H = 2 / 3600
 _CONTROL_SCRIPT = "controls.dss"
+_GENERATING = ("PVSystem", "Storage", "Generator")
 
 
 def stage(script: Script) -> None:
@@ -85,6 +88,7 @@ class Circuit:
         self.sensors = Sensors(self._nodes, feeder.inverters)
         self._relays = Relays(engine, self._nodes, feeder.regulators, feeder.capacitors)
         self._inverter_names = tuple(inverter.name for inverter in feeder.inverters)
+        self._studied = len(feeder.studied)
         self._switches, self._modes_known = Switches(engine, feeder), False
 
     def _load(self) -> None:
@@ -132,6 +136,20 @@ class Circuit:
 
     def output_kva(self) -> np.ndarray:
         return self.engine.output_kva(self._inverter_names)
+
+    @cached_property
+    def _generation(self) -> tuple[str, ...]:
+        """The feeder's inverters, and then all else that may give power, such as a negative load."""
+        engine, known = self.engine, {name.lower() for name in self._inverter_names}
+        names = [name for name in enabled(engine, *_GENERATING) if name.lower() not in known]
+        if any(re.search(r"\bkW=-", command.text) for command in self._feeder.script.commands):
+            names += [name for name in enabled(engine, "Load") if engine.number(name, "kW") < 0]
+        return (*self._inverter_names, *names)
+
+    def outputs(self) -> tuple[np.ndarray, float]:
+        """`output_kva`, and the kW that generation gives which is not studied."""
+        kva = self.engine.output_kva(self._generation)
+        return kva[: len(self._inverter_names)], float(kva[self._studied :].real.clip(0).sum())
 
     def positions(self) -> Array:
         taps = [self.engine.tap(regulator.name) for regulator in self._feeder.regulators]
@@ -228,13 +246,14 @@ class Circuit:
         self.hour, self._modes_known = point.hour, False
 
     def diverged(self) -> PowerFlowError:
-        failure = f"The power flow did not converge at {moment_text(self.hour)}"
+        calendar = self._feeder.calendar
+        failure = f"The power flow did not converge at {moment_text(self.hour, calendar)}"
         if cuts := [event for event in self._switches.events if event.dead or event.hour == self.hour]:
             island = any(not name.startswith("Load.") for event in cuts for name in event.dead)
             why = " OpenDSS cannot solve generation that is cut off from the source." if island else ""
             return PowerFlowError(
-                f"{failure}, after {'; '.join(map(str, cuts[-3:]))}.{why} Check that device's rating "
-                "against its current, which vars add to."
+                f"{failure}, after {'; '.join(cut.words(calendar) for cut in cuts[-3:])}.{why} Check that "
+                "device's rating against its current, which vars add to."
             )
         if floating := self._feeder.floating:
             return PowerFlowError(
@@ -255,7 +274,11 @@ class Probes:
 
     def __init__(self, circuit: Circuit, feeder: Feeder) -> None:
         self._circuit, self._engine = circuit, circuit.engine
-        self._tolerance_pu, self._floating = feeder.tolerance_pu, feeder.floating
+        self._tolerance_pu, self._floating, self._calendar = (
+            feeder.tolerance_pu,
+            feeder.floating,
+            feeder.calendar,
+        )
         self._names = [f"Load.voltvar_probe_{n}" for n in range(len(feeder.inverters))]
         self._added_kva = np.zeros(len(self._names))
         self._inverters, engine = feeder.inverters, self._engine
@@ -280,9 +303,9 @@ class Probes:
         if not self._added_kva.any() or inverter.name in self._floating:
             return self._circuit.diverged()
         return PowerFlowError(
-            f"The power flow did not converge at {moment_text(self._circuit.hour)} when the output of "
-            f"{inverter.name} was changed by {self._added_kva.max():.3g} kVA. Check that its rating of "
-            f"{inverter.kva:g} kVA is right, since the line may be too weak for it."
+            f"The power flow did not converge at {moment_text(self._circuit.hour, self._calendar)} when the "
+            f"output of {inverter.name} was changed by {self._added_kva.max():.3g} kVA. Check that its "
+            f"rating of {inverter.kva:g} kVA is right, since the line may be too weak for it."
         )
 
     def solve(self) -> Reading:

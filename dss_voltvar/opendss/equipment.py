@@ -26,7 +26,7 @@ _last_wiring: list[tuple[tuple[Command, ...], dict[str, Element]]] = []
 
 class Loading(NamedTuple):
     percent: float
-    #: The element that is loaded so much; empty if none has a rating.
+    #: The line or transformer that is loaded so much; empty if none has a rating.
     element: str
     #: Complex, of the watched conductors.
     current_pu: np.ndarray
@@ -122,7 +122,7 @@ class EquipmentMeter:
         """With `still`, no tap or switch has moved since the last reading."""
         current_pu, rated = self._current_pu(still), self._rated
         watched = current_pu[self._watched].astype(np.complex64)
-        if not rated.names:
+        if not len(rated.candidates):
             return Loading(0.0, "", watched)
-        top = np.abs(current_pu).argmax()
+        top = rated.candidates[np.abs(current_pu[rated.candidates]).argmax()]
         return Loading(100 * float(abs(current_pu[top])), rated.names[rated.owner[top]], watched)

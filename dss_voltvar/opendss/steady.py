@@ -10,7 +10,7 @@ from .invcontrol import constant_power, safe_name, unity_script
 
 def without_vars(engine: Engine, feeder: Feeder, timeline: Timeline) -> Circuit:
     """Left as they are, inverters past their VmaxPU would turn into impedances."""
-    edits = (f"Edit {safe_name(inverter.name)} {constant_power()}" for inverter in feeder.inverters)
+    edits = (f"Edit {safe_name(inverter.name)} {constant_power()}" for inverter in feeder.studied)
     return Circuit(
-        engine, feeder, timeline, unity_script(feeder.inverters, feeder.controllers) + "\n".join(edits)
+        engine, feeder, timeline, unity_script(feeder.studied, feeder.controllers) + "\n".join(edits)
     )

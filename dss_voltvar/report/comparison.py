@@ -125,7 +125,7 @@ def overloads(run: Run) -> int:
 
 
 def used_kwh(run: Run) -> float:
-    return run.metrics.load_kwh + run.metrics.loss_kwh
+    return run.metrics.used_kwh
 
 
 def energy_unit(validation: Validation) -> tuple[str, float]:

@@ -124,9 +124,10 @@ def _saving(validation: Validation, source: Measure) -> Finding | None:
         size = f"{abs(amount):,.{source.digits}f} {source.unit}"
         return f"{size} {'less' if amount > 0 else 'more'}" if amount else "no more"
 
+    share = "" if saving.share is None else f", which is {percent_text(saving.share)} of what the feeder uses"
     return Finding(
         f"The sources give {part(saving.source_kwh)} than with the IEEE default",
-        f", which is {percent_text(saving.share)} of what the feeder uses. Loads take "
+        f"{share}. Loads take "
         f"{part(saving.load_kwh)}, losses {part(saving.loss_kwh)} and curtailment "
         f"{part(saving.curtailed_kwh)}.",
     )

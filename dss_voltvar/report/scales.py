@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from dss_voltvar.designs.settings import NAMED_LIMITS_PU, RANGE_A_PU, RANGE_B_PU
-from dss_voltvar.grid.clock import DAY_MIN, Timeline, clock_text, with_dates
+from dss_voltvar.grid.clock import DAY_MIN, Timeline, clock_text
 from dss_voltvar.grid.feeder import Feeder
 
 #: Not strftime's, which follow the locale.
@@ -83,9 +83,6 @@ class Scales:
         """The step that ends at an hour of the engine's clock."""
         day = max(int(np.ceil(hour / 24 - 1e-9)), 1)
         return f"{self.day(day)}, {clock_text(60 * hour - DAY_MIN * (day - 1))}"
-
-    def dated(self, note: str) -> str:
-        return with_dates(note, self.first_date, self.typical_year)
 
     def steps(self, timeline: Timeline) -> str:
         """`11:00-13:00 on day 1, in steps of 5 min`. Many scattered days are only counted."""

@@ -1,5 +1,6 @@
 """One AC time series: its figures, and what is kept of its steps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,12 +66,19 @@ class Metrics:
     source_max_kw: float = 0.0
     source_min_kvar: float = 0.0
     source_max_kvar: float = 0.0
-    #: The most that any delivery element carries, in per cent of its NormAmps.
+    #: The most that any line or transformer carries, in per cent of its NormAmps.
     max_loading_percent: float = 0.0
     #: The part of `inverter_kvarh` that PV gives below 5 % of its rated output.
     night_kvarh: float = 0.0
     #: How often a regulator moves against its last move.
     tap_reversals: int = 0
+    #: What generation that is not studied gives. `load_kwh` is net of it.
+    other_generation_kwh: float = 0.0
+
+    @property
+    def used_kwh(self) -> float:
+        """What loads and losses take."""
+        return max(self.load_kwh + self.other_generation_kwh, 0) + self.loss_kwh
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -98,6 +106,7 @@ class Series(ReadOnlyArrays):
     position: np.ndarray  # (S, K)
     settled: np.ndarray
     loose: np.ndarray
+    other_generation_kw: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +135,47 @@ class Trace(ReadOnlyArrays):
     sample_q_kvar: Array  # (T, N)
 
 
+@dataclass(frozen=True)
+class Trip:
+    """An inverter whose voltage goes past where IEEE 1547 has it stop. OpenDSS lets it run on."""
+
+    inverter: str
+    #: The voltage that is furthest out, in per unit of the device's own nominal and in volts, and its hour.
+    device_pu: float
+    volts: float
+    hour: float
+    minutes: float
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """The worst that some steps hold, and the hours at which they do."""
+
+    v_min_pu: float
+    v_min_hour: float
+    v_max_pu: float
+    v_max_hour: float
+    #: Of lines and transformers; with no element if none has a rating.
+    loading_pu: float = 0.0
+    element: str = ""
+    loading_hour: float = 0.0
+
+    @classmethod
+    def of(cls, runs: Sequence["Run"]) -> "Extremes":
+        hours, lows, highs = (
+            np.concatenate([getattr(run.series or run.trace, part) for run in runs])
+            for part in ("hours", "v_min_pu", "v_max_pu")
+        )
+        low, high = lows.argmin(), highs.argmax()
+        peaks = [
+            (float(p.loading_pu[k := p.loading_pu.argmax()]), p.elements[k], float(p.hours[k]))
+            for p in (run.peaks for run in runs)
+            if p and p.elements
+        ]
+        voltages = float(lows[low]), float(hours[low]), float(highs[high]), float(hours[high])
+        return cls(*voltages, *max(peaks, default=(0.0, "", 0.0)))
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     metrics: Metrics
@@ -139,3 +189,5 @@ class Run:
     #: The first hour at which controls did not settle, and the devices that went back and forth.
     hunting: tuple[float, tuple[str, ...]] | None = None
     relay_warnings: tuple[str, ...] = ()
+    #: The furthest out first.
+    trips: tuple[Trip, ...] = ()

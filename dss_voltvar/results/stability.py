@@ -66,6 +66,8 @@ class StabilityCheck:
     #: Below 1, they settle with each inverter's own response time and delay, within those of the settings.
     #: None if it was not worked out.
     fleet_gain: float | None = None
+    #: The figure of `gain` for the inverters that are not studied by themselves. All the gains count them.
+    others_gain: float = 0.0
 
     @property
     def _fleet(self) -> float:

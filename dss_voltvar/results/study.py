@@ -1,19 +1,26 @@
 """What validation found, and a whole study."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import TypeVar
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.settings import Settings
-from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.grid.clock import NO_DATES, Calendar, Timeline
 from dss_voltvar.grid.curves import Points
 from dss_voltvar.grid.days import DayPlan
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.grid.model import GridModel
 
-from .runs import Run
+from .notes import Note, Severity, ordered
+from .runs import Extremes, Run
 from .stability import Settling, StabilityCheck
+
+V = TypeVar("V", bound="Validation")
+#: The steps that a design may be solved on beside the validated ones.
+FURTHER_TITLES = {"design_days": "the design's own days", "other_hours": "the other hours"}
 
 
 @dataclass(frozen=True)
@@ -21,8 +28,8 @@ class Saving:
     """What the design draws less than the default curves: in all, and its three parts."""
 
     source_kwh: float
-    #: Of what loads and losses take with the default curves.
-    share: float
+    #: Of what loads and losses take with the default curves; None if they take less than this.
+    share: float | None
     load_kwh: float
     loss_kwh: float
     curtailed_kwh: float
@@ -41,6 +48,28 @@ class Agreement:
     ac_curtailed_kwh: float = 0.0
 
 
+@dataclass(frozen=True, eq=False)
+class Further:
+    """More steps that a design meets than the validated ones."""
+
+    timeline: Timeline
+    #: `designed` unless it broke off; and `none` and `ieee_default` if there is anything to compare.
+    runs: Mapping[str, Run]
+    #: Why each run that is missing broke off.
+    broken: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class YearlyTotals:
+    """A run's figures for the study's window on 365 days, from the days that were solved."""
+
+    loss_kwh: float
+    curtailed_kwh: float
+    source_kwh: float
+    inverter_kvarh: float
+    hours_outside_limits: float
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
     """AC time series of a feeder under each set of curves, and the verdict on the design."""
@@ -52,7 +81,7 @@ class Validation:
     runs: Mapping[str, Run]
     #: For each run with curves of ours.
     stability: Mapping[str, StabilityCheck]
-    #: Why the design did not pass.
+    #: The texts of `notes`: why the design did not pass, and the others.
     failures: tuple[str, ...]
     warnings: tuple[str, ...]
     #: The share of the validated steps that the design was trained on.
@@ -64,6 +93,28 @@ class Validation:
     available_kwh: Array | None = None
     #: The points of each further curve, standard or the user's own, before they are cut to the ratings.
     presets: Mapping[str, Points] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+    #: By the keys of `FURTHER_TITLES`.
+    further: Mapping[str, Further] = field(default_factory=dict)
+    calendar: Calendar = NO_DATES
+
+    def with_notes(self: V, notes: Iterable[Note]) -> V:
+        """With these notes beside its own."""
+        every = ordered((*self.notes, *notes))
+        return replace(
+            self,
+            notes=every,
+            failures=tuple(note.text for note in every if note.severity == Severity.FAILURE),
+            warnings=tuple(note.text for note in every if note.severity != Severity.FAILURE),
+        )
+
+    def all_runs(self, name: str) -> list[Run]:
+        """A run on the validated steps, and on all further ones where it was made."""
+        return [runs[name] for runs in (self.runs, *(f.runs for f in self.further.values())) if name in runs]
+
+    def worst(self) -> Extremes | None:
+        """Of the design, over all the steps that were solved."""
+        return Extremes.of(self.all_runs("designed")) if "designed" in self.runs else None
 
     def lost_kwh(self, run: str) -> Array | None:
         """(N,): what each inverter loses to curtailment."""
@@ -75,8 +126,14 @@ class Validation:
             return None
         old, new = self.runs["ieee_default"].metrics, self.runs["designed"].metrics
         saved_kwh = old.source_kwh - new.source_kwh
-        parts = old.load_kwh - new.load_kwh, old.loss_kwh - new.loss_kwh, new.inverter_kwh - old.inverter_kwh
-        return Saving(saved_kwh, saved_kwh / max(old.load_kwh + old.loss_kwh, 1e-9), *parts)
+        others_kwh = new.other_generation_kwh - old.other_generation_kwh
+        return Saving(
+            saved_kwh,
+            saved_kwh / old.used_kwh if old.used_kwh > abs(saved_kwh) else None,
+            old.load_kwh - new.load_kwh - others_kwh,
+            old.loss_kwh - new.loss_kwh,
+            new.inverter_kwh - old.inverter_kwh + others_kwh,
+        )
 
     @property
     def passed(self) -> bool:
@@ -103,6 +160,9 @@ class Study:
     command: str = ""
     #: How the days were shared out between the design and the verdict.
     days: DayPlan | None = None
+    #: For each run, if the days that were asked for stand for a year.
+    yearly: Mapping[str, YearlyTotals] = field(default_factory=dict)
+    made_on: date = field(default_factory=date.today)
 
     @property
     def passed(self) -> bool:

@@ -8,11 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from dss_voltvar.basics.errors import InputError
-from dss_voltvar.designs.rules import Certificate, CurveSet, FleetProof, Forecast, Rules, Timing
+from dss_voltvar.designs.rules import (
+    Certificate,
+    CurveSet,
+    FleetProof,
+    Forecast,
+    Origin,
+    Rules,
+    Timing,
+)
 from dss_voltvar.designs.set_points import SetPoint
 from dss_voltvar.designs.settings import Settings, Stability
 from dss_voltvar.grid.clock import Timeline, Window
-from dss_voltvar.grid.curves import Curves
+from dss_voltvar.grid.curves import Curves, own_curves
 from dss_voltvar.grid.devices import Controller, Inverter, VoltWatt
 
 from .versions import RULES_FORMAT, damaged, json_bytes, read_json, typed
@@ -34,6 +42,15 @@ class _Curve:
 
 
 @dataclass(frozen=True)
+class _Other:
+    name: str
+    kva: float
+    v_pu: Points
+    q_pu: Points
+    weight: float
+
+
+@dataclass(frozen=True)
 class _Certificate:
     kind: Stability
     margin: float
@@ -50,6 +67,8 @@ class _Window:
     certificate: _Certificate
     damping: float
     inverters: tuple[_Curve, ...]
+    #: Those that are not studied, if the certificate counts them.
+    others: tuple[_Other, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -69,12 +88,17 @@ class _File:
     unchanged: tuple[str, ...] = ()
     #: Of the unchanged inverters' settings. One that has been edited since is no longer unchanged.
     unchanged_digests: dict[str, str] = field(default_factory=dict)
+    origin: Origin = "trained"
+    origin_reason: str = ""
+    others: tuple[Inverter, ...] = ()
 
 
 def _stored(rules: Rules, curve_set: CurveSet) -> _Window:
     curves, proof = curve_set.curves, curve_set.certificate
     limits = proof.slope_limit_pu, np.broadcast_to(proof.q_limit_pu, len(curves))
-    columns = (a.tolist() for a in (curves.v_pu, curves.q_pu, proof.weights, *limits))
+    columns = (a.tolist() for a in (curves.v_pu, curves.q_pu, proof.weights[: len(curves)], *limits))
+    own = own_curves(rules.others)
+    theirs = (a.tolist() for a in (own.v_pu, own.q_pu, proof.weights[len(curves) :]))
     start, end = str(curve_set.window).split("-")
     return _Window(
         start,
@@ -89,6 +113,7 @@ def _stored(rules: Rules, curve_set: CurveSet) -> _Window:
         ),
         curve_set.damping,
         tuple(_Curve(i.name, i.kva, *row) for i, *row in zip(rules.inverters, *columns, strict=True)),
+        tuple(_Other(i.name, i.kva, *row) for i, *row in zip(rules.others, *theirs, strict=False)),
     )
 
 
@@ -118,6 +143,9 @@ def rules_bytes(rules: Rules) -> bytes:
             rules.default_set_points,
             rules.unchanged,
             _unchanged_digests(rules),
+            rules.origin,
+            rules.origin_reason,
+            rules.others,
         )
     )
 
@@ -190,6 +218,7 @@ def _curve_set(window: _Window, devices: tuple[Inverter, ...], trained_on: Windo
     span = Window.parse(f"{window.start}-{window.end}")
     if span.start_min < trained_on.start_min:  # a period after midnight
         span = Window(span.start_min + 1440, span.end_min + 1440)
+    weights = np.append(weights, [other.weight for other in window.others])
     certificate = Certificate(
         **vars(window.certificate), weights=weights, slope_limit_pu=slopes, q_limit_pu=reach
     )
@@ -199,7 +228,7 @@ def _curve_set(window: _Window, devices: tuple[Inverter, ...], trained_on: Windo
 def read_rules(path: Path) -> Rules:
     file = typed(read_json(path, _REMEDY, RULES_FORMAT), _File, path, _REMEDY)
     try:
-        check_inverters(file.devices)
+        check_inverters(file.devices + file.others)
         if not (file.windows and 0 < file.tolerance_pu < 1):
             raise ValueError("it has no windows or no tolerance")
         _check_set_points(file.set_points)
@@ -219,6 +248,9 @@ def read_rules(path: Path) -> Rules:
         file.set_points,
         file.default_set_points,
         file.unchanged,
+        file.origin,
+        file.origin_reason,
+        file.others,
     )
     now = _unchanged_digests(rules)
     intact = (name for name in file.unchanged if file.unchanged_digests.get(name, now[name]) == now[name])

@@ -10,8 +10,8 @@ from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import decode, read_bytes
 
 T = TypeVar("T")
-#: Of rules.json, summary.json and model.npz. The second format only adds fields to the first.
-RULES_FORMAT = SUMMARY_FORMAT = MODEL_FORMAT = 2
+#: Of rules.json, summary.json and model.npz. Each format only adds fields to the one before.
+RULES_FORMAT = SUMMARY_FORMAT = MODEL_FORMAT = 3
 #: Of what a batch records and prints.
 FORMAT = 1
 

@@ -28,7 +28,7 @@ _FIELDS = {
 
 def sleeps(inverter: Inverter) -> bool:
     """Whether IEEE 1547 lets it give no vars at an output where its model still does."""
-    return inverter.is_pv and inverter.vars_from_kw[0] < ASLEEP_BELOW * inverter.kw
+    return inverter.studied and inverter.is_pv and inverter.vars_from_kw[0] < ASLEEP_BELOW * inverter.kw
 
 
 @dataclass(frozen=True)
@@ -47,10 +47,10 @@ class Controls:
     def script(self, feeder: Feeder) -> str:
         """With curves, the script that is exported. Later periods edit it, as the schedule does."""
         if not self.schedule:
-            return unity_script(feeder.inverters, feeder.controllers) if self.unity else ""
+            return unity_script(feeder.studied, feeder.controllers) if self.unity else ""
         curves = self.schedule[0][1]
         lines = [
-            control_script(feeder.inverters, feeder.controllers, curves, self.damping, feeder.tolerance_pu)
+            control_script(feeder.studied, feeder.controllers, curves, self.damping, feeder.tolerance_pu)
         ]
         lines += set_point_commands(self.set_points)
         for old, new in zip(feeder.inverters, self.feeder_under(feeder).inverters, strict=True):

@@ -12,6 +12,7 @@ from dss_voltvar.grid.operation import OperatingPoint, Operation, Recording
 from dss_voltvar.results.runs import Metrics, Peaks, Run, Series, Trace, WorstPoint
 
 from .tally import Slice, joined_series
+from .trips import joined_trips
 
 _MAX_BINS = 1440
 _WORST_POINTS = 10
@@ -54,7 +55,7 @@ def _metrics(
         return float(power.sum()) * step_min / 60
 
     return Metrics(
-        inverters=len(feeder.inverters),
+        inverters=len(feeder.studied),
         service_points=len(feeder.services),
         deviation=float(series.deviation.mean()),
         deviation_from_target=float(series.deviation_from_target.mean()),
@@ -91,6 +92,9 @@ def _metrics(
         max_loading_percent=float(series.loading_percent.max()),
         night_kvarh=energy(series.night_kvar),
         tap_reversals=_reversals(series.position[:, :count]),
+        other_generation_kwh=0.0
+        if series.other_generation_kw is None
+        else energy(series.other_generation_kw),
     )
 
 
@@ -155,6 +159,7 @@ def gather(feeder: Feeder, step_min: float, slices: Sequence[Slice]) -> Outcome:
         events=tuple(sorted(events.values(), key=lambda event: event.hour)),
         hunting=next((each.hunting[0] for each in slices if each.hunting), None),
         relay_warnings=tuple(relays.values()),
+        trips=joined_trips([trip for each in slices for trip in each.trips]),
     )
     worst = (
         max(same, key=lambda pair: pair[0])[1]

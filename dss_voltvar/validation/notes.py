@@ -1,179 +1,240 @@
 """What a planner should know beside the verdict, each with its remedy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.basics.text import with_places
+from dss_voltvar.basics.text import amount, with_places
 from dss_voltvar.criteria.harm import Harm
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.results.notes import Note, Severity
 from dss_voltvar.results.runs import RUN_TITLES
 from dss_voltvar.results.study import Validation
 
-from .verdict import certified_gain, faults_of, figures_of, harm_text
+from .limit_notes import limit_notes
+from .verdict import faults_of, figures_of, harm_text
 
 #: Less than this share of the vars, or of an inverter's energy, is not worth a note.
 _TRIFLE = 0.005
+#: Nor is less energy than this, or a smaller change of the deviation.
+_TRIFLE_KWH, _SAME_DEVIATION = 0.5, 0.02
 #: Loads whose energy moves by less than this share hold their power.
 _CONSTANT_POWER = 5e-4
+_BASELINES = {
+    "no vars": "the designed curves ask for no vars",
+    "gentler default": "the design is only the IEEE default curves, made gentler where they must be",
+    "as found": "the design is only the settings as found",
+}
+_RIVALS = {
+    "ieee_default": "The IEEE default curves",
+    "as_found": "The model's own settings",
+    "default_retuned": "The default curves with their own set points",
+}
 
 
-def run_notes(validation: Validation) -> Iterator[str]:
+def broken_notes(broken: Mapping[str, str], has_design: bool) -> Iterator[Note]:
+    """From the error of each run that broke off."""
+    for name, error in broken.items():
+        title = RUN_TITLES.get(name, name)
+        text = f"The run '{title}' broke off. {error}"
+        if name == "designed":
+            yield Note("broken_run", Severity.FAILURE, text)
+        else:
+            without = "it was judged without" if has_design else "they lack"
+            yield Note("broken_run", Severity.ACTION, text, f"{without} the run '{title}', which broke off")
+
+
+def run_notes(validation: Validation) -> Iterator[Note]:
     """About the runs themselves. What several of them show is said once."""
-    runs, said = validation.runs, dict[str, list[str]]()
+    runs, calendar, said = validation.runs, validation.calendar, dict[str, list[str]]()
     for name, run in runs.items():
-        faults = [] if name == "designed" else [f"{fault}." for fault in faults_of(run, runs["none"])]
-        events = [f"{event}. Dead points are not scored." for event in run.events[:3] if name == "none"]
+        faults = [] if name == "designed" else [f"{f}." for f in faults_of(run, runs["none"], calendar)]
+        events = [
+            f"{e.words(calendar)}. Dead points are not scored." for e in run.events[:3] if name == "none"
+        ]
         for text in (*faults, *events):
             said.setdefault(text, []).append(f"'{RUN_TITLES.get(name, name)}'")
-    yield from (
-        f"In the run{'s' * (len(names) > 1)} {' and '.join(names)} {text}" for text, names in said.items()
-    )
-    yield from {
-        text.split()[0]: text for run in reversed(list(runs.values())) for text in run.relay_warnings
-    }.values()
+    for text, names in said.items():
+        where = f"In the run{'s' * (len(names) > 1)} {' and '.join(names)}"
+        yield Note("run_fault", Severity.CAUTION, f"{where} {text}")
+    relays = {text.split()[0]: text for run in reversed(list(runs.values())) for text in run.relay_warnings}
+    yield from (Note("relay", Severity.CAUTION, text) for text in relays.values())
     if loose := max(run.metrics.loose_steps for run in runs.values()):
-        yield (
+        yield Note(
+            "loose_steps",
+            Severity.CAUTION,
             f"At up to {loose} steps of a run the power flow converged only to 0.003 pu. Loads that change "
-            "their model at VmaxPU are the usual cause."
+            "their model at VmaxPU are the usual cause.",
         )
 
 
-def _rivals(validation: Validation) -> Iterator[str]:
-    settings, designed = validation.settings, figures_of(validation.runs["designed"])
-    titles = {
-        "ieee_default": "The IEEE default curves",
-        "as_found": "The model's own settings",
-        "default_retuned": "The default curves with their own set points",
-    }
-    for name, run in validation.runs.items():
-        if name not in ("none", "designed") and figures_of(run).beats(designed, settings):
-            yield (
-                f"{titles.get(name, f'The {name} curves')} did better than the design by the objective "
-                f"'{settings.objective}'."
-            )
-
-
-def _curves(validation: Validation, rules: Rules) -> Iterator[str]:
-    settings, (low, high) = validation.settings, validation.settings.limits_pu
-    if not any(curve_set.curves.q_pu.any() for curve_set in rules.windows):
-        needless = settings.objective == "band" and not validation.runs["designed"].metrics.excess_pu_minutes
+def _origin(validation: Validation, rules: Rules) -> Iterator[Note]:
+    if rules.origin not in _BASELINES:
+        return
+    needless = (
+        validation.settings.objective == "band" and not validation.runs["none"].metrics.excess_pu_minutes
+    )
+    if not (why := rules.origin_reason.rstrip(".")):
         why = (
-            "Voltage is already inside the limits"
+            "voltage is already inside the limits on these steps"
             if needless
-            else "No certified curves beat unity power factor"
+            else "the search found no certified curves that do better without harm"
         )
-        yield f"{why}, so the designed curves ask for no vars."
+    clause = f"{_BASELINES[rules.origin]}, since {why}"
+    severity = Severity.INFORMATION if needless else Severity.ACTION
+    yield Note("baseline", severity, f"{clause[0].upper()}{clause[1:]}.", clause)
+
+
+def _why_default_wins(validation: Validation) -> str:
+    """A clause; empty if the figures give no reason."""
+    settings, check = validation.settings, validation.stability.get("ieee_default")
+    ours, theirs = (validation.runs[name].metrics for name in ("designed", "ieee_default"))
+    if check and check.gain(settings) > 1 - settings.margin:
+        return f"they are steeper than the {settings.stability} certificate allows"
+    if theirs.excess_pu_minutes > ours.excess_pu_minutes:
+        return "they leave more excess outside the limits"
+    if theirs.max_loading_percent > max(ours.max_loading_percent, 100):
+        return "they overload equipment more"
+    return "it was not trained on these steps" if validation.in_sample < 1 else ""
+
+
+def _rivals(validation: Validation) -> Iterator[Note]:
+    settings, designed = validation.settings, figures_of(validation.runs["designed"])
+    for name, run in validation.runs.items():
+        if name in ("none", "designed") or not figures_of(run).beats(designed, settings):
+            continue
+        title = _RIVALS.get(name, f"The {name} curves")
+        text = f"{title} did better than the design by the objective '{settings.objective}'"
+        if name != "ieee_default":
+            yield Note("rival", Severity.CAUTION, f"{text}.")
+            continue
+        why = _why_default_wins(validation) or "the search fell short of them"
+        clause = f"the IEEE default curves do better by its objective ({why})"
+        yield Note("rival", Severity.ACTION, f"{text}: {why}.", clause)
+
+
+def _curves(validation: Validation, rules: Rules) -> Iterator[Note]:
+    settings, (low, high) = validation.settings, validation.settings.limits_pu
     ones = np.ones(len(rules.inverters))
     pushing = np.any(
         [(s.curves(low * ones) < -1e-4) | (s.curves(high * ones) > 1e-4) for s in rules.windows], axis=0
     )
     if pushing.any():
-        yield with_places(
+        text = with_places(
             f"Curves absorb at {low:g} pu or inject at {high:g} pu, which pushes a bad voltage further out; "
             "the method 'fast' designs none that do",
             [inverter.name for inverter, bad in zip(rules.inverters, pushing, strict=True) if bad],
         )
+        yield Note("pushing_curves", Severity.ACTION, text)
     rated_pu = np.array([min(i.inject_kvar, i.absorb_kvar) / i.kva for i in rules.inverters])
-    weak = [
-        i.name for i, pu in zip(rules.inverters, rated_pu, strict=True) if pu < 0.75 * np.median(rated_pu)
-    ]
+    least_pu = 0.75 * np.median(rated_pu)
+    weak = [i.name for i, pu in zip(rules.inverters, rated_pu, strict=True) if pu < least_pu]
     if settings.groups and weak:
-        yield with_places(
-            "A shared curve is held to its weakest inverter; --inverters can leave these out", weak
-        )
-    gain = certified_gain(validation.stability["designed"], settings)
-    if 1 - settings.margin + 0.02 < gain < 1:
-        yield f"On these steps the gain is {gain:.2f}: certified, but with less than the designed margin."
-    if settings.stability == "response" and validation.stability["designed"].curtailing_loop_gain >= 1:
-        yield (
+        what = "A shared curve is held to its weakest inverter; --inverters can leave these out"
+        yield Note("weak_inverters", Severity.INFORMATION, with_places(what, weak))
+
+
+def _certificate(validation: Validation) -> Iterator[Note]:
+    """How far it holds. Nothing is said in its favour beside a failure that denies it."""
+    settings, check = validation.settings, validation.stability["designed"]
+    if any(note.kind in ("certificate", "hunting") for note in validation.notes):
+        return
+    if (gain := check.gain(settings)) > 1 - settings.margin + 0.02:
+        text = f"On these steps the gain is {gain:.2f}: certified, but with less than the designed margin."
+        if check.others_gain > 1 - settings.margin:
+            text += f" The inverters that are not studied have {check.others_gain:.2f} by themselves."
+        yield Note("margin", Severity.CAUTION, text)
+    if settings.stability == "response" and check.gain(replace(settings, stability="fleet")) >= 1:
+        yield Note(
+            "timing",
+            Severity.CAUTION,
             f"The certificate needs inverters that respond in {settings.response_time_s:g} s or slower and "
             "measure with no delay. A delay of a second or two can make these curves hunt; --stability "
-            "weighted covers it."
+            "fleet covers it.",
         )
-    if (volt_watt := validation.stability["designed"].volt_watt) and volt_watt.loop_gain >= 1:
-        yield str(volt_watt)
+    if check.volt_watt and check.volt_watt.loop_gain >= 1:
+        severity = Severity.CAUTION if check.volt_watt.covers else Severity.ACTION
+        yield Note("volt_watt", severity, str(check.volt_watt))
 
 
-def _outside(validation: Validation, feeder: Feeder) -> Iterator[str]:
-    settings, designed = validation.settings, validation.runs["designed"].metrics
-    if not designed.point_minutes_outside_limits:
-        return
-    regulated = any(regulator.max_change for regulator in feeder.regulators)
-    lever = "Add --set-points" if regulated and not settings.set_points else "Check the transformers' taps"
-    yield (
-        "Volt/VAR does not keep this feeder inside the limits: "
-        f"{designed.point_minutes_outside_limits:,.0f} point-minutes are still outside, from "
-        f"{designed.v_min_pu:.3f} to {designed.v_max_pu:.3f} pu. {lever}, check the source's voltage, or "
-        "set --limits if others apply."
-    )
-
-
-def _night(validation: Validation) -> Iterator[str]:
+def _night(validation: Validation) -> Iterator[Note]:
     if "designed" not in validation.asleep:
         return
     awake, asleep = validation.runs["designed"].metrics, validation.asleep["designed"].metrics
-    if (share := awake.night_kvarh / max(awake.inverter_kvarh, 1e-9)) > _TRIFLE:
-        yield (
+    if (share := awake.night_kvarh / max(awake.inverter_kvarh, 1e-9)) <= _TRIFLE:
+        return
+    changes = []
+    if abs(asleep.deviation - awake.deviation) > _SAME_DEVIATION * awake.deviation:
+        changes.append(f"the deviation is {asleep.deviation:.3g} in place of {awake.deviation:.3g}")
+    without, given = (f"{run.point_minutes_outside_limits:,.0f}" for run in (asleep, awake))
+    if without != given:
+        changes.append(f"{without} point-minutes are outside the limits in place of {given}")
+    if changes:
+        yield Note(
+            "night_vars",
+            Severity.CAUTION if without != given else Severity.INFORMATION,
             f"{share:.0%} of the design's vars are asked for at night or below 5 % output, where IEEE 1547 "
-            f"requires none. Without them the deviation is {asleep.deviation:.3g} in place of "
-            f"{awake.deviation:.3g}, and {asleep.point_minutes_outside_limits:,.0f} point-minutes are "
-            f"outside the limits in place of {awake.point_minutes_outside_limits:,.0f}."
+            f"requires none. Without them {', and '.join(changes)}.",
         )
 
 
-def _curtailment(validation: Validation, feeder: Feeder) -> Iterator[str]:
-    if any(inverter.volt_watt for inverter in feeder.inverters):
-        yield (
+def _curtailment(validation: Validation, feeder: Feeder) -> Iterator[Note]:
+    won_back = any(run.metrics.curtailed_kwh < 0 for run in validation.runs.values())
+    if won_back and any(inverter.volt_watt for inverter in feeder.inverters):
+        yield Note(
+            "curtailment",
+            Severity.INFORMATION,
             "Curtailed PV is counted against no control, where the model's volt-watt acts too, so a negative "
-            "figure is energy won back."
+            "figure is energy won back.",
         )
     lost_kwh, available_kwh = validation.lost_kwh("designed"), validation.available_kwh
     if lost_kwh is not None and available_kwh is not None:
         # At night the power flow's own noise would be a large share of nothing.
         available_kwh = np.maximum(np.abs(available_kwh), 1)
-        shares = lost_kwh / available_kwh
+        shares = lost_kwh / available_kwh * (lost_kwh > _TRIFLE_KWH)
         if shares[worst := int(shares.argmax())] > _TRIFLE:
-            yield (
-                f"Curtailment hits {feeder.inverters[worst].name} worst: it loses {lost_kwh[worst]:,.0f} "
-                f"kWh, {shares[worst]:.1%} of its energy. All inverters together lose "
-                f"{lost_kwh.sum() / available_kwh.sum():.1%}."
+            together = lost_kwh.sum() / available_kwh.sum()
+            yield Note(
+                "curtailment",
+                Severity.INFORMATION,
+                f"Curtailment hits {feeder.inverters[worst].name} worst: it loses {amount(lost_kwh[worst])} "
+                f"kWh, {shares[worst]:.1%} of its energy."
+                + f" All inverters together lose {together:.1%}."
+                * bool(len(shares) > 1 and together >= 5e-4),
             )
 
 
-def _saving(validation: Validation) -> Iterator[str]:
-    if validation.settings.objective != "energy" or not (saving := validation.saving()):
+def _saving(validation: Validation) -> Iterator[Note]:
+    """The saving itself stands in the headline."""
+    if validation.settings.objective != "energy" or not validation.saving():
         return
-
-    def mwh(kwh: float) -> str:
-        return f"{round(kwh) / 1e3 + 0:,.{0 if abs(kwh) >= 1e5 else 1 if abs(kwh) >= 1e3 else 3}f}"
-
-    yield (
-        f"Against the default curves the sources give {mwh(abs(saving.source_kwh))} MWh "
-        f"{'less' if saving.source_kwh >= 0 else 'more'}, {abs(saving.share):.2%} of what the feeder uses. "
-        f"Loads save {mwh(saving.load_kwh)} MWh, losses {mwh(saving.loss_kwh)} and curtailment "
-        f"{mwh(saving.curtailed_kwh)}."
-    )
-    loads_kwh = [run.metrics.load_kwh for run in validation.runs.values()]
+    loads_kwh = [run.metrics.load_kwh + run.metrics.other_generation_kwh for run in validation.runs.values()]
     if np.ptp(loads_kwh) < _CONSTANT_POWER * abs(loads_kwh[0]):
-        yield (
+        yield Note(
+            "constant_power",
+            Severity.CAUTION,
             "The loads draw the same under every control, as constant-power loads do, so there is nothing "
-            "to save but losses. If the real ones answer to voltage, give them a ZIP or CVR model."
+            "to save but losses. If the real ones answer to voltage, give them a ZIP or CVR model.",
         )
 
 
-def design_notes(validation: Validation, feeder: Feeder, rules: Rules, harms: list[Harm]) -> Iterator[str]:
-    yield from (harm_text(harm, validation) for harm in harms if not harm.fails)
-    yield from _outside(validation, feeder)
+def design_notes(validation: Validation, feeder: Feeder, rules: Rules, harms: list[Harm]) -> Iterator[Note]:
+    yield from _origin(validation, rules)
+    yield from limit_notes(validation, feeder)
     yield from _rivals(validation)
+    yield from (Note(h.kind, Severity.ACTION, harm_text(h, validation)) for h in harms if not h.fails)
     yield from _curves(validation, rules)
+    yield from _certificate(validation)
     yield from _saving(validation)
     yield from _curtailment(validation, feeder)
     yield from _night(validation)
     if validation.in_sample:
         share = "The" if validation.in_sample == 1 else f"{validation.in_sample:.0%} of the"
-        yield (
-            f"{share} validation steps are the training steps. Expect less at other hours and in other "
-            "weather, and validate on those before deploying."
+        yield Note(
+            "in_sample",
+            Severity.CAUTION,
+            f"{share} validation steps are the training steps. Expect less in other weather, and validate on "
+            "other days before deploying.",
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dss_voltvar.basics.arrays import Array
-from dss_voltvar.grid.clock import moment_text
+from dss_voltvar.grid.clock import NO_DATES, Calendar, moment_text
 from dss_voltvar.grid.devices import IDLE, REVERSE, Capacitor, Regulator
 from dss_voltvar.opendss.circuit import Reading, Step
 
@@ -51,8 +51,10 @@ class RelayCheck:
     Give it the devices with the settings that are in force in the run.
     """
 
-    def __init__(self, regulators: Sequence[Regulator], capacitors: Sequence[Capacitor]) -> None:
-        self._regulators, self._capacitors = regulators, capacitors
+    def __init__(
+        self, regulators: Sequence[Regulator], capacitors: Sequence[Capacitor], calendar: Calendar = NO_DATES
+    ) -> None:
+        self._regulators, self._capacitors, self._calendar = regulators, capacitors, calendar
         self._names = [*(r.name for r in regulators), *(c.control for c in capacitors)]
         self._first: dict[int, str] = {}
         self._counts = np.zeros(len(self._names), dtype=int)
@@ -69,7 +71,7 @@ class RelayCheck:
         for device, fault in enumerate(faults):
             if fault:
                 self._counts[device] += 1
-                self._first.setdefault(device, f"at {moment_text(step.hour)} it {fault}")
+                self._first.setdefault(device, f"at {moment_text(step.hour, self._calendar)} it {fault}")
 
     def warnings(self) -> tuple[str, ...]:
         """One for each device that disagreed."""

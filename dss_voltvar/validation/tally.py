@@ -1,7 +1,7 @@
 """Keeps a few figures of each step of a slice, and every step's whole state only if that is asked for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +17,11 @@ from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.grid.operation import OperatingPoint, Operation, strain
 from dss_voltvar.opendss.circuit import Reading, Step
 from dss_voltvar.opendss.equipment import Loading
-from dss_voltvar.results.runs import Series
+from dss_voltvar.results.runs import Series, Trip
 
 from .curve_error import CurveError
 from .relay_check import RelayCheck
+from .trips import find_trips, joined_trips
 
 MAX_SAMPLES = 144
 #: Steps are worked out together, in batches of about this many numbers.
@@ -34,6 +35,7 @@ class Solved(NamedTuple):
     position: Array
     source_kva: complex
     loading: Loading
+    other_generation_kw: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,7 @@ class Slice:
     hunting: tuple[tuple[float, tuple[str, ...]], ...]
     relay_warnings: tuple[str, ...]
     operation: Operation | None
+    trips: tuple[Trip, ...]
 
 
 class Tally:
@@ -77,10 +80,10 @@ class Tally:
         self._settings, self._step_h, self._start = settings, timeline.step_min / 60, start
         self._record, self._conductors = record, slice(None) if conductors is None else conductors
         self._ratings, self._relays = (
-            Ratings.of(feeder.inverters),
-            RelayCheck(feeder.regulators, feeder.capacitors),
+            Ratings.of(feeder.studied),
+            RelayCheck(feeder.regulators, feeder.capacitors, feeder.calendar),
         )
-        self._is_pv = np.array([i.is_pv for i in feeder.inverters])
+        self._is_pv = np.array([i.is_pv for i in feeder.studied])
         sampled = np.linspace(0, timeline.steps - 1, min(timeline.steps, MAX_SAMPLES)).round()
         self._sampled, self._count = set(sampled.tolist()), days.start * timeline.steps_per_day
         self._batch: list[Solved] = []
@@ -88,11 +91,14 @@ class Tally:
         self._series: list[Series] = []
         self._operations: list[Operation] = []
         self._points = np.outer([np.inf, -np.inf, 0, 0, 0], np.ones(len(feeder.services)))
-        self._inverter_kwh, self._peak_kw = np.zeros((2, len(feeder.inverters)))
+        self._inverter_kwh, self._peak_kw = np.zeros(len(feeder.studied)), np.zeros(len(feeder.inverters))
+        #: Figures are of the studied inverters. What a model or a gain is built from has the others too.
+        self._ours, self._kva = slice(len(feeder.studied)), Ratings.of(feeder.inverters).kva
         self._peak_pu = self._peak_hour = np.zeros(1)
         self._samples: list[tuple[float, Array, Array]] = []
         self._strained: dict[int, tuple[float, OperatingPoint]] = {}
-        self._curve_error = CurveError(len(feeder.inverters))
+        self._curve_error = CurveError(len(feeder.studied))
+        self._inverters, self._trips = feeder.studied, tuple[Trip, ...]()
         self._events: list[Event] = []
         self._hunting: list[tuple[float, tuple[str, ...]]] = []
 
@@ -110,13 +116,15 @@ class Tally:
         if step.hunting and not self._hunting:
             self._hunting.append((step.hour, step.hunting))
         if self._count in self._sampled:
-            self._samples.append((step.hour, reading.v_sensed_pu, solved.output_kva.imag))
+            self._samples.append(
+                (step.hour, reading.v_sensed_pu[self._ours], solved.output_kva.imag[self._ours])
+            )
         self._count += 1
 
     def _work_out(self) -> None:
         if not self._batch:
             return
-        steps, readings, output, position, source, loadings = zip(*self._batch, strict=True)
+        steps, readings, output, position, source, loadings, others_kw = zip(*self._batch, strict=True)
         self._batch = []
 
         def read(name: str) -> np.ndarray:
@@ -137,8 +145,12 @@ class Tally:
             current_pu=current_pu[:, self._conductors],
         )
         self._operations += [run] * self._record
-        self._series.append(self._figures(run, live, steps, loadings))
-        self._keep_extremes(run, self._series[-1].hours, np.abs(current_pu))
+        self._keep_extremes(run, np.array([step.hour for step in steps]), np.abs(current_pu))
+        ours = {name: getattr(run, name)[:, self._ours] for name in ("v_sensed_pu", "q_kvar", "p_kw")}
+        run, live_inverters = replace(run, **ours), live_inverters[:, self._ours]
+        self._series.append(self._figures(run, live, steps, loadings, np.array(others_kw)))
+        trips = find_trips(self._inverters, run.v_sensed_pu, self._series[-1].hours, 60 * self._step_h)
+        self._trips = joined_trips([*self._trips, *trips])
         if self._curves is not None:
             # The engine's "converged" does not say that the inverters are on their curves.
             wanted_pu = np.clip(self._curves(run.v_sensed_pu), *self._ratings.bounds_pu(run.p_kw))
@@ -151,7 +163,12 @@ class Tally:
         return np.abs(np.abs(p_kw) - first_kw) < 1e-3 * first_kw
 
     def _figures(
-        self, run: Operation, live: np.ndarray, steps: Sequence[Step], loadings: Sequence[Loading]
+        self,
+        run: Operation,
+        live: np.ndarray,
+        steps: Sequence[Step],
+        loadings: Sequence[Loading],
+        others_kw: Array,
     ) -> Series:
         v_pu, points = run.v_service_pu, self._points
         assert run.source_kva is not None
@@ -184,15 +201,16 @@ class Tally:
             position=run.position.astype(np.int16),
             settled=np.array([step.settled for step in steps]),
             loose=np.array([step.loose for step in steps]),
+            other_generation_kw=others_kw,
         )
 
     def _keep_extremes(self, run: Operation, hours: Array, loading_pu: Array) -> None:
-        self._inverter_kwh += self._step_h * run.p_kw.sum(axis=0)
+        self._inverter_kwh += self._step_h * run.p_kw[:, self._ours].sum(axis=0)
         self._peak_kw = np.maximum(self._peak_kw, np.abs(run.p_kw).max(axis=0))
         higher = loading_pu.max(axis=0) > self._peak_pu
         self._peak_hour = np.where(higher, hours[loading_pu.argmax(axis=0)], self._peak_hour)
         self._peak_pu = np.maximum(self._peak_pu, loading_pu.max(axis=0))
-        for kind, figure in enumerate(strain(run, self._ratings.kva)):
+        for kind, figure in enumerate(strain(run, self._kva)):
             if figure.max() > self._strained.get(kind, (-np.inf,))[0]:
                 self._strained[kind] = float(figure.max()), run.point(int(figure.argmax()), hours)
 
@@ -215,6 +233,7 @@ class Tally:
             hunting=tuple(self._hunting),
             relay_warnings=self._relays.warnings(),
             operation=Operation.joined(self._operations) if self._record else None,
+            trips=self._trips,
         )
 
 

@@ -82,17 +82,18 @@ def _solve(engine: Engine, task: Task, days: range, strict: bool) -> Slice:
     for hour, counts in _hours(task.timeline, days, has_storage):
         if in_force is not None and (due := controls.curves_at(hour)) is not in_force:
             in_force = due
-            circuit.edit("\n".join(curve_commands(feeder.inverters, due, "Edit")))
+            circuit.edit("\n".join(curve_commands(feeder.studied, due, "Edit")))
         step = circuit.step_to(hour)
         slow_hunters = step.hunting and step.hunting[0].startswith(("RegControl.", "CapControl."))
         if strict and not (step.settled or slow_hunters):  # no damping would calm those
-            raise ControlError(f"The controls did not settle at {moment_text(hour)}.")
+            raise ControlError(f"The controls did not settle at {moment_text(hour, feeder.calendar)}.")
         tally.note(step.events)
         metered = None if step.events else metered
         if counts:
             position = circuit.positions()
             loading, metered = meter.read(still=position.tolist() == metered), position.tolist()
-            measured = circuit.output_kva(), position, engine.source_kva(), loading
+            output_kva, others_kw = circuit.outputs()
+            measured = output_kva, position, engine.source_kva(), loading, others_kw
             tally.add(Solved(step, circuit.read(), *measured), in_force)
             engine.advance()
     return tally.close(meter.watched_elements, controls.damping)

@@ -10,15 +10,15 @@ from dss_voltvar.basics.text import amount, with_places
 from dss_voltvar.criteria.harm import Figures, Harm, Limits
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.settings import Settings
-from dss_voltvar.grid.clock import Timeline, moment_text
+from dss_voltvar.grid.clock import NO_DATES, Calendar, Timeline, moment_text
 from dss_voltvar.grid.days import days_in_data
 from dss_voltvar.grid.devices import Ratings
 from dss_voltvar.grid.events import listed
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.digest import shapes_digest
+from dss_voltvar.results.notes import Note, Severity
 from dss_voltvar.results.runs import Run
-from dss_voltvar.results.stability import StabilityCheck
-from dss_voltvar.results.study import Validation
+from dss_voltvar.results.study import FURTHER_TITLES, Further, Validation
 
 MAX_CURVE_ERROR_PU = 0.005
 
@@ -40,11 +40,12 @@ def limits_of(
     return Limits(settings, figures_of(runs["none"]), default, any(i.watt_curve for i in feeder.inverters))
 
 
-def faults_of(run: Run, none: Run) -> list[str]:
+def faults_of(run: Run, none: Run, calendar: Calendar = NO_DATES) -> list[str]:
     """Why a run's figures cannot be trusted, or describe another feeder than those of no control."""
     metrics, faults = run.metrics, []
     if metrics.unsettled_steps:
-        who = f" (first {listed(run.hunting[1])} at {moment_text(run.hunting[0])})" if run.hunting else ""
+        hunting = run.hunting
+        who = f" (first {listed(hunting[1])} at {moment_text(hunting[0], calendar)})" if hunting else ""
         faults.append(
             f"the controls did not settle at {metrics.unsettled_steps} steps{who}; look for a regulator or "
             "capacitor whose band is narrower than its own step, or a volt-watt curve that hunts"
@@ -57,15 +58,10 @@ def faults_of(run: Run, none: Run) -> list[str]:
     anyway = {(event.element, event.action) for event in none.events}
     if new := [event for event in run.events if (event.element, event.action) not in anyway]:
         faults.append(
-            f"{new[0]}, which it does not with no control; check its rating, since vars add current"
+            f"{new[0].words(calendar)}, which it does not with no control; check its rating, since vars add "
+            "current"
         )
     return faults
-
-
-def certified_gain(check: StabilityCheck, settings: Settings) -> float:
-    if settings.stability == "response":
-        return min(check.curtailing_loop_gain, check.response_gain)
-    return check.curtailing_loop_gain
 
 
 def harm_text(harm: Harm, validation: Validation) -> str:
@@ -83,8 +79,8 @@ def harm_text(harm: Harm, validation: Validation) -> str:
         )
         return (
             f"The design loads {peaks.elements[harm.element]} to {found:.0%} of its rating at "
-            f"{moment_text(peaks.hours[harm.element])}, against at most {before:.0%} with no control or the "
-            f"default curves. {again}, or correct that element's NormAmps."
+            f"{moment_text(peaks.hours[harm.element], validation.calendar)}, against at most {before:.0%} "
+            f"with no control or the default curves. {again}, or correct that element's NormAmps."
         )
     if harm.kind == "asleep":
         return (
@@ -120,45 +116,90 @@ def harm_text(harm: Harm, validation: Validation) -> str:
 
 
 def _hunts(validation: Validation) -> Iterator[str]:
-    """A certificate for any speed covers every way to update. Those for response times cover one."""
+    """Only under a way to update that the certificate covers."""
     check, settings = validation.stability["designed"], validation.settings
-    any_speed = settings.stability != "response" or check.curtailing_loop_gain < 1
     for entry in validation.dynamics:
-        if (
-            entry.run == "designed"
-            and entry.settling_time_s is None
-            and (any_speed or entry.update == "first_order")
-            and (not check.volt_watt or entry.update in check.volt_watt.covers)
-        ):
+        if entry.run == "designed" and entry.settling_time_s is None and check.covers(entry.update, settings):
             swing = (
                 "until the power flow fails"
                 if math.isinf(entry.oscillation_pu)
                 else f"by {entry.oscillation_pu:.2g} pu"
             )
             yield (
-                f"The designed curves hunt {swing} in AC under {entry.update.replace('_', '-')} updates, "
-                "which their certificate should cover. Design again with a larger --margin."
+                f"The designed curves hunt {swing} in AC under {entry.update.replace('_', '-')} updates. "
+                "Their certificate covers those only in the linear model, which is too far from AC here. "
+                "Design again with a larger --margin."
             )
             return
 
 
-def failures_of(validation: Validation, rules: Rules, harms: list[Harm]) -> Iterator[str]:
+def _uncertified(validation: Validation) -> str:
+    check, settings = validation.stability["designed"], validation.settings
+    if check.others_gain >= 1:
+        remedy = (
+            f"The inverters that are not studied have {check.others_gain:.2f} by themselves: make their "
+            "curves gentler, or study them too with --inverters."
+        )
+    else:
+        remedy = "Design again on these steps, or with a larger margin."
+    if check.gain(replace(settings, stability="fleet")) < 1:
+        remedy += " If the inverters' response time can be set, --stability fleet covers these curves."
+    speed = " for inverters of any speed" * (settings.stability in ("weighted", "paper"))
+    return (
+        f"The certificate does not hold on these steps{speed}: the gain is {check.gain(settings):.2f}, and "
+        f"must be below 1, or the curves may hunt. {remedy}"
+    )
+
+
+def failures_of(validation: Validation, rules: Rules, harms: list[Harm]) -> Iterator[tuple[str, str]]:
+    """The kind and the text of each."""
     ratings, runs = Ratings.of(rules.inverters), validation.runs
     legal = np.all(
         [s.curves.within_ieee_1547(ratings.inject_pu, ratings.absorb_pu, 2e-7) for s in rules.windows], axis=0
     )
     if outside := [inverter.name for inverter, ok in zip(rules.inverters, legal, strict=True) if not ok]:
-        yield with_places(
-            "Curves lie outside IEEE 1547's ranges or their var ratings, and cannot be exported", outside
-        )
-    yield from (f"With the designed curves {fault}." for fault in faults_of(runs["designed"], runs["none"]))
-    if (gain := certified_gain(validation.stability["designed"], validation.settings)) >= 1:
-        yield (
-            f"The certificate does not hold on these steps: the gain is {gain:.2f}, and must be below 1, or "
-            "the curves may hunt. Design again on these steps, or with a larger margin."
-        )
-    yield from _hunts(validation)
-    yield from (harm_text(harm, validation) for harm in harms if harm.fails)
+        what = "Curves lie outside IEEE 1547's ranges or their var ratings, and cannot be exported"
+        yield "ranges", with_places(what, outside)
+    for fault in faults_of(runs["designed"], runs["none"], validation.calendar):
+        yield "run_fault", f"With the designed curves {fault}."
+    if validation.stability["designed"].gain(validation.settings) >= 1:
+        yield "certificate", _uncertified(validation)
+    else:
+        yield from (("hunting", text) for text in _hunts(validation))
+    yield from ((harm.kind, harm_text(harm, validation)) for harm in harms if harm.fails)
+
+
+def _further_harms(validation: Validation, feeder: Feeder, further: Further) -> Iterator[str]:
+    """What would fail a design on the validated steps, but for a worse objective, which harms nobody."""
+    runs = further.runs
+    if "designed" in further.broken:
+        yield f"The design's run broke off. {further.broken['designed']}"
+    elif "none" in runs:
+        for fault in faults_of(runs["designed"], runs["none"], validation.calendar):
+            yield f"With the designed curves {fault}."
+        there = replace(validation, timeline=further.timeline, runs=runs, asleep={})
+        for harm in limits_of(feeder, validation.settings, runs, {}).harms(figures_of(runs["designed"])):
+            if harm.fails and harm.kind != "objective":
+                yield harm_text(harm, there)
+
+
+def further_notes(validation: Validation, feeder: Feeder, rules: Rules) -> Iterator[Note]:
+    """Harm beyond the validated steps. Only curves that are tried outside their window do not fail by it."""
+    for name, further in validation.further.items():
+        # With no control too a feeder may not solve at hours that nobody asked for.
+        if "none" in further.broken or not (harms := " ".join(_further_harms(validation, feeder, further))):
+            continue
+        where = FURTHER_TITLES[name]
+        if name != "other_hours":
+            yield Note(name, Severity.FAILURE, f"There is harm on {where}. {harms}")
+            continue
+        retuned = any(point.changed for point in rules.set_points)
+        what = f"{'Set points and curves' if retuned else 'Curves'} act all day"
+        text = f"{what}, and these do harm in {where} ({further.timeline.window}). {harms}"
+        if retuned:
+            yield Note(name, Severity.FAILURE, text)
+        else:
+            yield Note(name, Severity.ACTION, text, f"it does harm outside {validation.timeline.window}")
 
 
 def in_sample(feeder: Feeder, timeline: Timeline, rules: Rules) -> float:
@@ -172,7 +213,6 @@ def judged(validation: Validation, feeder: Feeder, rules: Rules) -> tuple[Valida
     """With its failures; and every harm, also those that do not fail it."""
     limits = limits_of(feeder, validation.settings, validation.runs, validation.asleep)
     harms = limits.harms(figures_of(validation.runs["designed"], validation.asleep.get("designed")))
-    failures = tuple(failures_of(validation, rules, harms))
-    return replace(
-        validation, failures=failures, in_sample=in_sample(feeder, validation.timeline, rules)
-    ), harms
+    failures = [Note(kind, Severity.FAILURE, text) for kind, text in failures_of(validation, rules, harms)]
+    validation = replace(validation, in_sample=in_sample(feeder, validation.timeline, rules))
+    return validation.with_notes([*failures, *further_notes(validation, feeder, rules)]), harms

@@ -84,7 +84,8 @@ def design(model: GridModel | Folder, **options: "Unpack[Options]") -> Rules:
 
     for note in design_notes(model):
         warnings.warn(note, stacklevel=2)
-    return presented(design_on_model(model, settings), Rules)
+    others = tuple(inverter for inverter in model.inverters if not inverter.studied)
+    return presented(replace(design_on_model(model, settings), others=others), Rules)
 
 
 def validation_study(

@@ -1,5 +1,6 @@
 """Shares the days that were asked for out between the design and the verdict."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.limits import MAX_DESIGN_STEPS
-from dss_voltvar.cases.days import HOLD_OUT_FROM, choose_days, step_weights
-from dss_voltvar.grid.clock import Timeline
+from dss_voltvar.cases.days import HOLD_OUT_FROM, choose_days, hardest_days, step_weights
+from dss_voltvar.grid.clock import DAY_MIN, Timeline, Window
 from dss_voltvar.grid.days import DayPlan, days_in_data
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.demand import read_demand
@@ -22,6 +23,8 @@ _POINTS_PER_INVERTER = 3
 _FEWEST_DAYS = 8
 #: Days are compared at no more steps than this.
 _STEPS_COMPARED = 48
+#: The hours outside the window are solved on at most so many days, in the first of these steps that fits.
+_OTHER_DAYS, _OTHER_STEPS_MIN = 4, (60, 30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +49,46 @@ def _most_days(feeder: Feeder, timeline: Timeline) -> int:
     return days
 
 
+def _different(feeder: Feeder, days: Sequence[int]) -> tuple[int, ...]:
+    """Shapes start again at their end, and a day that repeats another can be neither new nor unseen."""
+    span = days_in_data(feeder)
+    return tuple(sorted({(day - 1) % span: day for day in reversed(days)}.values()))
+
+
+def _has_data(feeder: Feeder, window: Window, day: int) -> bool:
+    """Data of whole days start again at their end, as shapes do."""
+    if feeder.covered_min is None:
+        return True
+    (start, end), midnight = feeder.covered_min, DAY_MIN * (day - 1)
+    wraps = start == 0 and end % DAY_MIN == 0
+    return wraps or (start - 1e-6 <= midnight + window.start_min and midnight + window.end_min <= end + 1e-6)
+
+
+def other_hours(jobs: Jobs, feeder: Feeder, timeline: Timeline) -> Timeline | None:
+    """From the end of the window to its next start, in coarse steps, on the days that are hardest then.
+
+    None if the window is the whole day, or if the data hold no other hours.
+    """
+    start_min, length_min = timeline.window.end_min % DAY_MIN, DAY_MIN - timeline.window.length_min
+    window = Window(start_min, start_min + length_min)
+    days = [day for day in _different(feeder, timeline.days) if _has_data(feeder, window, day)]
+    days = days or [day - 1 for day in timeline.days[:1] if day > 1 and _has_data(feeder, window, day - 1)]
+    if not (length_min and days):
+        return None
+    fitting = (step for step in _OTHER_STEPS_MIN if length_min % step == 0)
+    others = Timeline(window, next(fitting, length_min / -(-length_min // 60)), tuple(days), timeline.mode)
+    if len(days) <= _OTHER_DAYS:
+        return others
+    demand = jobs.submit(read_demand, feeder, others, np.array(list(others.each_day()))).result()
+    return replace(others, days=tuple(days[place] for place in hardest_days(demand, _OTHER_DAYS)))
+
+
 def split_days(jobs: Jobs, feeder: Feeder, timeline: Timeline, hold_out: bool) -> Split:
     span, most = days_in_data(feeder), _most_days(feeder, timeline)
-    # Shapes start again at their end, and a day that repeats another can be neither new nor unseen.
-    different = sorted({(day - 1) % span: day for day in reversed(timeline.days)}.values())
+    different = _different(feeder, timeline.days)
     if len(timeline.days) <= most and not (hold_out and len(different) >= HOLD_OUT_FROM):
         return Split(DayPlan(len(timeline.days), span, timeline.days), timeline)
-    timeline, days = replace(timeline, days=tuple(different)), np.array(different)
+    timeline, days = replace(timeline, days=different), np.array(different)
     stride = -(-timeline.steps_per_day // _STEPS_COMPARED)
     hours = np.array([each[::stride] for each in timeline.each_day()])
     demand = jobs.submit(read_demand, feeder, timeline, hours).result()

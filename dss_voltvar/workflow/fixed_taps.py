@@ -12,6 +12,7 @@ from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.grid.fixed_taps import STEP_PU, FixedTap
 from dss_voltvar.opendss.fixed_taps import measure_fixed_taps
 from dss_voltvar.opendss.process import run_job
+from dss_voltvar.results.notes import Note, Severity
 from dss_voltvar.results.runs import Run
 from dss_voltvar.results.study import Validation
 
@@ -78,7 +79,7 @@ def better_taps(taps: Sequence[FixedTap], run: Run, settings: Settings) -> list[
     return chosen
 
 
-def tap_notes(feeder: Feeder, validation: Validation) -> tuple[str, ...]:
+def tap_notes(feeder: Feeder, validation: Validation) -> tuple[Note, ...]:
     run, settings = validation.runs.get("designed"), validation.settings
     if run is None or any(regulator.max_change for regulator in feeder.regulators):
         return ()
@@ -90,7 +91,10 @@ def tap_notes(feeder: Feeder, validation: Validation) -> tuple[str, ...]:
         return ()
     if not (better := better_taps(taps, run, settings)):
         return ()
-    return (
+    text = (
         f"No regulator works on this feeder, but a fixed tap can help. On the validated steps, "
-        f"{'; '.join(map(str, better))}. Set that in the model, and design again for all hours.",
+        f"{'; '.join(map(str, better))}. Set that in the model, and design again for all hours."
+    )
+    return (
+        Note("fixed_tap", Severity.ACTION if run.metrics.excess_pu_minutes else Severity.INFORMATION, text),
     )

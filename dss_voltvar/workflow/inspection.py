@@ -7,12 +7,9 @@ import numpy as np
 from dss_voltvar.basics.errors import InputError, VoltVarError
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import DAY_MIN, Mode, Timeline, Window
-from dss_voltvar.grid.curves import Curves
-from dss_voltvar.grid.devices import Inverter
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.process import parallel_jobs
 from dss_voltvar.results.stability import StabilityCheck
-from dss_voltvar.stability.gains import loop_gain
 
 from .loading import FeederOptions, survey_feeder
 from .timeline import choose_timeline
@@ -58,16 +55,8 @@ def _first_day(feeder: Feeder) -> Timeline:
 
 def _checked(feeder: Feeder) -> Inspection:
     with parallel_jobs(feeder.engine) as jobs:
-        trial = Trial(jobs, feeder, _first_day(feeder), Settings(), record=False)
-        check = trial.check_default()
-    gains: dict[str, float] = {}
-    if any(inverter.own_curve for inverter in feeder.inverters):
-        slopes = np.array([_own_slope_kvar_per_pu(inverter) for inverter in feeder.inverters])
-        gains["as_found"] = loop_gain(slopes, trial.loop.x_bound)
+        trial = Trial(jobs, feeder.with_others(), _first_day(feeder), Settings(), record=False)
+        check, gains = trial.check_default(), {}
+        if any(inverter.own_curve for inverter in (*feeder.inverters, *feeder.others)):
+            gains["as_found"] = trial.check_as_found().loop_gain
     return Inspection(feeder, (), gains | {"ieee_default": check.loop_gain}, check)
-
-
-def _own_slope_kvar_per_pu(inverter: Inverter) -> float:
-    if (own := inverter.own_curve) is None:
-        return 0.0
-    return inverter.kva * float(Curves(np.array([own.v_pu]), np.array([own.q_pu])).slope_pu[0])

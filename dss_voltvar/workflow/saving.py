@@ -64,7 +64,7 @@ def _digest(content: object) -> str:
 
 
 def _fleet_origin(feeder: str, inverters: Sequence[Inverter]) -> Origin:
-    return {"fleet": _digest([feeder, [(i.name, float(i.kva), i.bus) for i in inverters]])}
+    return {"fleet": _digest([feeder, [(i.name, float(i.kva), i.bus) for i in inverters if i.studied]])}
 
 
 def _rules_origin(rules: Rules) -> Origin:

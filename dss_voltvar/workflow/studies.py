@@ -1,74 +1,39 @@
 """A whole study, and a validation alone."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from dss_voltvar.basics.errors import InputError
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.set_points import kept_devices
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import Timeline
 from dss_voltvar.grid.curves import Points
-from dss_voltvar.grid.devices import Inverter
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.grid.model import GridModel
-from dss_voltvar.opendss.process import parallel_jobs
-from dss_voltvar.results.study import Study
+from dss_voltvar.opendss.process import Jobs, parallel_jobs
+from dss_voltvar.results.notes import Note, Severity
+from dss_voltvar.results.study import Further, Study, Validation
+from dss_voltvar.validation.limit_notes import untried_hours
 
-from .days import split_days
+from .days import other_hours, split_days
+from .fitting import fitted, fleet_notes
 from .fixed_taps import tap_notes
 from .progress import Stopwatch
 from .timeline import with_days_note, with_time_warnings
 from .trial import Trial
 from .volt_watt import with_volt_watt, with_watt_time
+from .yearly import Weighted, yearly_totals
 
 
-def _same_device(one: Inverter, other: Inverter | None) -> bool:
-    return (
-        other is not None
-        and math.isclose(one.kva, other.kva, rel_tol=1e-4)
-        and max(one.inject_kvar - other.inject_kvar, one.absorb_kvar - other.absorb_kvar) < 1e-4 * one.kva
-        and one.bus == other.bus
-        and [(leg.nodes, leg.positions) for leg in one.legs]
-        == [(leg.nodes, leg.positions) for leg in other.legs]
-    )
-
-
-def fitted(feeder: Feeder, rules: Rules) -> Feeder:
-    """The feeder as the rules' script sees it. Rules for another feeder could crash the engine."""
-    present = {inverter.name.lower(): inverter for inverter in feeder.inverters}
-    strangers = [i.name for i in rules.inverters if not _same_device(i, present.get(i.name.lower()))]
-    theirs, ours = ({c.name.lower(): c for c in side.controllers if not c.holds} for side in (rules, feeder))
-    strangers += [controller.name for key, controller in theirs.items() if key not in ours]
-    if len(rules.inverters) == len(present):
-        strangers += [controller.name for key, controller in ours.items() if key not in theirs]
-    devices = {
-        name.lower()
-        for name in (*(r.name for r in feeder.regulators), *(c.control for c in feeder.capacitors))
-    }
-    strangers += dict.fromkeys(p.device for p in rules.set_points if p.device.lower() not in devices)
-    if strangers:
-        more = f" and {len(strangers) - 3} more" if len(strangers) > 3 else ""
-        raise InputError(
-            f"These rules are for another feeder ({rules.feeder}): {', '.join(strangers[:3])}{more} "
-            f"{'is' if len(strangers) == 1 else 'are'} missing or different in {feeder.name}. Load the "
-            "feeder with the options that it had for the design, or design again."
-        )
-    # What the feeder's inverters can do at low output is the feeder's to say, since no script sets it.
-    inverters = tuple(
-        replace(i, vars_from_kw=(own := present[i.name.lower()]).vars_from_kw, ramp_kvar=own.ramp_kvar)
-        for i in rules.inverters
-    )
-    return replace(
-        feeder,
-        inverters=inverters,
-        controllers=(
-            *(c for c in feeder.controllers if c.holds),
-            *(c for c in rules.controllers if not c.holds),
-        ),
-        tolerance_pu=rules.tolerance_pu,
-    )
+def _concluded(
+    jobs: Jobs, judge: Trial, rules: Rules, asked: Timeline, dynamics: bool, own: Further | None = None
+) -> Validation:
+    """The verdict on all that the settings will meet: the hours outside the window too."""
+    further = {"design_days": own} if own else {}
+    if hours := other_hours(jobs, judge.feeder, asked):
+        further["other_hours"] = judge.further(judge.start_on(hours, rules))
+    validation = judge.conclude(rules, dynamics, further)
+    return validation.with_notes(untried_hours(validation))
 
 
 def validate_study(
@@ -79,7 +44,10 @@ def validate_study(
     presets: Mapping[str, Points],
     dynamics: bool,
 ) -> Study:
-    watch = Stopwatch("extract", "train", "validate")
+    watch, changes = (
+        Stopwatch("extract", "train", "validate"),
+        list(fleet_notes(feeder, rules) if rules else ()),
+    )
     if rules:
         feeder = with_watt_time(fitted(feeder, rules), settings.volt_watt_time_s)
         if not any(inverter.watt_curve for inverter in feeder.inverters):
@@ -87,13 +55,23 @@ def validate_study(
     else:
         feeder = with_volt_watt(feeder, settings)
     with parallel_jobs(feeder.engine) as jobs:
-        trial = Trial(jobs, feeder, timeline, settings, record=False)
+        trial = Trial(jobs, feeder.with_others(), timeline, settings, record=False)
         if rules:
             trial.start_rules(rules)
         trial.start_comparisons(presets)
-        validation = trial.conclude(rules, dynamics)
+        if rules:
+            # The times may be other than the design's, if that was asked for.
+            validation = _concluded(jobs, trial, replace(rules, settings=settings), timeline, dynamics)
+        else:
+            validation = trial.conclude(None, dynamics)
     watch.lap("validate")
-    return Study(with_time_warnings(feeder, timeline), validation, rules, timing_s=watch.seconds)
+    return Study(
+        with_time_warnings(feeder, timeline),
+        validation.with_notes(changes),
+        rules,
+        timing_s=watch.seconds,
+        yearly=yearly_totals(feeder, timeline, [(validation.runs, None)]),
+    )
 
 
 def extract_model(feeder: Feeder, timeline: Timeline) -> GridModel:
@@ -130,16 +108,22 @@ def run_study(
         watch.lap("extract")
         design = design_in_ac(trial, model, watch)
         judge.start_rules(design.rules, design.running if judge is trial else None)
-        validation = judge.conclude(design.rules, dynamics)
+        own = None if judge is trial else trial.beside(design.running)
+        every_day = replace(timeline, days=tuple(sorted({day for each in asked for day in each.days})))
+        validation = _concluded(jobs, judge, design.rules, every_day, dynamics, own)
     watch.lap("validate")
-    notes = (*design.notes, *validation.warnings, *tap_notes(feeder, validation))
+    notes = [Note("design", Severity.CAUTION, text) for text in design.notes]
+    solved: list[Weighted] = [((own or validation).runs, split.weights)]
+    if split.held_out:
+        solved.append((validation.runs, None))
     return Study(
         with_days_note(with_time_warnings(feeder, *asked), *asked),
-        replace(validation, warnings=notes),
-        design.rules,
+        validation.with_notes([*notes, *tap_notes(feeder, validation)]),
+        replace(design.rules, others=feeder.others),
         design.model,
         design.rounds,
         design.kept_round,
         watch.seconds,
         days=split.plan,
+        yearly=yearly_totals(feeder, timeline, solved),
     )

@@ -17,7 +17,6 @@ from dss_voltvar.grid.clock import (
     default_step_min,
     moment_text,
     parse_days,
-    with_dates,
 )
 from dss_voltvar.grid.days import days_in_data
 from dss_voltvar.grid.feeder import Feeder
@@ -67,12 +66,11 @@ def _check_coverage(feeder: Feeder, timeline: Timeline) -> None:
         return
     (start, end), (first, last) = feeder.covered_min, _span_min(timeline)
     if first < start - 1e-6 or last > end + 1e-6:
-        problem = (
-            f"The profiles cover {moment_text(start / 60)} to {moment_text(end / 60)}, but the study runs "
-            f"from {moment_text(first / 60)} to {moment_text(last / 60)}. Choose a --window and --day "
-            "within them; day 1 is the file's first date."
+        moments = [moment_text(minutes / 60, feeder.calendar) for minutes in (start, end, first, last)]
+        raise InputError(
+            "The profiles cover {} to {}, but the study runs from {} to {}. Choose a --window and --day "
+            "within them; day 1 is the file's first date.".format(*moments)
         )
-        raise InputError(with_dates(problem, feeder.first_date, feeder.typical_year))
 
 
 def with_time_warnings(feeder: F, *timelines: Timeline) -> F:

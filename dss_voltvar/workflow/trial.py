@@ -1,35 +1,44 @@
 """The AC runs of one feeder over one timeline. Each is made once, in the background."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.basics.arrays import Indices
+from dss_voltvar.basics.arrays import Array, Indices
 from dss_voltvar.designs.rules import Rules, damping_for
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.extraction.build import build_model, column_count, measure_loop
-from dss_voltvar.grid.clock import Timeline, Window, with_dates
-from dss_voltvar.grid.curves import DEFAULT_PRESET, Points, preset_curves
+from dss_voltvar.grid.clock import Timeline, Window
+from dss_voltvar.grid.curves import (
+    DEFAULT_PRESET,
+    Curves,
+    Points,
+    flat_curves,
+    own_curves,
+    preset_curves,
+    with_others,
+)
 from dss_voltvar.grid.devices import Ratings
 from dss_voltvar.grid.feeder import Feeder
-from dss_voltvar.grid.model import GridModel, OperatingPoint, Recording
+from dss_voltvar.grid.model import GridModel, OperatingPoint
 from dss_voltvar.opendss.process import Jobs
 from dss_voltvar.results.runs import RUN_TITLES, Run
 from dss_voltvar.results.stability import Settling, StabilityCheck
-from dss_voltvar.results.study import Validation
+from dss_voltvar.results.study import Further, Validation
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.validation.controls import Controls, Schedule
 from dss_voltvar.validation.metrics import Outcome, with_curtailment
-from dss_voltvar.validation.notes import design_notes, run_notes
+from dss_voltvar.validation.notes import broken_notes, design_notes, run_notes
 from dss_voltvar.validation.timeseries import Task
-from dss_voltvar.validation.verdict import judged
+from dss_voltvar.validation.verdict import faults_of, judged
 
-from .progress import Advance, stage
+from .progress import stage
 from .runs import Broken, Running
 
 #: A design that asks for less than this share of its vars at night is not run without them.
 _NIGHT_SHARE = 1e-3
+_OF_THE_RULES = ("form", "stability", "margin", "response_time_s", "update_period_s", "max_delay_s")
 
 
 def controls_of(rules: Rules) -> Controls:
@@ -37,8 +46,16 @@ def controls_of(rules: Rules) -> Controls:
     return Controls(schedule=rules.schedule, damping=rules.damping, set_points=rules.set_points)
 
 
+def _errors(runs: Mapping[str, Running]) -> dict[str, str]:
+    return {name: str(run.result.error) for name, run in runs.items() if isinstance(run.result, Broken)}
+
+
 class Trial:
-    """Starts the run with no control at once; with `record`, a model can be built from it."""
+    """Starts the run with no control at once; with `record`, a model can be built from it.
+
+    Given a feeder `with_others`, its records and its model hold the inverters that are not studied too.
+    Its `loop`, and every gain of its verdict, count those either way.
+    """
 
     def __init__(
         self,
@@ -49,22 +66,19 @@ class Trial:
         record: bool,
         loop: Loop | None = None,
     ) -> None:
-        self._jobs, self.feeder, self.timeline, self.settings, self._loop = (
-            jobs,
-            feeder,
-            timeline,
-            settings,
-            loop,
-        )
+        self._jobs, self.timeline, self.settings, self._loop = jobs, timeline, settings, loop
+        self.feeder, self._measured, self._whole = feeder.with_others_apart(), feeder, feeder.with_others()
         #: The conductors whose currents a model watches, once there is one.
         self._conductors: Indices | None = None
         self._runs: dict[str, Running] = {}
         self._presets: dict[str, Points] = {}
         self._asleep: dict[str, Running] = {}
         # Training and each inverter's loss need the power that was there before the model's own volt-watt.
-        unclipped = tuple(replace(i, volt_watt=(), watt_curve=None) for i in feeder.inverters)
-        clips = any(i.volt_watt or (i.watt_curve and not i.watt_curve.added) for i in feeder.inverters)
-        task = Task(replace(feeder, inverters=unclipped), timeline, settings, Controls(unity=True), record)
+        unclipped = (replace(i, volt_watt=(), watt_curve=None) if i.studied else i for i in feeder.inverters)
+        clips = any(i.volt_watt or (i.watt_curve and not i.watt_curve.added) for i in feeder.studied)
+        task = Task(
+            replace(feeder, inverters=tuple(unclipped)), timeline, settings, Controls(unity=True), record
+        )
         self._available = Running(jobs, task, "No volt-watt" if clips else RUN_TITLES["none"])
         self._runs["none"] = (
             self.start(RUN_TITLES["none"], Controls(unity=True)) if clips else self._available
@@ -73,40 +87,74 @@ class Trial:
     def start(
         self, title: str, controls: Controls, record: bool = False, adapt_damping: bool = False
     ) -> Running:
-        task = Task(self.feeder, self.timeline, self.settings, controls, record, self._conductors)
+        task = Task(self._measured, self.timeline, self.settings, controls, record, self._conductors)
         return Running(self._jobs, task, title, adapt_damping)
 
-    def _perturbation(self, recording: Recording) -> tuple[Jobs, Feeder, Timeline, Recording, Advance]:
-        advance = stage("Sensitivities", column_count(self.feeder, recording))
-        return self._jobs, self._available.task.feeder, self.timeline, recording, advance
-
-    def extract(self) -> GridModel:
-        outcome = self._available.outcome
-        model = replace(build_model(*self._perturbation(outcome.recording)), inverters=self.feeder.inverters)
-        self._loop = Loop.of(model)
+    def extract(self, also: Collection[str] = ()) -> GridModel:
+        """It may be called again, for a model that watches the elements in `also` too."""
+        task, outcome = self._available.task, self._available.outcome
+        if (recording := outcome.recording).operation is None:
+            recording = Running(self._jobs, task, RUN_TITLES["none"]).outcome.recording
+        advance = stage("Sensitivities", column_count(task.feeder, recording))
+        model = build_model(self._jobs, task.feeder, self.timeline, recording, advance, also)
+        model = replace(model, inverters=self._measured.inverters)
+        if not self._measured.others:
+            self._loop = Loop.of(model)
         self._conductors = model.equipment.columns if model.equipment else np.zeros(0, dtype=int)
+        if (default := self._runs.get("ieee_default")) and default.task.record:
+            del self._runs["ieee_default"]  # it has the currents of the earlier watch
+            self.start_default(record=True)
         # The currents of every conductor are large, and the model has those that matter.
-        self._available.result = replace(outcome, recording=replace(outcome.recording, operation=None))
+        self._available.result = replace(outcome, recording=replace(recording, operation=None))
         return model
+
+    def _peak_kw(self, count: int) -> Array:
+        """Of so many inverters. Those whose output was not measured are taken to reach their rating."""
+        measured_kw = self._available.outcome.recording.peak_kw
+        return np.append(
+            measured_kw, [min(i.kw, i.kva) for i in self._whole.inverters[len(measured_kw) : count]]
+        )
+
+    def _loop_of(self, count: int, points: Sequence[OperatingPoint], like: Loop | None = None) -> Loop:
+        """That of the first so many inverters. Those whose vars a point does not hold give none there."""
+
+        def padded(values: Array | None) -> Array | None:
+            return None if values is None else np.pad(values, (0, count - len(values)))
+
+        feeder = self._available.task.feeder.with_others()
+        feeder = replace(feeder, inverters=feeder.inverters[:count])
+        recording = replace(
+            self._available.outcome.recording,
+            points=tuple(
+                replace(p, q_kvar=padded(p.q_kvar), curtailed_kw=padded(p.curtailed_kw)) for p in points
+            ),
+            peak_kw=self._peak_kw(count),
+        )
+        advance = stage("Sensitivities", column_count(feeder, recording))
+        loop = measure_loop(self._jobs, feeder, self.timeline, recording, advance, like)
+        return replace(loop, watt_curves=tuple(i.watt_curve for i in self._whole.inverters[:count]))
 
     @property
     def loop(self) -> Loop:
-        """With no control."""
+        """Of every inverter that answers to voltage, with no control."""
         if self._loop is None:
-            measured = measure_loop(*self._perturbation(self._available.outcome.recording))
-            self._loop = replace(measured, watt_curves=tuple(i.watt_curve for i in self.feeder.inverters))
+            self._loop = self._loop_of(len(self._whole.inverters), self._available.outcome.recording.points)
         return self._loop
 
     def loop_at(self, points: Sequence[OperatingPoint], loop: Loop) -> Loop:
         """A loop, joined by X at some points where a design settles."""
-        recording = replace(self._available.outcome.recording, points=tuple(points))
-        return loop.joined(measure_loop(*self._perturbation(recording), like=loop))
+        return loop.joined(self._loop_of(len(loop.peak_kw), points, loop))
+
+    def _of_all(self, curves: Curves) -> Curves:
+        return with_others(curves, self._whole.inverters)
 
     def _preset(self, preset: str | Points) -> Controls:
         """Its damping needs X, so this waits for that."""
         ratings = Ratings.of(self.feeder.inverters)
         curves = preset_curves(preset, ratings.inject_pu, ratings.absorb_pu)
-        return Controls(schedule=((Window(), curves),), damping=damping_for(self.loop.plain_gain(curves)))
+        return Controls(
+            schedule=((Window(), curves),), damping=damping_for(self.loop.plain_gain(self._of_all(curves)))
+        )
 
     def start_default(self, record: bool = False) -> Running:
         if "ieee_default" not in self._runs:
@@ -166,12 +214,50 @@ class Trial:
             self._start_asleep("ieee_default")
 
     def _check(self, loop: Loop, schedule: Schedule) -> StabilityCheck:
-        return loop.check_all([curves for _, curves in schedule], self.settings)
+        check = loop.check_all([self._of_all(curves) for _, curves in schedule], self.settings)
+        if not self.feeder.others:
+            return check
+        flat = self._of_all(flat_curves(len(self.feeder.inverters)))
+        return replace(check, others_gain=loop.gain(flat, self.settings))
+
+    def _adopt(self, designed: Settings) -> None:
+        """A design is judged by its own certificate, which may be a wider one than was asked for."""
+        self.settings = replace(self.settings, **{name: getattr(designed, name) for name in _OF_THE_RULES})
 
     def check_default(self) -> StabilityCheck:
         return self._check(self.loop, self._preset(DEFAULT_PRESET).schedule)
 
-    def conclude(self, rules: Rules | None, dynamics: bool = False) -> Validation:
+    def check_as_found(self) -> StabilityCheck:
+        return self._check(self.loop, ((Window(), own_curves(self.feeder.inverters)),))
+
+    def beside(self, designed: Running) -> Further:
+        """A design's run on these steps beside the baselines', for a verdict that is reached on others."""
+        self.start_default()
+        runs = {"none": self._runs["none"], "ieee_default": self._runs["ieee_default"], "designed": designed}
+        if isinstance(runs["none"].result, Broken):
+            return Further(self.timeline, {}, _errors(runs))
+        return Further(self.timeline, self.finished(runs), _errors(runs))
+
+    def start_on(self, timeline: Timeline, rules: Rules) -> Running:
+        """The design's run on further steps."""
+        task = Task(self.feeder, timeline, self.settings, controls_of(rules))
+        return Running(self._jobs, task, f"{RUN_TITLES['designed']}, {timeline.window}")
+
+    def further(self, designed: Running) -> Further:
+        """What came of `start_on`. The baselines run there only if the design leaves anything to compare."""
+        timeline, outcome = designed.task.timeline, designed.result
+        if isinstance(outcome, Outcome):
+            run, metrics = outcome.run, outcome.run.metrics
+            broken_limit = metrics.excess_pu_minutes or metrics.max_loading_percent > 100
+            if not (broken_limit or run.events or faults_of(run, run)):
+                return Further(timeline, {"designed": run})
+        return Trial(self._jobs, self.feeder, timeline, self.settings, False, self.loop).beside(designed)
+
+    def conclude(
+        self, rules: Rules | None, dynamics: bool = False, further: Mapping[str, Further] | None = None
+    ) -> Validation:
+        if rules:
+            self._adopt(rules.settings)
         schedules = {
             name: run.task.controls.schedule for name, run in self._runs.items() if run.task.controls.schedule
         }
@@ -182,21 +268,13 @@ class Trial:
             if name not in ("designed", "default_retuned")
         }
         if rules and isinstance(outcome := self._runs["designed"].result, Outcome):
-            loop = replace(
-                self.loop, peak_kw=np.maximum(self.loop.peak_kw, self._available.outcome.recording.peak_kw)
-            )
-            stability["designed"] = self._check(self.loop_at(outcome.strained, loop), rules.schedule)
+            stability["designed"] = self._check(self.loop_at(outcome.strained, self.loop), rules.schedule)
             self._without_night_vars(outcome.run)
         runs = self.finished()
         stability = {name: stability[name] for name in runs if name in stability}
-        settings = (
-            replace(self.settings, form=rules.settings.form, stability=rules.settings.stability)
-            if rules
-            else self.settings
-        )
         validation = Validation(
             self.timeline,
-            settings,
+            self.settings,
             runs,
             stability,
             failures=(),
@@ -206,24 +284,13 @@ class Trial:
             asleep=self.finished(self._asleep),
             presets=self._presets,
             available_kwh=self._available.outcome.run.inverter_kwh,
-        )
-        broken = {
-            name: f"The run '{RUN_TITLES.get(name, name)}' broke off. {running.result.error}"
-            for name, running in self._runs.items()
-            if isinstance(running.result, Broken)
-        }
-        notes = [*(text for name, text in broken.items() if name != "designed"), *run_notes(validation)]
-        if "designed" in broken:
-            validation = replace(validation, failures=(broken["designed"],))
-        elif rules:
+            further=further or {},
+            calendar=self.feeder.calendar,
+        ).with_notes(broken_notes(_errors(self._runs), rules is not None))
+        if rules and "designed" in runs:
             validation, harms = judged(validation, self.feeder, rules)
-            notes = [*design_notes(validation, self.feeder, rules, harms), *notes]
-        calendar = self.feeder.first_date, self.feeder.typical_year
-        return replace(
-            validation,
-            failures=tuple(with_dates(text, *calendar) for text in validation.failures),
-            warnings=tuple(with_dates(text, *calendar) for text in notes),
-        )
+            validation = validation.with_notes(design_notes(validation, self.feeder, rules, harms))
+        return validation.with_notes(run_notes(validation))
 
     def _dynamics(self, schedules: dict[str, Schedule]) -> tuple[Settling, ...]:
         from dss_voltvar.validation.dynamics import cosimulate
@@ -231,6 +298,7 @@ class Trial:
         advance, futures = stage("Fast dynamics", len(schedules)), []
         for name in schedules:
             point, controls = self._runs[name].outcome.recording.worst_point, self._runs[name].task.controls
-            arguments = self.feeder, self.timeline, self.settings, point, name, controls.curves_at(point.hour)
+            curves = self._of_all(controls.curves_at(point.hour))
+            arguments = self._whole, self.timeline, self.settings, point, name, curves
             futures.append(self._jobs.submit(cosimulate, *arguments, advance=advance))
         return tuple(entry for future in futures for entry in future.result())

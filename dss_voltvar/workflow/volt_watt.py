@@ -13,6 +13,8 @@ Fleet = TypeVar("Fleet", Feeder, GridModel)
 
 
 def _as_modelled(inverter: Inverter) -> Inverter:
+    if not inverter.studied:
+        return inverter
     if (curve := inverter.watt_curve) is None or curve.added:
         return replace(inverter, watt_curve=None)
     time_s = curve.response_time_s if curve.model_time_s is None else curve.model_time_s
@@ -20,7 +22,7 @@ def _as_modelled(inverter: Inverter) -> Inverter:
 
 
 def _as_studied(inverter: Inverter, time_s: float | None) -> Inverter:
-    if (curve := inverter.watt_curve) is None:
+    if (curve := inverter.watt_curve) is None or not inverter.studied:
         return inverter
     if time_s is not None:
         curve = replace(curve, response_time_s=time_s, model_time_s=curve.response_time_s)
@@ -30,7 +32,7 @@ def _as_studied(inverter: Inverter, time_s: float | None) -> Inverter:
 
 def with_watt_time(fleet: Fleet, time_s: float | None) -> Fleet:
     """With this response time for all the volt-watt that it has, or with None the times that it has."""
-    if time_s is not None and not any(inverter.watt_curve for inverter in fleet.inverters):
+    if time_s is not None and not any(i.watt_curve and i.studied for i in fleet.inverters):
         raise InputError(
             f"--volt-watt-time is given, but no studied inverter of {_name(fleet)} has volt-watt. "
             "Leave it out, or design with --volt-watt."
@@ -43,7 +45,7 @@ def with_volt_watt(fleet: Fleet, settings: Settings) -> Fleet:
     if settings.volt_watt:
         inverters = with_ieee_volt_watt(inverters)
         # An inverter from bare arrays has no legs, and its model no R.
-        if not any(inverter.watt_curve and inverter.legs for inverter in inverters):
+        if not any(i.watt_curve and i.legs and i.studied for i in inverters):
             raise InputError(
                 f"--volt-watt adds volt-watt to the studied PV of an OpenDSS feeder, and {_name(fleet)} has "
                 "none. Leave it out."

@@ -37,7 +37,8 @@ def test_loading_follows_taps_capacitors_and_switches(tmp_path, engine):
             zip(map(str.lower, dss.PDElements.AllNames()), dss.PDElements.AllPctNorm(), strict=True)
         )
         assert {"line.unrated": 0, "line.spare": 0} | each == pytest.approx(theirs, abs=0.01)
-        assert (top.element, top.percent) == (max(theirs, key=theirs.get), pytest.approx(max(each.values())))
+        most = max((name for name in theirs if name != "capacitor.c"), key=theirs.get)
+        assert (top.element, top.percent) == (most, pytest.approx(each[most]))
         dss.Circuit.SetActiveElement("Line.feed")
         assert watched[:3] == ("line.feed",) * 3 and "capacitor.c" not in watched
         assert 70 * top.current_pu[:3] == pytest.approx(

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from report.sample_study import LOAD_KW, feeder_of, study_of, voltages, with_validation
 
+from dss_voltvar.grid.clock import Calendar
 from dss_voltvar.grid.curves import flat_curves
+from dss_voltvar.grid.events import Event
 from dss_voltvar.report import details
 from dss_voltvar.report.charts import over_time, spread
 from dss_voltvar.report.scales import Scales, base_volts
@@ -41,7 +43,8 @@ def test_days_are_dates_where_those_are_known():
     leap = Scales(120, date(2024, 2, 27))
     assert leap.days((1, 2, 3, 4, 310)) == "27 Feb 2024 to 1 Mar 2024, 1 Jan 2025"
     assert leap.moment(48) == "28 Feb 2024, 24:00"
-    assert SCALES.dated("It blew at 13:00 on day 172.") == "It blew at 13:00 on day 172 (06-21)."
+    event, calendar = Event("Fuse.f", "blew", 171 * 24 + 13), Calendar(SCALES.first_date, SCALES.typical_year)
+    assert event.words(calendar) == "Fuse.f blew at 13:00 on day 172 (06-21)"
     assert Scales().days(DAYS) == "days 5, 40–41, 172"
 
 

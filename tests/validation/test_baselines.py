@@ -7,7 +7,7 @@ import pytest
 
 import dss_voltvar as vv
 from dss_voltvar.designs.settings import Settings
-from dss_voltvar.grid.clock import moment_text, with_dates
+from dss_voltvar.grid.clock import Calendar, moment_text
 from dss_voltvar.storage.own_curves import read_presets
 
 HAWAII = ((0.94, 0.44), (0.97, 0), (1.03, 0), (1.06, -0.44))
@@ -66,6 +66,6 @@ def test_limits_by_name():
 
 
 def test_moments_gain_their_date():
-    text = f"at {moment_text(59 * 24 + 13.5)}."
-    assert with_dates(text, date(2024, 1, 1), False) == "at 13:30 on day 60 (2024-02-29)."
-    assert with_dates(text, date(2023, 1, 1), True) == "at 13:30 on day 60 (03-01)."
+    hour = 59 * 24 + 13.5
+    assert moment_text(hour, Calendar(date(2024, 1, 1))) == "13:30 on day 60 (2024-02-29)"
+    assert moment_text(hour, Calendar(date(2023, 1, 1), True)) == "13:30 on day 60 (03-01)"
