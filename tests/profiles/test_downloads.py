@@ -173,7 +173,7 @@ def test_real_typical_years_agree_with_pvlib(name):
     ghi = (
         pvlib.iotools.read_tmy2(path)[0]["GHI"]
         if name.endswith("2")
-        else pvlib.iotools.read_tmy3(path)[0]["ghi"]
+        else pvlib.iotools.read_tmy3(path, map_variables=True)[0]["ghi"]
     )
     np.testing.assert_allclose(1e3 * profiles.series["pvsystem"][::2], ghi, atol=1e-6)
     assert noon_h(profiles) == pytest.approx(12.33, abs=0.1)  # both lie 5° west of their zone's meridian
