@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
@@ -13,6 +12,12 @@ from dss_voltvar.grid.feeder import Command
 from dss_voltvar.opendss.circuit import Circuit
 from dss_voltvar.opendss.engine import Engine
 from dss_voltvar.opendss.process import run_job
+from dss_voltvar.profiles.cells import decimal_mark, is_numeric, read_numbers
+from dss_voltvar.profiles.documents import read_documents
+from dss_voltvar.profiles.notes import Log
+from dss_voltvar.profiles.table import read_tables
+from dss_voltvar.profiles.times import read_times
+from dss_voltvar.profiles.zones import DAY_S
 from dss_voltvar.workflow.results import Feeder
 
 #: OpenDSS puts a shape's first point one step after midnight.
@@ -21,30 +26,25 @@ _MINUTES = np.arange(1, DAY_MIN + 1)
 _MAX_HOME_KW = 50
 _MAX_STEP_MIN = 60
 _POWER_FACTORS = (0.9, 1.0)
-_LAYOUT = "Give a column of times (Unix seconds or ISO dates), then a column of kW for each home."
+_LAYOUT = "Give a column of times, and a column of kW for each home."
 
 
 def read_homes(path: Path) -> Array:
     """(homes, 1440): the kW of each usable home on the file's first day."""
-    try:
-        table = pd.read_csv(path, index_col=0, encoding_errors="replace")
-        if pd.api.types.is_numeric_dtype(table.index):
-            times = pd.to_datetime(table.index, unit="s")
-        else:
-            times = pd.to_datetime(table.index, format="ISO8601")
-        minutes = np.asarray((times - times.min().normalize()) / pd.Timedelta(minutes=1))
-    except (OSError, EOFError, ValueError, OverflowError, AttributeError) as error:
-        raise InputError(
-            f"Cannot read the loads in {path}: {str(error).splitlines()[0]} {_LAYOUT}"
-        ) from error
-    first_day = table.set_axis(minutes)[minutes <= DAY_MIN].sort_index().apply(pd.to_numeric, errors="coerce")
-    if np.diff([0, *first_day.index, DAY_MIN]).max() > _MAX_STEP_MIN:
+    log = Log()
+    table = read_tables(read_documents(path)[0], log)[0]
+    times = read_times(table, None, log)
+    minutes = (times.seconds - times.seconds.min() // DAY_S * DAY_S) / 60
+    rows = np.argsort(minutes)[: np.sum(minutes <= DAY_MIN)]
+    if np.diff([0, *minutes[rows], DAY_MIN]).max() > _MAX_STEP_MIN:
         raise InputError(f"{path} does not cover its first day. Give a reading at least every hour of it.")
-    columns = first_day.to_numpy(dtype=float).T
+    numeric = [at for at, cells in enumerate(table.columns) if at not in times.columns and is_numeric(cells)]
+    mark = decimal_mark(table, numeric, log)
+    columns = [read_numbers(table, at, mark, log)[rows] for at in numeric]
     homes = [kw for kw in columns if np.isfinite(kw).all() and kw.mean() > 0 and kw.max() <= _MAX_HOME_KW]
     if not homes:
         raise InputError(f"{path} has no complete column of a home of up to {_MAX_HOME_KW} kW. {_LAYOUT}")
-    return np.array([np.interp(_MINUTES, first_day.index, kw) for kw in homes])
+    return np.array([np.interp(_MINUTES, minutes[rows], kw) for kw in homes])
 
 
 @dataclass(frozen=True, eq=False)

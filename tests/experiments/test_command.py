@@ -96,6 +96,12 @@ def test_empty_incomplete_and_huge_buildings_are_left_out(tmp_path):
         read_homes(loads_file(tmp_path, **bad))
 
 
+def test_a_home_is_not_lost_to_the_spelling_of_a_number(tmp_path):
+    rows = "".join(f"{hour}:00;1,5;{'２' if hour == 3 else 2}\n" for hour in range(24))
+    (tmp_path / "loads.csv").write_text(f"time;a;b\n{rows}", encoding="utf-8")
+    assert read_homes(tmp_path / "loads.csv").mean(axis=1).tolist() == [1.5, 2]
+
+
 def test_the_feeder_draws_the_homes_shape_at_the_papers_power_factors():
     homes_kw = np.array([np.linspace(0, 3, 1441)[1:]])
     feeder = with_paper_inputs(dss_voltvar.load_feeder(dss_voltvar.example("ieee37-1ph")), homes_kw, 10, 0.0)
