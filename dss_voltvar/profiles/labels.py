@@ -21,7 +21,7 @@ _SPELLINGS = {
     "%": "% percent pct",
     "W/m2": "w/m2 w/m^2 wm2 w_m2 wm-2 w/sqm w_per_m2",
     "W": "w watt watts",
-    "kW": "kw kwac kilowatts",
+    "kW": "kw kwac kilowatts kwh/h",
     "MW": "mw",
     "Wh/m2": "wh/m2 wh/m^2",
     "Wh": "wh",

@@ -108,16 +108,16 @@ def parse_stamp(cell: str) -> Stamp | None:
         year, month, day, hour, minute, second, utc = match.groups()
         text = f"{year}-{month}-{day}" + (f" {hour}:{minute}:{second or '00'}{utc or ''}" if hour else "")
     text = _DOTTED_TIME.sub(lambda match: ":".join(filter(None, match.groups())), text)
-    seconds = offset_s = None
+    seconds, offset_s, is_hour = None, None, False
     if match := _TIME.search(text):
-        seconds, offset_s = _seconds(match), _offset_s(match)
+        seconds, offset_s, is_hour = _seconds(match), _offset_s(match), not match["m"]
         if seconds is None:
             return None
         text = text[: match.start()].removesuffix("t").removesuffix("at ").strip(" ,_")
     if not text:
-        return None if seconds is None else Stamp((), (), seconds, offset_s)
+        return None if seconds is None else Stamp((), (), seconds, offset_s, is_hour=is_hour)
     date = _date(_WEEKDAY.sub("", text), timed=seconds is not None)
-    return Stamp(*date, seconds, offset_s) if date else None
+    return Stamp(*date, seconds, offset_s, is_hour=is_hour) if date else None
 
 
 def _seconds(match: re.Match[str]) -> float | None:

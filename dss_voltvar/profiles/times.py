@@ -21,7 +21,8 @@ from .stamps import Stamp, clock_role, edge_named, parse_stamp, stamp_kind
 from .table import ISO, Table, no_time
 from .zones import ABBREVIATIONS_H, DAY_S, HOUR_S, UTC, Zone, as_stated, fixed, zone_named
 
-_NUMBERED = re.compile(r"(?i)(?:h[eb]? ?)?(\d+)")
+#: An hour, as in `13`, `HE13`, `13h` or `13-14`.
+_NUMBERED = re.compile(r"(?i)(?:h[eb]? ?)?(\d+)(?: ?h| ?- ?\d\d?)?")
 _SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1}
 #: A spreadsheet's number for 1 January 1970.
 _SERIAL_1970 = 25569
@@ -171,7 +172,7 @@ def _within_days(table: Table, found: dict[str, int], days: Times, log: Log) -> 
         if edge == "end" and days.has_days:  # a day's last interval may end at 00:00 under the same date
             seconds += DAY_S * np.r_[False, (clock_s[1:] == 0) & (np.diff(seconds) < -DAY_S / 2)]
         return replace(days, seconds=seconds, edge=edge, likely_edge=within.likely_edge)
-    if parts := [_numbers(table, found[role]) * size for role, size in _SECONDS_IN.items() if role in found]:
+    if parts := [_numbers(table, found[r], r) * size for r, size in _SECONDS_IN.items() if r in found]:
         clock_s = np.sum(parts, axis=0)
         if days.has_days and np.ptp(days.seconds) and clock_s.max() > DAY_S + HOUR_S:
             raise InputError(f"{table.place(int(clock_s.argmax()))}: the time lies beyond its day. {ISO}")
@@ -199,8 +200,9 @@ def _likely_edge(clock_s: Array, are_hours: bool) -> str:
     return "end" * bool(clock_s.min() and (are_hours or clock_s.max() == DAY_S))
 
 
-def _numbers(table: Table, column: int) -> Array:
-    cells = pd.Series([cell.replace(",", ".").lstrip("HEB ") for cell in table.columns[column]], dtype=object)
+def _numbers(table: Table, column: int, role: str = "") -> Array:
+    cells = pd.Series([cell.replace(",", ".") for cell in table.columns[column]], dtype=object)
+    cells = cells.map(lambda cell: _NUMBERED.sub(r"\1", cell, count=1)) if role == "hour" else cells
     values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
     for row in np.flatnonzero(~((values >= 0) & (values < 1e14)))[:1]:
         raise _fault(table, column, row)

@@ -176,6 +176,8 @@ LOADS = {
     "headroom": wide("Flow kW,Headroom kW,Capacitor.c1 kW", lambda t: [load(t), 2 - load(t), other(t)]),
     "hours under `time`": lines("Fecha;Hora;kWh", lambda t: f"{t:%d/%m/%Y};{t.hour + 1};{mean(load, t)}"),
     "hours with letters": lines("Date,HE,MW", lambda t: f"{t:%F},HE{t.hour + 1:02},{mean(load, t)}"),
+    "spans of hours": lines("Date,Hour,kW", lambda t: f"{t:%F},{t.hour}-{t.hour + 1},{mean(load, t)}"),
+    "hours of half days": lines("Date,Hour,kW", lambda t: f"{t:%F},{t:%I %p},{mean(load, t)}"),
     "hundreds as hours": lines("Date,Hour,Jul,kW", lambda t: f"{t:%F},{t:%H}00,{t:%j},{load(t)}"),
     "hundreds as times": lines(
         "YYYYMMDD,Time,kW", lambda t: f"{t:%Y%m%d},{100 * t.hour + 100},{mean(load, t)}"
