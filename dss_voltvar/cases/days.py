@@ -46,8 +46,8 @@ def choose_days(demand: Demand, most: int, hold_out: bool) -> tuple[Indices, Ind
     if hold_out and len(free) >= HOLD_OUT_FROM:
         count = int(np.ceil(min(_HELD_SHARE * len(free), _HELD_PER_DESIGN_DAY * most)))
         hard = _hardest(demand, free, max(round(_HARD_HELD * count), 2), passing=1)
-        hardest = [int(figure.argmax()) for figure in islice(demand.hardness(), 2)]
-        others = np.setdiff1d(np.flatnonzero(free), hardest)
+        hardest = [int(figure.argmax()) for figure in islice(demand.hardness(), 2 + 2 * len(demand.drivers))]
+        others = np.setdiff1d(np.flatnonzero(free), hardest[: len(free) // 4])
         places = (np.arange(count - len(hard)) + 0.5) * len(others) / (count - len(hard))
         held = [*hard, *others[places.astype(int)]]
         free[held] = False

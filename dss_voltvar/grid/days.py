@@ -28,15 +28,19 @@ class Demand(ReadOnlyArrays):
     phase_kw: Array
     #: (D, T, F): seeded mixtures of the single shapes, which tell how the demand is spread.
     pattern_kw: Array
+    #: (D, T) each: what else differs from day to day, such as the source's voltage, scaled as if it were kW.
+    drivers: tuple[Array, ...] = ()
 
     @property
     def features(self) -> Array:
-        return np.dstack([self.load_kw, self.pv_kw, self.phase_kw, self.pattern_kw])
+        return np.dstack([self.load_kw, self.pv_kw, self.phase_kw, self.pattern_kw, *self.drivers])
 
     def hardness(self) -> Iterator[Array]:
         """(D,) each: ways in which a day can be hard, the most telling first."""
         net_kw = self.load_kw - self.pv_kw
-        steps = [net_kw, -net_kw, np.ptp(self.phase_kw, axis=2)]
+        steps = [sign * each for each in (net_kw, *self.drivers) for sign in (1, -1)]
+        steps += [sign * (net_kw - each) for each in self.drivers for sign in (1, -1)]
+        steps.append(np.ptp(self.phase_kw, axis=2))
         for part in (self.phase_kw, self.pattern_kw - self.pattern_kw.mean(axis=(0, 1))):
             steps += [sign * column for sign in (1, -1) for column in np.moveaxis(part, 2, 0)]
         return (figure.max(axis=1) for figure in steps)

@@ -133,9 +133,9 @@ class CapiEngine(Engine):
         self._circuit.Capacitors.Name = capacitor.partition(".")[2]
         return int(sum(self._circuit.Capacitors.States))
 
-    def multipliers(self, shape: str) -> np.ndarray:
+    def multipliers(self, shape: str, reactive: bool = False) -> np.ndarray:
         self._circuit.LoadShapes.Name = shape
-        return np.array(self._circuit.LoadShapes.Pmult)
+        return np.array(self._circuit.LoadShapes.Qmult if reactive else self._circuit.LoadShapes.Pmult)
 
     def set_load(self, load: str, kw: float, kvar: float) -> None:
         loads = self._circuit.Loads

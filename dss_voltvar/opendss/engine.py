@@ -147,8 +147,8 @@ class Engine(ABC):
     def closed_steps(self, capacitor: str) -> int: ...
 
     @abstractmethod
-    def multipliers(self, shape: str) -> np.ndarray:
-        """The values of a LoadShape, which must have some."""
+    def multipliers(self, shape: str, reactive: bool = False) -> np.ndarray:
+        """The values of a LoadShape for kW, or for kvar. It must have some."""
 
     @abstractmethod
     def set_load(self, load: str, kw: float, kvar: float) -> None:

@@ -158,9 +158,9 @@ class EpriEngine(Engine):
         self._dss.capacitors.name = capacitor.partition(".")[2]
         return int(sum(self._dss.capacitors.states))
 
-    def multipliers(self, shape: str) -> np.ndarray:
+    def multipliers(self, shape: str, reactive: bool = False) -> np.ndarray:
         self._dss.loadshapes.name = shape
-        return np.array(self._dss.loadshapes.p_mult)
+        return np.array(self._dss.loadshapes.q_mult if reactive else self._dss.loadshapes.p_mult)
 
     def set_load(self, load: str, kw: float, kvar: float) -> None:
         loads = self._dss.loads
