@@ -16,11 +16,12 @@ from dss_voltvar.opendss.engine import Engine
 from .held import Held
 from .jacobian import Lineariser
 from .linearised import Linearised, Outputs, split
+from .watch import FULL_PATTERNS
 
 #: Beyond this, perturbation is used instead. The nudges' own curvature is allowed for on top.
 MAX_ERROR = 0.02
 _SAMPLED_INVERTERS = 3
-_RANDOM_PATTERNS = 3
+_SIZED_PATTERNS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class Survey:
     linearised: list[Linearised]
     outputs: list[Outputs]
     agreement: Agreement
-    #: At the first point: dV (2·nodes, patterns) when all inverters use all their vars, alike or at random.
+    #: At the first point: dV (2·nodes, patterns) under each of `_patterns`.
     reach: Array
     conductance: csr_array
     #: The element of each conductor of `Outputs.current_pu`.
@@ -38,12 +39,16 @@ class Survey:
 
 
 def _patterns(ratings: Ratings, rng: np.random.Generator) -> np.ndarray:
-    """(N, patterns): full vars from all inverters, and then random shares of them, either way.
+    """(N, patterns): full vars from all inverters, alike and with random signs; then random shares of them.
 
-    Signs alone would often be the same for two inverters, whose transformers would then seem to be in series.
+    Signs alone are often the same for two inverters, whose transformers would then seem to be in series.
     """
-    shape = len(ratings.kva), _RANDOM_PATTERNS
-    shares = np.column_stack([-np.ones(shape[0]), rng.choice([-1, 1], shape) * rng.uniform(0.3, 1, shape)])
+    count = len(ratings.kva)
+    signs, sizes = (
+        rng.choice([-1, 1], (count, FULL_PATTERNS - 1)),
+        rng.uniform(-1, 1, (count, _SIZED_PATTERNS)),
+    )
+    shares = np.column_stack([-np.ones(count), signs, sizes])
     return 1j * shares * (ratings.kva * np.maximum(ratings.inject_pu, ratings.absorb_pu))[:, None]
 
 

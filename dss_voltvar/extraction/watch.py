@@ -11,6 +11,8 @@ _LOWER_VOLTAGE = 0.95
 #: One conductor stands for another if that is left no more than this above its rating.
 _SAME_PU = 0.01
 _SAMPLED_STEPS = 48
+#: So many patterns of vars are at full size. Those after them only tell conductors apart.
+FULL_PATTERNS = 4
 
 
 def watched(
@@ -19,15 +21,16 @@ def watched(
     """Conductors that could reach their limit, but for those that another in series reaches before.
 
     `current_pu` is (S, conductors) with no control. `reach_pu` is (conductors, patterns), the change under
-    patterns of full vars, and `per_bank_pu` (conductors, banks) that of switching each capacitor whole.
+    patterns of vars, and `per_bank_pu` (conductors, banks) that of switching each capacitor whole.
     An `element` may carry what its heaviest phase does already, so that phase is watched with the others.
     """
     before_pu = np.abs(current_pu).max(axis=0)
     limit_pu = np.ones(element.max(initial=0) + 1)
     np.maximum.at(limit_pu, element, before_pu)
     peak_pu = np.zeros(current_pu.shape[1])
+    full_pu = reach_pu.T[:FULL_PATTERNS]
     for steps in np.array_split(current_pu, len(current_pu) // 64 + 1):
-        for change in (*reach_pu.T, *-reach_pu.T):
+        for change in (*full_pu, *-full_pu):
             peak_pu = np.maximum(peak_pu, np.abs(steps + change.astype(steps.dtype)).max(axis=0))
     peak_pu = (peak_pu + np.abs(per_bank_pu).sum(axis=1)) / _LOWER_VOLTAGE
     near = np.flatnonzero(peak_pu >= _NEAR_PU)
