@@ -18,7 +18,8 @@ from dss_voltvar.designs.rules import Forecast
 from dss_voltvar.designs.set_points import SETTING_TITLES
 from dss_voltvar.grid.model import Linearity
 from dss_voltvar.report.comparison import comparison_rows, run_title
-from dss_voltvar.report.headline import evidence, findings, synthetic
+from dss_voltvar.report.details import yearly
+from dss_voltvar.report.headline import evidence, findings, fleet_standing, synthetic, verdict
 from dss_voltvar.report.scales import Scales
 from dss_voltvar.results.stability import Settling
 from dss_voltvar.results.study import Study, Validation
@@ -28,6 +29,7 @@ from dss_voltvar.workflow.progress import Advance, watching
 
 BAD_INPUT, FAILED_VALIDATION = 2, 3
 _FILES_NAMED = 4
+_COLOURS = {"passed": "green", "qualified": "yellow", "failed": "red"}
 
 
 def console(stderr: bool = False) -> Console:
@@ -134,6 +136,8 @@ def _findings(study: Study, scales: Scales) -> Iterator[str]:
         yield from map(str, findings(validation, scales))
     for name, check in validation.stability.items():
         yield f"{run_title(name)}: loop gain {check.loop_gain:.2f}, {check.words(validation.settings)}."
+    if standing := fleet_standing(validation):
+        yield standing
     if validation.stability:
         yield "A certificate holds in the feeder's linear model, with taps and capacitors held."
     if study.days and study.days.asked > 1:
@@ -147,12 +151,17 @@ def show_study(study: Study, out: Path, as_json: bool) -> None:
         show_json(summarise(study))
         return
     validation, screen, scales = study.validation, console(), Scales.of(study.feeder)
+    first = verdict(study)
+    style = f"bold {_COLOURS.get(first.style, '')}"
+    screen.print(f"{first.text}.", style=style)
     show_notes("Repaired", study.feeder.repairs)
     show_notes("Warning", study.feeder.warnings, "yellow")
     heading = f"{study.feeder.name}: {scales.steps(validation.timeline)}. {synthetic(study.feeder)}"
     screen.print(heading.rstrip(), style="bold")
     rows = [[row.label, *row.values] for row in comparison_rows(validation, scales)]
     show_table([f"On a {scales.base_v:g} V base", *map(run_title, validation.runs)], rows)
+    if (totals := yearly(study)).rows:
+        show_table(totals.header, totals.rows)
     if study.rules and (changed := [point for point in study.rules.set_points if point.changed]):
         rows = [[p.device, SETTING_TITLES[p.setting], f"{p.old:g}", f"{p.new:g} {p.unit}"] for p in changed]
         show_table(["Device", "Setting", "Old", "New"], rows, text_columns=2)
@@ -160,7 +169,8 @@ def show_study(study: Study, out: Path, as_json: bool) -> None:
         _show_dynamics(validation)
     for line in _findings(study, scales):
         screen.print(line)
-    show_notes("Note", validation.warnings, "yellow")
     show_notes("Failed", validation.failures, "bold red")
-    verdict = f"Passed {evidence(study)}. " if study.rules and study.passed else ""
-    screen.print(f"{verdict}The results are in {out}; open report.html there.", style="bold")
+    show_notes("Note", validation.warnings, "yellow")
+    # The first line has scrolled away by now.
+    again = f"Passed {evidence(study)}" if first.style == "passed" else first.text
+    screen.print(f"{again}. The results are in {out}; open report.html there.", style=style)

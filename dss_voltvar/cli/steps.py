@@ -11,6 +11,7 @@ from typing import Annotated
 
 from typer import Argument, Context, Exit, Option
 
+from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.curves import PRESETS
 from dss_voltvar.report.page import counted
 from dss_voltvar.results.study import Study
@@ -75,7 +76,7 @@ def extract(source: FeederFlags, output: OutputFlags, time: TimeFlags) -> None:
     notes = (*loaded.warnings, *saved.notes)
     facts = {"linearity": asdict(model.linearity), "repairs": loaded.repairs, "warnings": notes}
     lines = [
-        f"{model.feeder}: {counted(len(model.inverters), 'inverter')}, "
+        f"{model.feeder}: {counted(len(loaded.inverters), 'inverter')}, "
         f"{counted(len(model.service_names), 'service point')}, {counted(model.timeline.steps, 'step')}.",
         display.linearity_text(model.linearity),
     ]
@@ -92,15 +93,17 @@ def design(
     options = asked.arguments()
     check_folder(output.out)
     loaded = GridModel.load(model)
-    notes = api.design_notes(loaded)
+    notes = api.design_notes(loaded, Settings(**options))
     with display.progress_bars(), warnings.catch_warnings():
         for note in notes:  # shown below, with the results
             warnings.filterwarnings("ignore", re.escape(note))
         rules = api.design(loaded, **options)
     assert rules.forecast
     gain = max(curve_set.certificate.gain for curve_set in rules.windows)
+    standing = f"a certified gain of {gain:.2f}" if gain < 1 else f"a gain of {gain:.2f}: not certified"
     lines = [
-        f"Predicted deviation {rules.forecast.deviation:.4g}, with a certified gain of {gain:.2f}.",
+        *([f"This is a baseline: {baseline}."] if (baseline := rules.baseline_text) else []),
+        f"Predicted deviation {rules.forecast.deviation:.4g}, with {standing}.",
         *display.forecast_lines(rules.forecast, rules.settings.unit),
         "These curves have not been run in AC yet: `dss-voltvar validate` does that.",
     ]

@@ -17,6 +17,11 @@ from .settings import Settings, Stability
 DIGITS = 5
 #: What a design may be: trained, or one of the baselines.
 Origin = Literal["trained", "no vars", "gentler default", "as found"]
+_BASELINES = {
+    "no vars": "the designed curves ask for no vars",
+    "gentler default": "the design is only the IEEE default curves, made gentler where they must be",
+    "as found": "the design is only the settings as found",
+}
 
 
 def damping_for(loop_gain: float) -> float:
@@ -154,6 +159,12 @@ class Rules:
         elif self.origin == "no vars" and has_vars:
             object.__setattr__(self, "origin", "trained")
             object.__setattr__(self, "origin_reason", "")
+
+    @property
+    def baseline_text(self) -> str:
+        """A clause that says which baseline it is, and why if that is known. Empty for a trained design."""
+        what, why = _BASELINES.get(self.origin, ""), self.origin_reason.rstrip(".")
+        return f"{what}, since {why}" if what and why else what
 
     @property
     def schedule(self) -> tuple[tuple[Window, Curves], ...]:

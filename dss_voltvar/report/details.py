@@ -8,9 +8,10 @@ import numpy as np
 
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.set_points import SETTING_TITLES
+from dss_voltvar.grid.clock import DAY_MIN
 from dss_voltvar.grid.feeder import Feeder, Shape
-from dss_voltvar.results.runs import Run
-from dss_voltvar.results.study import Validation
+from dss_voltvar.results.runs import Extremes, Run
+from dss_voltvar.results.study import FURTHER_TITLES, Study, Validation
 
 from .comparison import all_measures, baseline_runs, featured_run, figure_text, percent_text, run_title
 from .scales import Scales
@@ -81,6 +82,44 @@ def days(validation: Validation, scales: Scales) -> Table:
         for place in worst_days(validation, names[0])[:_WORST]
     ]
     return Table(header, rows)
+
+
+def further(validation: Validation, scales: Scales) -> Table:
+    """The design's worst on each set of steps that it was solved on, if there are several."""
+    sets = {"Validated": (validation.timeline, validation.runs)}
+    sets |= {
+        FURTHER_TITLES[name].capitalize(): (f.timeline, f.runs) for name, f in validation.further.items()
+    }
+
+    def at(v_pu: float, hour: float) -> str:
+        return f"{scales.volts(scales.outward(v_pu, validation.settings.limits_pu))} ({scales.moment(hour)})"
+
+    rows = []
+    for title, (timeline, runs) in sets.items():
+        if run := runs.get("designed"):
+            worst, outside = Extremes.of([run]), _whole(run.metrics.points_outside_limits)
+            voltages = at(worst.v_min_pu, worst.v_min_hour), at(worst.v_max_pu, worst.v_max_hour)
+            loading = f"{worst.loading_pu:.0%} ({worst.element})" if worst.element else "n/a"
+            rows.append([title, scales.steps(timeline), *voltages, outside, loading])
+    volts = [f"{end} ({scales.unit})" for end in ("Lowest", "Highest")]
+    return Table(
+        ["Designed", "Steps", *volts, "Customers outside", "Highest loading"], rows * (len(rows) > 1), 2
+    )
+
+
+def yearly(study: Study) -> Table:
+    """Rows that are nothing in every run are left out."""
+    window, totals = study.validation.timeline.window, study.yearly.values()
+    figures = {
+        "Losses (MWh)": [each.loss_kwh / 1e3 for each in totals],
+        "Curtailed PV (MWh)": [each.curtailed_kwh / 1e3 for each in totals],
+        "Energy from the sources (MWh)": [each.source_kwh / 1e3 for each in totals],
+        "Inverter vars (Mvarh)": [round(each.inverter_kvarh) / 1e3 for each in totals],
+        "Hours with any customer outside": [each.hours_outside_limits for each in totals],
+    }
+    title = "In a year" + f", {window}" * (window.length_min < DAY_MIN)
+    rows = [[label, *map(figure_text, values)] for label, values in figures.items() if any(values)]
+    return Table([title, *map(run_title, study.yearly)], rows)
 
 
 def points(validation: Validation, scales: Scales) -> Table:

@@ -1,13 +1,15 @@
 """The first sentences of the page and the terminal's last: the goal asked for, and on which days."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dss_voltvar.criteria.harm import LOADING_TOLERANCE
 from dss_voltvar.grid.feeder import Feeder
-from dss_voltvar.results.study import Study, Validation
+from dss_voltvar.results.notes import Severity
+from dss_voltvar.results.study import FURTHER_TITLES, Study, Validation
 
 from .comparison import (
     Measure,
@@ -62,6 +64,54 @@ def evidence(study: Study) -> str:
     return "on steps that it was not trained on"
 
 
+class Verdict(NamedTuple):
+    #: `passed`, `qualified`, `failed`, or empty for a comparison.
+    style: str
+    text: str
+
+
+def verdict(study: Study) -> Verdict:
+    """The first line. It is a plain pass only if no note has a reservation."""
+    validation, where = study.validation, evidence(study)
+    reservations = list(dict.fromkeys(note.reservation for note in validation.notes if note.reservation))
+    but = "; ".join(reservations[:-1]) + "; and " * (len(reservations) > 1) + "".join(reservations[-1:])
+    if not study.rules:
+        if not validation.passed:
+            return Verdict("failed", "Failed: this comparison cannot be relied on")
+        return Verdict(
+            "qualified" * bool(but), f"Curves compared{f', but {but}' * bool(but)}; nothing was designed"
+        )
+    if validation.passed:
+        if but:
+            return Verdict("qualified", f"Passed {where}, but {but}")
+        return Verdict("passed", f"Passed: the design holds up in AC {where}")
+    kinds = {note.kind for note in validation.notes if note.severity == Severity.FAILURE}
+    if kinds and kinds <= FURTHER_TITLES.keys():
+        where = " and ".join(title for name, title in FURTHER_TITLES.items() if name in kinds)
+    failed = f"Failed {where}" if "designed" in validation.runs else "Failed"
+    return Verdict(
+        "failed", f"{failed}: do not deploy these settings as they stand{f'. Also, {but}' * bool(but)}"
+    )
+
+
+def fleet_standing(validation: Validation) -> str:
+    """The design and the default curves under the certificate for real fleets, whichever was designed for."""
+    settings, parts = replace(validation.settings, stability="fleet"), []
+    hunts = any(note.kind == "hunting" for note in validation.notes)
+    for name, subject in (("designed", "the design is"), ("ieee_default", "the IEEE default curves are")):
+        if check := validation.stability.get(name):
+            gain = check.gain(settings)
+            standing = "certified not to hunt" if gain < 1 else "not certified"
+            if gain < 1 and hunts and name == "designed":
+                standing = "certified only in the linear model"
+            elif gain < 1 and check.volt_watt and check.volt_watt.loop_gain >= 1:
+                standing += " while volt-watt is idle"
+            parts.append(f"{subject} {standing} (gain {gain:.2f})")
+    delays = f"delays of up to {settings.max_delay_s:g} s" if settings.max_delay_s else "no delay"
+    fleet = f"If each inverter takes {settings.response_time_s:g} s or longer to respond, with {delays}"
+    return f"{fleet}, {', and '.join(parts)}." if parts else ""
+
+
 def _against(measure: Measure, validation: Validation, run: str, baseline: str) -> str:
     """`12% lower than`, or the like."""
     new, old = validation.runs[run], validation.runs[baseline]
@@ -91,9 +141,24 @@ def _limits(validation: Validation, scales: Scales, known: dict[str, Measure]) -
     before = ", and ".join(f"{outside(run)} {_UNDER[run]}" for run in reversed(baseline_runs(validation)))
     if validation.runs[featured].metrics.points_outside_limits:
         return Finding(f"Outside {limits}: {outside(featured)}", f", against {before}.")
+    elsewhere = any(run.metrics.points_outside_limits for run in validation.all_runs(featured))
+    inside = f"{'On these steps alone every' if elsewhere else 'Every'} customer stays inside {limits}"
     if not any(validation.runs[run].metrics.points_outside_limits for run in baseline_runs(validation)):
-        return Finding(f"Every customer stays inside {limits}", ", as under the baselines.")
-    return Finding(f"Every customer stays inside {limits}.", f" Outside it: {before}.")
+        return Finding(inside, ", as under the baselines.")
+    return Finding(f"{inside}.", f" Outside it: {before}.")
+
+
+def _worst(validation: Validation, scales: Scales) -> Iterator[Finding]:
+    """Of all the steps that were solved, where those are more than the validated ones."""
+    also = [FURTHER_TITLES[name] for name, each in validation.further.items() if "designed" in each.runs]
+    if not (also and (worst := validation.worst())):
+        return
+    low, high = (scales.outward(v, validation.settings.limits_pu) for v in (worst.v_min_pu, worst.v_max_pu))
+    rest = f", lowest on {scales.moment(worst.v_min_hour)} and highest on {scales.moment(worst.v_max_hour)}."
+    if worst.element:
+        rest += f" The highest loading is then {worst.loading_pu:.0%}, of {worst.element}."
+    counting = " and ".join(title.partition(" ")[2] for title in also)
+    yield Finding(f"Counting {counting} too, voltage runs from {scales.span(low, high)}", rest)
 
 
 def _overloads(validation: Validation) -> Iterator[Finding]:
@@ -160,6 +225,7 @@ def findings(validation: Validation, scales: Scales) -> Iterator[Finding]:
     (measure, goal), limits = _goal(validation, known), _limits(validation, scales, known)
     yield from (limits, goal) if validation.settings.objective == "band" else (goal, limits)
     yield from _overloads(validation)
+    yield from _worst(validation, scales)
     for run in own_curve_runs(validation):
         rest = f". The design is {_against(measure, validation, 'designed', run)} that."
         yield Finding(f"Your curve '{run}' gives {_amount(measure, validation, run)}", rest)

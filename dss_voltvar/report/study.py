@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dss_voltvar.designs.rules import CurveSet
+from dss_voltvar.results.notes import Severity
 from dss_voltvar.results.study import Study
 
 from . import details, headline
@@ -37,7 +38,9 @@ def _words(study: Study, scales: Scales) -> dict[str, Any]:
         "baselines": baseline_runs(validation),
         "rivals": rival_runs(validation),
         "synthetic": headline.synthetic(feeder),
-        "evidence": headline.evidence(study),
+        "verdict": headline.verdict(study),
+        "fleet_standing": headline.fleet_standing(validation),
+        "urgent": {note.text for note in validation.notes if note.severity == Severity.ACTION},
         "findings": list(headline.findings(validation, scales)),
         "limits": headline.limits_text(validation, scales),
         "cautions": [note for note in validation.warnings if note not in feeder.warnings],
@@ -55,6 +58,8 @@ def _tables(study: Study, scales: Scales) -> dict[str, Any]:
     tables = {
         "shapes": details.shapes(feeder, validation),
         "days": details.days(validation, scales),
+        "further": details.further(validation, scales),
+        "yearly": details.yearly(study),
         "points": details.points(validation, scales),
         "equipment": details.equipment(validation, scales),
         "head": details.head(validation),

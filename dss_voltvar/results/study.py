@@ -20,7 +20,7 @@ from .stability import Settling, StabilityCheck
 
 V = TypeVar("V", bound="Validation")
 #: The steps that a design may be solved on beside the validated ones.
-FURTHER_TITLES = {"design_days": "the design's own days", "other_hours": "the other hours"}
+FURTHER_TITLES = {"design_days": "on the design's own days", "other_hours": "in the other hours"}
 
 
 @dataclass(frozen=True)

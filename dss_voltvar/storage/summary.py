@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from dss_voltvar.basics.version import __version__
-from dss_voltvar.results.study import Study
+from dss_voltvar.results.runs import Extremes
+from dss_voltvar.results.study import Further, Study
 
 from .versions import SUMMARY_FORMAT, read_json
 
@@ -19,6 +20,17 @@ def _curtailed(study: Study) -> dict[str, float]:
     each = zip(study.feeder.inverters, lost_kwh.tolist(), validation.available_kwh.tolist(), strict=True)
     return {
         inverter.name: kwh for inverter, kwh, available_kwh in each if kwh > 1e-4 * abs(available_kwh) + 1e-6
+    }
+
+
+def _further(further: Further) -> dict[str, Any]:
+    timeline, designed = further.timeline, further.runs.get("designed")
+    return {
+        "window": str(timeline.window),
+        "step_min": timeline.step_min,
+        "days": list(timeline.days),
+        "runs": {name: asdict(run.metrics) for name, run in further.runs.items()},
+        "worst": asdict(Extremes.of([designed])) if designed else None,
     }
 
 
@@ -41,7 +53,11 @@ def summarise(study: Study) -> dict[str, Any]:
         "version": __version__,
         "feeder": study.feeder.name,
         "engine": study.feeder.engine,
+        "date": study.made_on.isoformat(),
         "passed": validation.passed,
+        "origin": rules.origin if rules else None,
+        "origin_reason": rules.origin_reason if rules else "",
+        "notes": [asdict(note) | {"severity": note.severity.name.lower()} for note in validation.notes],
         "failures": list(validation.failures),
         "warnings": [*validation.warnings, *study.feeder.warnings],
         "repairs": list(study.feeder.repairs),
@@ -56,6 +72,10 @@ def summarise(study: Study) -> dict[str, Any]:
         "runs": {name: asdict(run.metrics) for name, run in validation.runs.items()},
         "presets": {name: [list(point) for point in points] for name, points in validation.presets.items()},
         "asleep": {name: asdict(run.metrics) for name, run in validation.asleep.items()},
+        "further": {name: _further(each) for name, each in validation.further.items()},
+        "worst": asdict(worst) if (worst := validation.worst()) else None,
+        "trips": [asdict(trip) for run in validation.all_runs("designed") for trip in run.trips],
+        "yearly": {name: asdict(totals) for name, totals in study.yearly.items()},
         "day_plan": asdict(study.days) if study.days else None,
         "set_points": [asdict(point) for point in rules.set_points] if rules else [],
         "saving": asdict(saving) if (saving := validation.saving()) else None,

@@ -16,25 +16,26 @@ from dss_voltvar.results.study import FURTHER_TITLES, Validation
 _BINDS_PU = 0.97
 
 
-def _where(name: str) -> str:
-    return f"{'in' if name == 'other_hours' else 'on'} {FURTHER_TITLES[name]}"
+def _beyond(v_pu: float, limit_pu: float) -> str:
+    """With the decimals that tell it from the limit."""
+    digits = next((n for n in (3, 4, 5) if round(v_pu, n) != round(limit_pu, n)), 6)
+    return f"{v_pu:.{digits}f}"
 
 
 def _excursions(validation: Validation, run: Run) -> str:
     worst, (low, high), calendar = Extremes.of([run]), validation.settings.limits_pu, validation.calendar
-    ends = [f"down to {worst.v_min_pu:.3f} pu at {moment_text(worst.v_min_hour, calendar)}"] * (
-        worst.v_min_pu < low
-    )
-    ends += [f"up to {worst.v_max_pu:.3f} pu at {moment_text(worst.v_max_hour, calendar)}"] * (
-        worst.v_max_pu > high
-    )
+    ends = []
+    if worst.v_min_pu < low:
+        ends.append(f"down to {_beyond(worst.v_min_pu, low)} pu at {moment_text(worst.v_min_hour, calendar)}")
+    if worst.v_max_pu > high:
+        ends.append(f"up to {_beyond(worst.v_max_pu, high)} pu at {moment_text(worst.v_max_hour, calendar)}")
     return " and ".join(ends)
 
 
 def _outside(validation: Validation, feeder: Feeder) -> Iterator[Note]:
     """One note for all the steps, so that the lever is named once."""
     sets: dict[str, Mapping[str, Run]] = {"": validation.runs}
-    sets |= {_where(name): further.runs for name, further in validation.further.items()}
+    sets |= {FURTHER_TITLES[name]: further.runs for name, further in validation.further.items()}
     parts, places = [], []
     for where, runs in sets.items():
         if (run := runs.get("designed")) and (minutes := run.metrics.point_minutes_outside_limits):
@@ -46,7 +47,7 @@ def _outside(validation: Validation, feeder: Feeder) -> Iterator[Note]:
             places.append(where)
     if not parts:
         return
-    if places == [_where("other_hours")]:
+    if places == [FURTHER_TITLES["other_hours"]]:
         lever = "Design with no --window"
     elif any(regulator.max_change for regulator in feeder.regulators) and not validation.settings.set_points:
         lever = "Add --set-points"
@@ -75,9 +76,9 @@ def _overloads(validation: Validation) -> Iterator[Note]:
             yield Note(
                 "overloaded",
                 Severity.ACTION,
-                f"{_where(name).capitalize()} {worst.element} carries {worst.loading_pu:.0%} of its rating "
-                f"at {moment_text(worst.loading_hour, validation.calendar)}{against}. Check that rating, or "
-                "relieve the element.",
+                f"{FURTHER_TITLES[name].capitalize()} {worst.element} carries {worst.loading_pu:.0%} of its "
+                f"rating at {moment_text(worst.loading_hour, validation.calendar)}{against}. Check that "
+                "rating, or relieve the element.",
             )
 
 

@@ -22,11 +22,6 @@ _TRIFLE = 0.005
 _TRIFLE_KWH, _SAME_DEVIATION = 0.5, 0.02
 #: Loads whose energy moves by less than this share hold their power.
 _CONSTANT_POWER = 5e-4
-_BASELINES = {
-    "no vars": "the designed curves ask for no vars",
-    "gentler default": "the design is only the IEEE default curves, made gentler where they must be",
-    "as found": "the design is only the settings as found",
-}
 _RIVALS = {
     "ieee_default": "The IEEE default curves",
     "as_found": "The model's own settings",
@@ -71,18 +66,13 @@ def run_notes(validation: Validation) -> Iterator[Note]:
 
 
 def _origin(validation: Validation, rules: Rules) -> Iterator[Note]:
-    if rules.origin not in _BASELINES:
+    if not (clause := rules.baseline_text):
         return
-    needless = (
-        validation.settings.objective == "band" and not validation.runs["none"].metrics.excess_pu_minutes
-    )
-    if not (why := rules.origin_reason.rstrip(".")):
-        why = (
-            "voltage is already inside the limits on these steps"
-            if needless
-            else "the search found no certified curves that do better without harm"
-        )
-    clause = f"{_BASELINES[rules.origin]}, since {why}"
+    excess = validation.runs["none"].metrics.excess_pu_minutes
+    needless = validation.settings.objective == "band" and not excess
+    if not rules.origin_reason:
+        found = "the search found no certified curves that do better without harm"
+        clause += f", since {'voltage is already inside the limits on these steps' if needless else found}"
     severity = Severity.INFORMATION if needless else Severity.ACTION
     yield Note("baseline", severity, f"{clause[0].upper()}{clause[1:]}.", clause)
 

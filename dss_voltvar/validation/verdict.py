@@ -191,11 +191,11 @@ def further_notes(validation: Validation, feeder: Feeder, rules: Rules) -> Itera
             continue
         where = FURTHER_TITLES[name]
         if name != "other_hours":
-            yield Note(name, Severity.FAILURE, f"There is harm on {where}. {harms}")
+            yield Note(name, Severity.FAILURE, f"There is harm {where}. {harms}")
             continue
         retuned = any(point.changed for point in rules.set_points)
         what = f"{'Set points and curves' if retuned else 'Curves'} act all day"
-        text = f"{what}, and these do harm in {where} ({further.timeline.window}). {harms}"
+        text = f"{what}, and these do harm {where} ({further.timeline.window}). {harms}"
         if retuned:
             yield Note(name, Severity.FAILURE, text)
         else:

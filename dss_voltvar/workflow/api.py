@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from dss_voltvar.basics.errors import InputError
+from dss_voltvar.designs.set_points import kept_devices
 from dss_voltvar.designs.settings import Options, Settings
 from dss_voltvar.grid.devices import patterns_for
 from dss_voltvar.results import study as results
 from dss_voltvar.storage.folder import check_folder
 from dss_voltvar.storage.own_curves import Presets, read_presets
 
+from .idle_options import without_idle_options
 from .loading import load_feeder
 from .results import Feeder, Folder, GridModel, Rules, Study, Validation, presented, presented_study, stored
 from .studies import extract_model, run_study, validate_study
@@ -61,11 +63,13 @@ def extract(
     return presented(extract_model(loaded, choose_timeline(loaded, window, step_min, days)), GridModel)
 
 
-def design_notes(model: GridModel) -> tuple[str, ...]:
+def design_notes(model: GridModel, settings: Settings | None = None) -> tuple[str, ...]:
     """A model of format 1 has no flows. One from arrays has no feeder to extract them from."""
+    idle = tuple(note.text for note in without_idle_options(settings)[1]) if settings else ()
     if model.scenarios.source_kva is not None or not model.inverters[0].legs:
-        return ()
+        return idle
     return (
+        *idle,
         "This model holds no loading data, so the design cannot keep lines and transformers within their "
         "ratings. Extract it again, or see the loading that `validate` reports.",
     )
@@ -82,8 +86,10 @@ def design(model: GridModel | Folder, **options: "Unpack[Options]") -> Rules:
     model = presented(with_volt_watt(stored(model, GridModel), settings), GridModel)
     from .rounds import design_on_model
 
-    for note in design_notes(model):
+    for note in design_notes(model, settings):
         warnings.warn(note, stacklevel=2)
+    settings = without_idle_options(settings)[0]
+    kept_devices(model.slow.regulators, model.slow.capacitors, settings.keep)
     others = tuple(inverter for inverter in model.inverters if not inverter.studied)
     return presented(replace(design_on_model(model, settings), others=others), Rules)
 

@@ -18,6 +18,7 @@ from dss_voltvar.validation.limit_notes import untried_hours
 from .days import other_hours, split_days
 from .fitting import fitted, fleet_notes
 from .fixed_taps import tap_notes
+from .idle_options import without_idle_options
 from .progress import Stopwatch
 from .timeline import with_days_note, with_time_warnings
 from .trial import Trial
@@ -86,6 +87,7 @@ def run_study(
     feeder: Feeder, timeline: Timeline, judged_on: Timeline | None, settings: Settings, dynamics: bool
 ) -> Study:
     """Design on some days of a timeline, and judge on another, on days held out, or on the same."""
+    settings, notes = without_idle_options(settings)
     timeline.periods(settings.every_min)
     kept_devices(feeder.regulators, feeder.capacitors, settings.keep)
     watch, feeder = Stopwatch("extract", "train", "validate"), with_volt_watt(feeder, settings)
@@ -112,7 +114,7 @@ def run_study(
         every_day = replace(timeline, days=tuple(sorted({day for each in asked for day in each.days})))
         validation = _concluded(jobs, judge, design.rules, every_day, dynamics, own)
     watch.lap("validate")
-    notes = [Note("design", Severity.CAUTION, text) for text in design.notes]
+    notes += [Note("design", Severity.CAUTION, text) for text in design.notes]
     solved: list[Weighted] = [((own or validation).runs, split.weights)]
     if split.held_out:
         solved.append((validation.runs, None))
