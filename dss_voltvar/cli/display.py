@@ -135,7 +135,9 @@ def _findings(study: Study, scales: Scales) -> Iterator[str]:
     if "designed" in validation.runs or not study.rules:
         yield from map(str, findings(validation, scales))
     for name, check in validation.stability.items():
-        yield f"{run_title(name)}: loop gain {check.loop_gain:.2f}, {check.words(validation.settings)}."
+        gain, curtailing = f"{check.loop_gain:.2f}", f"{check.curtailing_loop_gain:.2f}"
+        gain += f" ({curtailing} when curtailing)" * (curtailing != gain)
+        yield f"{run_title(name)}: loop gain {gain}, {check.words(validation.settings)}."
     if standing := fleet_standing(validation):
         yield standing
     if validation.stability:

@@ -114,11 +114,15 @@ def yearly(study: Study) -> Table:
         "Losses (MWh)": [each.loss_kwh / 1e3 for each in totals],
         "Curtailed PV (MWh)": [each.curtailed_kwh / 1e3 for each in totals],
         "Energy from the sources (MWh)": [each.source_kwh / 1e3 for each in totals],
-        "Inverter vars (Mvarh)": [round(each.inverter_kvarh) / 1e3 for each in totals],
+        "Inverter vars (Mvarh)": [each.inverter_kvarh / 1e3 for each in totals],
         "Hours with any customer outside": [each.hours_outside_limits for each in totals],
     }
     title = "In a year" + f", {window}" * (window.length_min < DAY_MIN)
-    rows = [[label, *map(figure_text, values)] for label, values in figures.items() if any(values)]
+    rows = []
+    for label, values in figures.items():
+        digits = 0 if (most := max(map(abs, values), default=0)) >= 100 else 1 if most >= 10 else 2
+        if round(most, digits):
+            rows.append([label, *(f"{round(value, digits) + 0:,.{digits}f}" for value in values)])
     return Table([title, *map(run_title, study.yearly)], rows)
 
 

@@ -114,12 +114,11 @@ def fleet_notes(feeder: Feeder, rules: Rules) -> Iterator[Note]:
         if (old := then.get(now.name.lower()) or counted.get(now.name.lower()))
         and not math.isclose(old.kva, now.kva, rel_tol=_SAME)
     )
-    parts = [f"These have no designed curve, and keep the model's settings: {listed(new)}."] * bool(new)
-    parts += [f"These have another rating, and keep their curves in per unit: {listed(larger)}."] * bool(
-        larger
-    )
-    if parts:
-        text = (
-            f"The fleet is not the one that was designed for. {' '.join(parts)} Every gain counts them all."
+    changes = {
+        "The design did not know these inverters, which keep the model's settings": new,
+        "These inverters have another rating now, and keep their curves in per unit": larger,
+    }
+    if said := " ".join(f"{what}: {listed(names)}." for what, names in changes.items() if names):
+        yield Note(
+            "fleet_changed", Severity.CAUTION, f"{said} The runs and the gains count them as they are."
         )
-        yield Note("fleet_changed", Severity.CAUTION, text)

@@ -14,6 +14,7 @@ from dss_voltvar.grid.events import Event
 from dss_voltvar.report import details
 from dss_voltvar.report.charts import over_time, spread
 from dss_voltvar.report.scales import Scales, base_volts
+from dss_voltvar.results.study import YearlyTotals
 
 DAYS = (5, 40, 41, 172)
 STUDY = study_of(window=None, step_min=5, days=DAYS)
@@ -134,3 +135,19 @@ def test_inverters_that_share_a_curve_share_a_row_and_a_long_table_is_cut():
     table = details.curves(study_of(100).rules)
     assert (table.rows[0][0], len(table.rows) + table.more) == ("PVSystem.pv99", 100)
     assert table.more
+
+
+def test_yearly_totals_share_their_decimals_and_leave_out_empty_rows():
+    totals = {
+        "none": YearlyTotals(2040, 0, 7.58e6, 0.9, 1476),
+        "designed": YearlyTotals(1950, 0, 7.57e6, 6e5, 2),
+    }
+    assert details.yearly(replace(study_of(), yearly=totals))[:2] == (
+        ["In a year, 11:00-13:00", "No control", "Designed"],
+        [
+            ["Losses (MWh)", "2.04", "1.95"],
+            ["Energy from the sources (MWh)", "7,580", "7,570"],
+            ["Inverter vars (Mvarh)", "0", "600"],
+            ["Hours with any customer outside", "1,476", "2"],
+        ],
+    )
