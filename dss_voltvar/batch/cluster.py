@@ -12,7 +12,7 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster, Security, Status, get_worker, rpc
+from distributed import Client, Future, KilledWorker, LocalCluster, Security, Status, Worker, get_worker, rpc
 from distributed.system import MEMORY_LIMIT
 from distributed.utils import silence_logging_cmgr
 
@@ -30,6 +30,8 @@ _CORES_PER_JOB = 2
 _BYTES_PER_JOB = 4 * 2**30
 _POLL_S = 0.2
 _LOOPBACK = "127.0.0.1"
+#: Dask opens HTTP ports even with no dashboard, by default on every interface.
+_NO_DASHBOARD: dict[str, Any] = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
 _ENCRYPTION = "distributed.comm.require-encryption"
 _NO_PAGES = {"distributed.scheduler.http.routes": (), "distributed.worker.http.routes": ()}
 
@@ -51,10 +53,14 @@ def _local_channel() -> dict[str, Any]:
     return {"protocol": "tls://", "security": Security()}
 
 
+class _LocalWorker(Worker):
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options | _NO_DASHBOARD)
+
+
 def _local_cluster(workers: int) -> LocalCluster:
     """Every job starts a process of its own, so threads are enough to watch over them."""
-    # Dask opens HTTP ports even with no dashboard, by default on every interface.
-    http, channel = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}, _local_channel()
+    channel = _local_channel()
     try:
         return LocalCluster(
             n_workers=1,
@@ -62,7 +68,8 @@ def _local_cluster(workers: int) -> LocalCluster:
             processes=False,
             host=_LOOPBACK,
             dashboard_address=None,
-            scheduler_kwargs=http,
+            scheduler_kwargs=dict(_NO_DASHBOARD),
+            worker_class=_LocalWorker,
             memory_limit=0,  # the memory is in the jobs' processes, which Dask does not see
             silence_logs=logging.CRITICAL,
             **channel,
