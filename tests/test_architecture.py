@@ -14,7 +14,7 @@ LAYERS = [
     {"grid"},
     {"designs"},
     {"results"},
-    {"cases", "stability", "profiles", "storage"},
+    {"cases", "simulation", "stability", "profiles", "storage"},
     {"criteria", "opendss"},
     {"training", "extraction", "validation", "exporters", "report"},
     {"paper"},
@@ -24,7 +24,7 @@ LAYERS = [
 ]
 MAY_IMPORT = {part: set().union(*LAYERS[:row]) for row, parts in enumerate(LAYERS) for part in parts}
 #: These work on stored values and arrays alone.
-for part in ("training", "paper", "report"):
+for part in ("criteria", "training", "paper", "report"):
     MAY_IMPORT[part] -= {"opendss", "profiles", "extraction", "validation"}
 
 

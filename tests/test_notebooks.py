@@ -23,6 +23,10 @@ hunting = {(run.run, run.update) for run in validation.dynamics if run.settling_
 assert {("hawaii-14h", "undamped"), ("ieee_default", "undamped")} <= hunting
 assert not any(run == "designed" or update == "first_order" for run, update in hunting)
 """,
+    "4": """
+assert 0.13 < ((q_pu**2).mul(weights, axis=0).sum() / sum(weights)).max() ** 0.5 < 0.152
+assert "The constraint 'fair vars'" in [each.limit for each in own.forecast.bindings]
+""",
 }
 
 

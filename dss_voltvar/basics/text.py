@@ -130,3 +130,9 @@ def _letter(character: str) -> str:
         part for part in unicodedata.normalize("NFKD", character) if not unicodedata.combining(part)
     )
     return base.lower() if base.isascii() and base.isalnum() else f"u{ord(character):04x}"
+
+
+def first_sentence(error: Exception) -> str:
+    """As a clause."""
+    said = str(error).partition(". ")[0].rstrip(".")
+    return said[:1].lower() + said[1:]

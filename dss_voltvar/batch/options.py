@@ -11,7 +11,7 @@ import msgspec
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.limits import MAX_ADDED_PV_PERCENT
 from dss_voltvar.basics.text import excerpt
-from dss_voltvar.designs.settings import Options, Settings, parse_limits
+from dss_voltvar.designs.settings import Options, parse_limits, settings_of
 from dss_voltvar.grid.clock import Timeline, Window, parse_days
 from dss_voltvar.opendss.engine import check_engine
 from dss_voltvar.profiles import DataOptions
@@ -141,6 +141,8 @@ RUN_OPTIONS = {
     "keep": Option("keep", str | list[str], _kept, repeats=True),
     "volt-watt": Option("volt_watt", bool),
     "volt-watt-time": Option("volt_watt_time_s", float),
+    "no-night-vars": Option("no_night_vars", bool),
+    "max-vars": Option("max_vars_percent", float),
     "groups": Option("groups", int),
     "every": Option("every", str),
     "form": Option("form", str),
@@ -153,6 +155,7 @@ RUN_OPTIONS = {
     "update-period": Option("update_period_s", float),
     "max-delay": Option("max_delay_s", float),
     "dynamics": Option("dynamics", bool),
+    "series": Option("series", bool),
 }
 BOUND_OPTIONS = {
     "max-scale": Option("max_scale", float),
@@ -187,11 +190,13 @@ def arguments(options: Mapping[str, Any], among: Mapping[str, Option]) -> dict[s
 def check_together(options: Mapping[str, Any]) -> None:
     """Raise for options that no feeder could be run with."""
     given = arguments(options, RUN_OPTIONS)
-    settings = Settings(**{name: given[name] for name in Options.__annotations__ if name in given})
+    settings = settings_of({name: given[name] for name in Options.__annotations__ if name in given})
     if "step" in options and "window" in options:
         Timeline(Window.parse(options["window"]), options["step"]).periods(settings.every_min)
     Bounds(**arguments(options, BOUND_OPTIONS))
     seeds_of(options)
+    if options.get("series") and options.get("capacity"):
+        raise InputError("`capacity` writes no series. Leave `series` out, or run the design that it finds.")
 
 
 def seeds_of(options: Mapping[str, Any]) -> range:

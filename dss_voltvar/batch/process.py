@@ -76,6 +76,7 @@ def _run(job: Job, folder: Path) -> Outcome:
     # Taken again here, as the files may have changed while the job waited for its turn.
     inputs = fingerprint(job, ModelFiles.read(job.master))
     loading, options = arguments(job.options, FEEDER_OPTIONS), arguments(job.options, RUN_OPTIONS)
+    options = {name: value for name, value in options.items() if value or name != "series"}
     result: Study | Capacity
     if job.finds_capacity:
         loading.pop("seed", None)

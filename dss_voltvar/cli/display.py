@@ -98,6 +98,12 @@ def forecast_lines(forecast: Forecast, unit: str) -> Iterator[str]:
             f"With groups the objective is {forecast.objective:.4g}{unit}, against "
             f"{forecast.objective_ungrouped:.4g}{unit} predicted for one curve per inverter."
         )
+    for binding in forecast.bindings[:1]:
+        limit = f"{binding.limit[0].lower()}{binding.limit[1:]} {binding.case}".rstrip()
+        yield (
+            f"The limit that costs most: {limit}. With {binding.easing}, the objective would fall by about "
+            f"{binding.gain:.2g}{unit}."
+        )
     if forecast.gap is not None:
         yield f"The MINLP ended with a gap of {forecast.gap:.2%}{' or more' if forecast.gap >= 1 else ''}."
 

@@ -1,17 +1,15 @@
 """The commands that run a study or one of its steps."""
 
 import os
-import re
 import shlex
 import subprocess
-import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 from typer import Argument, Context, Exit, Option
 
-from dss_voltvar.designs.settings import Settings
+from dss_voltvar.designs.settings import Options
 from dss_voltvar.grid.curves import PRESETS
 from dss_voltvar.report.page import counted
 from dss_voltvar.results.study import Study
@@ -29,6 +27,7 @@ from .study_options import (
     Dynamics,
     ResponseTime,
     RunTimeFlags,
+    Series,
     TimeFlags,
     ValidationTimeFlags,
     VoltWattTime,
@@ -53,13 +52,14 @@ def run(
     time: RunTimeFlags,
     asked: DesignFlags,
     dynamics: Dynamics = False,
+    series: Series = False,
 ) -> None:
     """Extract, design, export and validate."""
     options = asked.arguments()
     with display.progress_bars():
         loaded = source.load()
         check_folder(output.out, loaded.script.sources)
-        study = api.run(loaded, dynamics=dynamics, **time.arguments(), **options)
+        study = api.run(loaded, dynamics=dynamics, series=series, **time.arguments(), **options)
     _finish(context, study, output)
 
 
@@ -93,11 +93,8 @@ def design(
     options = asked.arguments()
     check_folder(output.out)
     loaded = GridModel.load(model)
-    notes = api.design_notes(loaded, Settings(**options))
-    with display.progress_bars(), warnings.catch_warnings():
-        for note in notes:  # shown below, with the results
-            warnings.filterwarnings("ignore", re.escape(note))
-        rules = api.design(loaded, **options)
+    with display.progress_bars():
+        rules, notes = api.noted_design(loaded, cast(Options, options))
     assert rules.forecast
     gain = max(curve_set.certificate.gain for curve_set in rules.windows)
     standing = f"a certified gain of {gain:.2f}" if gain < 1 else f"a gain of {gain:.2f}: not certified"
@@ -139,6 +136,7 @@ def validate(
         bool,
         Option("--delays", help="Regulators and capacitors wait out their delays.", rich_help_panel="Time"),
     ] = False,
+    series: Series = False,
 ) -> None:
     """Run curves in AC beside no control and the IEEE default. Writes summary.json and report.html."""
     designed = Rules.load(rules) if rules else None
@@ -147,6 +145,6 @@ def validate(
         check_folder(output.out, loaded.script.sources)
         when = time.window, time.step_min, time.validate_days or time.days
         study = api.validation_study(
-            loaded, designed, preset or (), *when, dynamics, response_time_s, delays, volt_watt_time_s
+            loaded, designed, preset or (), *when, dynamics, response_time_s, delays, volt_watt_time_s, series
         )
     _finish(context, study, output)

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Annotated, Any
 
-from dss_voltvar.designs.settings import Settings, parse_limits
+from dss_voltvar.designs.settings import Settings, parse_limits, settings_of
 
 from .groups import option
 
@@ -23,6 +23,7 @@ VoltWattTime = Annotated[
     float | None,
     _design("--volt-watt-time", "SECONDS", "Volt-watt's response time. Default: the model's, or 10."),
 ]
+Series = Annotated[bool, _time("--series", None, "Also write every run's steps as tables.")]
 Dynamics = Annotated[bool, _stability("--dynamics", None, "Also step the inverters against the AC feeder.")]
 
 
@@ -85,6 +86,12 @@ class DesignFlags:
         bool, _design("--volt-watt", None, "Add IEEE 1547's volt-watt behind the curves.")
     ] = False
     volt_watt_time_s: VoltWattTime = None
+    no_night_vars: Annotated[
+        bool, _design("--no-night-vars", None, "Design for inverters that give no vars below 5 % output.")
+    ] = False
+    max_vars_percent: Annotated[
+        float | None, _design("--max-vars", "PERCENT", "The most mean kvar asked of an inverter, of its kVA.")
+    ] = None
     groups: Annotated[int | None, _design("--groups", "K", "Allow only K distinct curves.")] = None
     every: Annotated[str | None, _design("--every", "2h", "Design a set of curves for each period.")] = None
     form: Annotated[
@@ -96,13 +103,14 @@ class DesignFlags:
         _DEFAULT.time_limit_s
     )
     stability: Annotated[
-        str,
+        str | None,
         _stability(
             "--stability",
             "NAME",
-            "weighted, fleet (steeper, for inverters that keep their response time), paper or response.",
+            "weighted, fleet (steeper, for inverters that keep their response time), paper or response. "
+            "Default: weighted, or fleet where nothing else can pass.",
         ),
-    ] = _DEFAULT.stability
+    ] = None
     margin: Annotated[float, _stability("--margin", "EPS", "The certified gain is at most 1 - EPS.")] = (
         _DEFAULT.margin
     )
@@ -120,5 +128,7 @@ class DesignFlags:
             "limits_pu": parse_limits(self.limits_pu),
             "keep": tuple(self.keep or ()),
         }
-        Settings(**options)
+        if self.stability is None:
+            del options["stability"]
+        settings_of(options)
         return options

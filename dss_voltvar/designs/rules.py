@@ -15,13 +15,15 @@ from .settings import Settings, Stability
 
 #: Decimals of the points in rules.json and the OpenDSS script.
 DIGITS = 5
-#: What a design may be: trained, or one of the baselines.
+#: Whether a design was trained, or is one of the plain choices that training starts from.
 Origin = Literal["trained", "no vars", "gentler default", "as found"]
 _BASELINES = {
     "no vars": "the designed curves ask for no vars",
     "gentler default": "the design is only the IEEE default curves, made gentler where they must be",
     "as found": "the design is only the settings as found",
 }
+#: `converged`: no step promises a gain that is worth having. `ran_out`: one still did at the last.
+Status = Literal["converged", "ran_out"]
 
 
 def damping_for(loop_gain: float) -> float:
@@ -99,6 +101,18 @@ class CurveSet:
 
 
 @dataclass(frozen=True)
+class Binding:
+    """A limit that holds the design back."""
+
+    limit: str
+    #: The case in which it does, to end a sentence; empty for the feeder as it is.
+    case: str
+    #: A small easing of it, and how much that would lower the objective, in the objective's unit.
+    easing: str
+    gain: float
+
+
+@dataclass(frozen=True)
 class Forecast:
     """What the linear model says of a design, on the steps that it was trained on."""
 
@@ -114,6 +128,9 @@ class Forecast:
     objective_ungrouped: float | None = None
     #: With the MINLP: the solver's relative gap between its best curves and its bound, at most 1.
     gap: float | None = None
+    #: From the one whose easing buys most.
+    bindings: tuple[Binding, ...] = ()
+    status: Status = "converged"
 
     @property
     def share_of_ideal(self) -> float | None:
@@ -174,6 +191,9 @@ class Rules:
     def damping(self) -> float:
         """The one damping factor of a run through all periods."""
         return min(curve_set.damping for curve_set in self.windows)
+
+    def damped(self, damping: float) -> "Rules":
+        return replace(self, windows=tuple(replace(each, damping=damping) for each in self.windows))
 
     def __repr__(self) -> str:
         windows = ", ".join(str(curve_set.window) for curve_set in self.windows)

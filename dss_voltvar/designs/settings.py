@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict, get_args, get_origin
 
@@ -11,7 +12,7 @@ from dss_voltvar.basics.errors import InputError
 from dss_voltvar.grid.clock import parse_duration_min
 from dss_voltvar.grid.curves import DEFAULT_RESPONSE_TIME_S
 
-ObjectiveName = Literal["deviation", "band", "losses", "energy"]
+ObjectiveName = Literal["deviation", "band", "losses", "energy", "custom"]
 Method = Literal["fast", "paper", "minlp"]
 Stability = Literal["weighted", "paper", "response", "fleet"]
 Form = Literal["offset", "asymmetric", "symmetric"]
@@ -38,7 +39,8 @@ def parse_limits(text: str) -> tuple[float, float]:
 class Options(TypedDict, total=False):
     """The fields of `Settings`, as keyword arguments."""
 
-    objective: ObjectiveName
+    #: `design` also takes a function.
+    objective: ObjectiveName | Callable[[Any], Any]
     target_pu: float
     limits_pu: tuple[float, float] | str
     method: Method
@@ -57,6 +59,11 @@ class Options(TypedDict, total=False):
     volt_watt: bool
     volt_watt_time_s: float | None
     max_delay_s: float
+    no_night_vars: bool
+    max_vars_percent: float | None
+    idle_percent: float
+    sensor_error_percent: float
+    max_changes: int | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +92,14 @@ class Settings:
     volt_watt_time_s: float | None = None
     #: The longest delay that the `fleet` certificate covers, beyond the update period.
     max_delay_s: float = 1.0
+    no_night_vars: bool = False
+    #: The most mean |kvar| that is asked of any inverter, of its kVA.
+    max_vars_percent: float | None = None
+    #: The inverters that may stay at unity power factor, and how far each may misread its voltage.
+    idle_percent: float = 0.0
+    sensor_error_percent: float = 0.0
+    #: The most inverters that are reprogrammed.
+    max_changes: int | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.keep, str):
@@ -94,7 +109,8 @@ class Settings:
         self._check_types()
         choices = {"objective": ObjectiveName, "method": Method, "stability": Stability, "form": Form}
         problems = [
-            f"There is no {name} {getattr(self, name)!r}. Choose from {', '.join(get_args(kind))}."
+            f"There is no {name} {getattr(self, name)!r}. "
+            f"Choose from {', '.join(each for each in get_args(kind) if each != 'custom')}."
             for name, kind in choices.items()
             if getattr(self, name) not in get_args(kind)
         ]
@@ -114,6 +130,14 @@ class Settings:
             f"Volt-watt's response time must lie from 0.5 to 60 s, not {self.volt_watt_time_s}.": (
                 self.volt_watt_time_s is None or 0.5 <= self.volt_watt_time_s <= 60
             ),
+            f"--max-vars must lie above 0 and up to 100 %, not {self.max_vars_percent}.": (
+                self.max_vars_percent is None or 0 < self.max_vars_percent <= 100
+            ),
+            f"--idle must lie from 0 to 90 %, not {self.idle_percent}.": 0 <= self.idle_percent <= 90,
+            f"--sensor-error must lie from 0 to 5 %, not {self.sensor_error_percent}.": (
+                0 <= self.sensor_error_percent <= 5
+            ),
+            f"--max-changes must be 0 or more, not {self.max_changes}.": (self.max_changes or 0) >= 0,
             f"Epochs must be 1 or more, not {self.epochs}.": self.epochs >= 1,
             f"The time limit must be positive, not {self.time_limit_s}.": 0 < self.time_limit_s < math.inf,
             f"Added losses must be 0 % or more, not {self.max_added_losses_percent}.": (
@@ -121,6 +145,9 @@ class Settings:
             ),
             "--keep names devices that --set-points must leave alone. Give both, or neither.": (
                 self.set_points or not self.keep
+            ),
+            f"The method {self.method!r} holds no limits. Use the method 'fast' for --max-vars.": (
+                self.method == "fast" or not self.max_vars_percent
             ),
             f"The method {self.method!r} designs no set points. Use the method 'fast' for those.": (
                 self.method not in ("paper", "minlp") or not self.set_points
@@ -155,9 +182,23 @@ class Settings:
     @property
     def unit(self) -> str:
         """What follows a value of the objective in a sentence."""
-        return {"deviation": "", "band": " kvarh", "losses": " kWh", "energy": " kWh"}[self.objective]
+        return {"band": " kvarh", "losses": " kWh", "energy": " kWh"}.get(self.objective, "")
 
     @property
     def gamma(self) -> float:
         """The share of its way that an inverter covers per update; the response time is to 90 %."""
         return 1 - 0.1 ** (self.update_period_s / self.response_time_s)
+
+
+def settings_of(options: Mapping[str, Any]) -> Settings:
+    if unknown := [name for name in options if name not in Options.__annotations__]:
+        raise InputError(
+            f"There is no option {unknown[0]!r} here. Options of the feeder go to `load_feeder`, and those "
+            f"of the design are {', '.join(Options.__annotations__)}."
+        )
+    if options.get("objective") == "custom":
+        raise InputError(
+            "There is no objective 'custom' to name. Choose from deviation, band, losses and energy, or give "
+            "`design` a function."
+        )
+    return Settings(**options)

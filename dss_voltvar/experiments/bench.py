@@ -8,9 +8,9 @@ from dss_voltvar.designs.settings import Method, Options, Settings
 from dss_voltvar.grid.clock import Window
 from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, preset_curves
 from dss_voltvar.opendss.process import run_job
+from dss_voltvar.simulation.linear import Linear
+from dss_voltvar.simulation.simulator import LinearSimulator
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.training.forecast import Stage
-from dss_voltvar.training.linear import Linear
 from dss_voltvar.validation.controls import Controls
 from dss_voltvar.validation.timeseries import Task, simulate
 from dss_voltvar.workflow import api
@@ -109,8 +109,8 @@ def default_curves(model: GridModel) -> Curves:
 
 def linear_voltages(model: GridModel, curves: Curves) -> Array:
     """(S, M): service voltages at equilibrium in the linear model."""
-    stage = Stage(Linear(model, curtails=False), model.scenarios)
-    return stage.play(curves, Loop.of(model).loop_gain(curves)).v_service_pu
+    simulator = LinearSimulator(Linear(model, curtails=False), model.scenarios)
+    return simulator.simulate(curves, Loop.of(model).loop_gain(curves)).v_service_pu
 
 
 def ac_voltages(feeder: Feeder, model: GridModel, curves: Curves) -> Array:

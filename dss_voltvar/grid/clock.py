@@ -205,6 +205,10 @@ class Timeline:
     def steps_in(self, window: Window) -> Indices:
         return np.flatnonzero(window.holds(self.hours))
 
+    def steps_of(self, places: Indices) -> Indices:
+        """Of some of its days, counted from 0."""
+        return (np.asarray(places)[:, None] * self.steps_per_day + np.arange(self.steps_per_day)).ravel()
+
     def overlap(self, other: "Timeline", repeat_days: int) -> float:
         """The share of these steps that are steps of the other too, if days repeat after so many."""
         starts = np.unique((np.array(other.days) - 1) % repeat_days)

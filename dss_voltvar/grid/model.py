@@ -6,6 +6,7 @@ for each regulator if they were read) and E watched conductors.
 """
 
 import inspect
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -103,6 +104,13 @@ def _read_only(values: Array) -> Array:
     return values
 
 
+def _names(given: Sequence[str] | None, count: int, stem: str, kind: str) -> tuple[str, ...]:
+    names = tuple(f"{stem}{k}" for k in range(count)) if given is None else tuple(map(str, given))
+    if isinstance(given, str) or not len(names) == len({name.lower() for name in names if name}) == count:
+        raise InputError(f"Give a list of {count} different names, one for each {kind}.")
+    return names
+
+
 class GridModel(_Parts):
     """All that a design needs. Sensitivities are taken with taps and capacitors held.
 
@@ -150,9 +158,21 @@ class GridModel(_Parts):
     def ratings(self) -> Ratings:
         return Ratings.of(self.inverters)
 
+    @property
+    def step_weights(self) -> Array:
+        """(S,): how many steps of the study each of the model's steps stands for."""
+        return np.ones(len(self.scenarios.loss_kw)) if self.weights is None else self.weights
+
     def period(self, window: Window) -> "GridModel":
         """The same sensitivities with the scenarios of part of the window."""
-        steps = self.timeline.steps_in(window)
+        return self._on_steps(self.timeline.steps_in(window), replace(self.timeline, window=window))
+
+    def on_days(self, places: Indices) -> "GridModel":
+        """The same with some of its days, counted from 0, in any order and any number of times."""
+        days = tuple(self.timeline.days[place] for place in places)
+        return self._on_steps(self.timeline.steps_of(places), replace(self.timeline, days=days))
+
+    def _on_steps(self, steps: Indices, timeline: Timeline) -> "GridModel":
         start = self.scenarios.position[steps[0] - 1] if steps[0] else self.slow.start
 
         def part(values: Array | None) -> Array | None:
@@ -160,7 +180,7 @@ class GridModel(_Parts):
 
         return replace(
             self,
-            timeline=replace(self.timeline, window=window),
+            timeline=timeline,
             scenarios=self.scenarios.at(steps),
             slow=replace(self.slow, start=start, loss_gradient=part(self.slow.loss_gradient)),
             loss_kw_per_kvar=self.loss_kw_per_kvar[steps],
@@ -179,15 +199,6 @@ class GridModel(_Parts):
             else replace(run, current_pu=run.current_pu[:, columns])
         )
 
-    def added_loss_kw(self, q_kvar: Array, moved: Array, steps: Indices | slice = slice(None)) -> Array:
-        """(S,): losses beyond the scenarios' own, with vars (S, N) and devices moved (S, K) from there."""
-        slow = self.slow
-        per_kvar = self.loss_kw_per_kvar[steps] + 0.5 * self.loss_hessian.apply(q_kvar)
-        per_step = slow.loss_kw_per_step if slow.loss_gradient is None else slow.loss_gradient[steps]
-        if slow.loss_kw_per_step_kvar is not None and slow.loss_kw_per_step2 is not None:
-            per_step = per_step + q_kvar @ slow.loss_kw_per_step_kvar.T + 0.5 * moved @ slow.loss_kw_per_step2
-        return (per_kvar * q_kvar).sum(axis=1) + (per_step * moved).sum(axis=1)
-
     @classmethod
     def from_arrays(
         cls,
@@ -197,6 +208,8 @@ class GridModel(_Parts):
         *,
         inverter_rows: ArrayLike | None = None,
         var_rating_pu: float = DEFAULT_VAR_RATING_PU,
+        inverter_names: Sequence[str] | None = None,
+        service_names: Sequence[str] | None = None,
     ) -> "GridModel":
         """The paper's model v = Xq + ṽ, with no regulators and no loss model.
 
@@ -210,6 +223,8 @@ class GridModel(_Parts):
             The inverters' ratings.
         inverter_rows : (N,)
             The point that each inverter senses. By default the first N.
+        inverter_names, service_names
+            With the inverters' names in an OpenDSS feeder, as in `PVSystem.roof`, `validate` takes the rules.
         """
         x, v, sizes = (np.array(a, dtype=float) for a in (x_pu_per_kvar, v_pu, kva))
         rows = np.arange(sizes.size) if inverter_rows is None else np.asarray(inverter_rows, dtype=int)
@@ -224,14 +239,24 @@ class GridModel(_Parts):
         if not (0 <= var_rating_pu <= 1 and (abs(v - 1) < 0.5).all()):
             raise InputError("Give the scenarios in per unit, and a var rating from 0 to 1 of kVA.")
         (points, count), steps, sensed = x.shape, len(v), x[rows]
+        names = _names(inverter_names, count, "PVSystem.pv", "inverter")
+        services = _names(service_names, points, "point", "point")
         zeros, empty = np.zeros((steps, count)), np.zeros((steps, 0))
         return cls(
             feeder="arrays",
             inverters=tuple(
-                Inverter(f"PVSystem.pv{n}", s, s, var_rating_pu * s, var_rating_pu * s, f"point{row}", ())
-                for n, (s, row) in enumerate(zip(sizes.tolist(), rows, strict=True))
+                Inverter(
+                    name if "." in name else f"PVSystem.{name}",
+                    s,
+                    s,
+                    var_rating_pu * s,
+                    var_rating_pu * s,
+                    services[row],
+                    (),
+                )
+                for name, s, row in zip(names, sizes.tolist(), rows, strict=True)
             ),
-            service_names=tuple(f"point{m}" for m in range(points)),
+            service_names=services,
             timeline=Timeline(Window(), 1440 / steps),
             x_pu_per_kvar=x,
             r_pu_per_kw=np.zeros_like(x),

@@ -23,7 +23,7 @@ class SlowControls(ReadOnlyArrays):
     signal_per_kvar: Array  # (J, N)
     loss_kw_per_step: Array  # (K,)
     signal_per_kw: Array | None = None  # (J, N)
-    #: The terms of `GridModel.added_loss_kw`: the gradient in each scenario, and the curvature.
+    #: What moves add to the losses: the gradient in each scenario, and the curvature.
     loss_gradient: Array | None = None  # (S, K), in kW per step
     loss_kw_per_step_kvar: Array | None = None  # (K, N)
     loss_kw_per_step2: Array | None = None  # (K, K)

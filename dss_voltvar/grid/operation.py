@@ -30,10 +30,22 @@ class Operation(ReadOnlyArrays):
             return None
         return self.source_kva.real + self.p_kw.sum(axis=1) - self.loss_kw
 
+    @property
+    def service_u(self) -> Array:
+        return self.v_service_pu - 1
+
+    @property
+    def source_kw(self) -> Array:
+        return np.zeros(len(self.loss_kw)) if self.source_kva is None else self.source_kva.real
+
+    @property
+    def loading_pu(self) -> Array:
+        return np.zeros((len(self.loss_kw), 0)) if self.current_pu is None else np.abs(self.current_pu)
+
     def deviation(self, target_pu: float) -> float:
         return float(0.5 * ((self.v_service_pu - target_pu) ** 2).sum(axis=1).mean())
 
-    def at(self, steps: Indices) -> "Operation":
+    def at(self, steps: Indices | slice) -> "Operation":
         parts = {field.name: getattr(self, field.name) for field in fields(self)}
         return Operation(**{name: part[steps] for name, part in parts.items() if part is not None})
 

@@ -159,6 +159,10 @@ def constant_power() -> str:
 def rating_command(inverter: Inverter) -> str:
     """Set the curve's var base, give vars priority as IEEE 1547 does, and hold power at any voltage."""
     bases = "kvarMax={:.7g} kvarMaxAbs={:.7g}".format(*inverter.var_bases_kvar)
+    if inverter.sleeps:
+        bases += " %PminNoVars={:.7g} %PminkvarMax={:.7g}".format(
+            *(100 * kw / inverter.kw for kw in inverter.vars_from_kw)
+        )
     return f"Edit {safe_name(inverter.name)} {bases} kvar=0 WattPriority=no PFPriority=no {constant_power()}"
 
 

@@ -12,13 +12,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.arrays import Array, plain
 from dss_voltvar.basics.errors import SolverError
 from dss_voltvar.grid.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU, Curves
-from dss_voltvar.training.inverters import Weights
-from dss_voltvar.training.linear import State, tensor
-from dss_voltvar.training.scenarios import step_weights
-from dss_voltvar.training.twin import Design, Twin
+from dss_voltvar.simulation.inverters import curves_of
+from dss_voltvar.simulation.linear import State
+from dss_voltvar.training.twin import Twin
+from dss_voltvar.training.variables import tensor
 
 #: The paper's 0.003 for voltages. A slope's share has ten times their range.
 _STEP_SIZES = (0.003, 0.03, 0.003, 0.003)
@@ -110,31 +110,33 @@ def train_paper(
     groups = [{"params": [row], "lr": size} for row, size in zip(rows, _STEP_SIZES, strict=True)]
     optimiser = torch.optim.Adam(groups, eps=1e-14)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, epochs)
-    shuffle, steps = torch.Generator().manual_seed(0), len(twin.start.z)
-    untouched = tensor(np.zeros((len(twin.linear.model.slow.regulators), 6)))
-    shares = tensor(step_weights(twin.linear.model) / step_weights(twin.linear.model).mean())
+    shuffle, step_weights = torch.Generator().manual_seed(0), twin.linear.model.step_weights
+    shares, steps = tensor(step_weights / step_weights.mean()), len(step_weights)
 
     def deviation(state: State, steps: Tensor | slice) -> Tensor:
         return 0.5 * (shares[steps] * ((state.service_u - (target_pu - 1)).double() ** 2).sum(dim=1)).mean()
 
-    def weights() -> Weights:
+    def weights() -> Tensor:
         centre, share, delta, sigma = rows[0] - 1, *rows[1:]
         knees = centre - sigma, centre - delta, centre + delta, centre + sigma
-        return Weights(*knees, share * steepest, share * steepest, torch.zeros_like(centre))
+        return torch.stack([*knees, share * steepest, 0 * centre, share * steepest, 0 * centre])
 
-    best = np.inf, weights().curves()
+    best = np.inf, curves_of(plain(weights()))
     for _ in range(epochs):
         for batch in torch.randperm(steps, generator=shuffle).split(max(steps // _BATCHES, 1)):
             optimiser.zero_grad()
-            deviation(twin.at(batch).unroll(Design(weights(), untouched), _LAYER_TOLERANCE), batch).backward()
+            deviation(twin.at(batch.numpy()).unrolled(weights(), None, _LAYER_TOLERANCE)[0], batch).backward()
             optimiser.step()
             with torch.no_grad():
                 feasible = project(torch.stack(rows).numpy(), _adam_weights(optimiser, rows))
                 for row, values in zip(rows, feasible, strict=True):
                     row.copy_(tensor(values))
         schedule.step()
-        twin = twin.resting(design := Design(weights(), untouched))
-        value, curves = deviation(twin.settled_state(design), slice(None)).item(), weights().curves()
+        with torch.no_grad():
+            value, curves = (
+                deviation(twin.settled(weights())[0], slice(None)).item(),
+                curves_of(plain(weights())),
+            )
         best = min(best, (value, curves), key=lambda pair: pair[0])
         if on_epoch:
             on_epoch(value, curves)

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from dss_voltvar.basics.errors import InputError
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.curves import MIN_RAMP_PU, Curves, symmetric_curves
 from dss_voltvar.grid.model import GridModel
+from dss_voltvar.simulation.linear import Linear
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.stability.gains import loop_gain
-from dss_voltvar.training.designer import Proposal
-from dss_voltvar.training.linear import Linear
+from dss_voltvar.training.designer import Draft, as_given
+from dss_voltvar.training.problem import Problem
 from dss_voltvar.training.twin import Twin
 
 
@@ -32,12 +34,13 @@ def adam_curves(
     # On a stiff bus the standard's narrowest ramp binds long before stability does.
     alpha = np.minimum(alpha, rating_pu * kva / MIN_RAMP_PU)
     columns = alpha[:, None] * bound / budget if settings.stability == "paper" else None
+    ours = slice(sum(inverter.studied for inverter in model.inverters))
     return train_paper(
-        Twin.of(Linear(model, curtails=False), model.scenarios, loop_gain(alpha, bound)),
+        Twin(Linear(model, curtails=False), model.scenarios, loop_gain(alpha, bound)),
         settings.target_pu,
-        alpha / kva,
-        rating_pu,
-        columns,
+        (alpha / kva)[ours],
+        rating_pu[ours],
+        None if columns is None else columns[ours],
         settings.epochs,
         on_epoch,
     )
@@ -47,22 +50,34 @@ def minlp_curves(model: GridModel, settings: Settings, loop: Loop) -> tuple[Curv
     """The MINLP under the same var ratings and |X| as the trainers, and its gap."""
     from .minlp import solve_minlp
 
+    if not all(inverter.studied for inverter in model.inverters):
+        raise InputError(
+            "The method 'minlp' cannot hold inverters that are not studied to their own curves. Study them "
+            "all, or use the method 'fast' or 'paper'."
+        )
     usable = zip(model.inverters, loop.usable.inject_pu, loop.usable.absorb_pu, strict=True)
     inverters = tuple(replace(i, inject_kvar=up * i.kva, absorb_kvar=down * i.kva) for i, up, down in usable)
     return solve_minlp(replace(model, inverters=inverters), settings)
 
 
-def propose_by_the_paper(start: Proposal, advance: Callable[[int], None]) -> Proposal:
-    """The curves of the method that the settings name, for each period."""
-    settings, curves, gaps = replace(start.settings, form="symmetric"), [], []
-    for period in start.periods:
+def by_the_paper(problem: Problem, advance: Callable[[int], None]) -> Draft:
+    """The curves of the method that the settings name, for each period of the feeder as it is."""
+    site, settings, curves, gaps = (
+        next(iter(problem.sites.values())),
+        replace(problem.settings, form="symmetric"),
+        [],
+        [],
+    )
+    for window in problem.periods:
+        model = site.model.period(window) if len(problem.periods) > 1 else site.model
         if settings.method == "paper":
-            curves.append(adam_curves(period.problem.model, settings, start.loop, lambda *_: advance(1)))
+            curves.append(adam_curves(model, settings, site.loop, lambda *_: advance(1)))
         else:
-            found, gap = minlp_curves(period.problem.model, settings, start.loop)
+            found, gap = minlp_curves(model, settings, site.loop)
             curves.append(found)
             gaps.append(min(gap, 1.0))
-        advance(1)
+            advance(1)
     if settings.method == "minlp":
         settings = replace(settings, stability="paper")  # the only polytope that it knows
-    return replace(start.with_curves(curves), settings=settings, gap=max(gaps, default=None))
+    problem = replace(problem, settings=settings)
+    return replace(as_given(problem, problem.proposal(curves)), gap=max(gaps, default=None))

@@ -15,7 +15,7 @@ from dss_voltvar.basics.arrays import Array
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU
 from dss_voltvar.grid.model import GridModel
-from dss_voltvar.training.equilibrium import damping_of, settle
+from dss_voltvar.simulation.equilibrium import settle
 
 BAND, RAMP, REACH = (100 * limit for limit in (MAX_DEADBAND_PU, MIN_RAMP_PU, MAX_REACH_PU))
 
@@ -43,7 +43,7 @@ class Problem:
 
         # The local search also tries slopes outside the polytope, which only damped steps settle.
         gain = float((slope * np.abs(self.loop).sum(axis=1)).max())
-        return layer(settle(layer, np.zeros_like(self.sensed), damping_of(gain), 1e-12).value)
+        return layer(settle(layer, np.zeros_like(self.sensed), gain, 1e-12).value)
 
     def rise_bounds(self, rise: Array) -> tuple[Array, Array]:
         """The least and most that voltages (..., N) can rise at equilibrium, when ṽ rises by `rise`."""

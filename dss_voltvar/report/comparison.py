@@ -200,6 +200,7 @@ _GOALS = {
     "band": ("customers", "hours", "vars"),
     "losses": ("wasted",),
     "energy": ("source",),
+    "custom": ("rms", "deviation"),
 }
 _GROUPS = {
     "Voltage": ("customers", "hours", "customer_hours", "excess", "range_b", "lowest", "highest"),

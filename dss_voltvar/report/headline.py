@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_voltvar.criteria.harm import LOADING_TOLERANCE
+from dss_voltvar.criteria.constraints import LOADING_TOLERANCE
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.results.notes import Severity
 from dss_voltvar.results.study import FURTHER_TITLES, Study, Validation
@@ -199,7 +199,11 @@ def _saving(validation: Validation, source: Measure) -> Finding | None:
 
 
 def _goal(validation: Validation, known: dict[str, Measure]) -> tuple[Measure, Finding]:
-    objective, featured = validation.settings.objective, featured_run(validation)
+    # A user's own objective is not stored, so the voltage stands in for it.
+    objective, featured = (
+        validation.settings.objective.replace("custom", "deviation"),
+        featured_run(validation),
+    )
     measure = known[{"deviation": "rms", "band": "vars", "losses": "wasted", "energy": "source"}[objective]]
     amount, compared = _amount(measure, validation, featured), _compared(measure, validation)
     if objective == "deviation":

@@ -8,6 +8,8 @@ import numpy as np
 from dss_voltvar.basics.arrays import Array, ReadOnlyArrays
 from dss_voltvar.grid.events import Event
 
+from .step_tables import StepTables
+
 #: The runs that have names of their own; any other run is named after its preset.
 RUN_TITLES = {
     "none": "No control",
@@ -191,3 +193,7 @@ class Run:
     relay_warnings: tuple[str, ...] = ()
     #: The furthest out first.
     trips: tuple[Trip, ...] = ()
+    #: (N,): each inverter's mean |kvar|, in per unit of its kVA.
+    mean_vars_pu: Array | None = None
+    #: If they were asked for.
+    tables: StepTables | None = None

@@ -1,8 +1,8 @@
 """What the inverters' vars cost by switching capacitors that are under kvar control.
 
 Such a bank closes when the inverters behind it absorb, and may then give more vars than they take. The twin
-holds banks still, so it cannot see that. A play can: shifting a bank's thresholds by the inverters' mean
-push on its relay hides them from it. What that gains, per kvar of the push, is a price on the vars that
+holds banks still, so it cannot see that. A time series can: shifting a bank's thresholds by the inverters'
+mean push on its relay hides them from it. What that gains, per kvar of the push, is a price on the vars that
 push it:
 
     price = (cost − cost with the bank blind) / push · ∂relay/∂q.
@@ -15,10 +15,7 @@ import numpy as np
 from dss_voltvar.basics.arrays import Array, Indices
 from dss_voltvar.grid.model import SlowControls
 
-from .costs import plain_cost
-from .problem import Problem
-from .search import Candidate, scouted
-from .variables import Box
+from .search import Design, LinearSearch
 
 #: A smaller gain than this is the luck of the taps.
 _WORTH_STEERING = 0.01
@@ -35,31 +32,36 @@ def tiers(slow: SlowControls) -> list[Indices]:
     return [banks[feeds == count] for count in np.unique(feeds)]
 
 
-def _var_prices(problem: Problem, found: Candidate, banks: Indices) -> Array | None:
+def _var_prices(search: LinearSearch, found: Design, banks: Indices) -> Array | None:
     """(N,): per mean kvar of each inverter. None unless these banks had better not see the inverters."""
-    slow, played, shifts = problem.model.slow, found.played, found.played.tuning.capacitors.copy()
-    per_kvar = slow.signal_per_kvar[len(slow.regulators) + banks]
-    push_kvar = per_kvar @ np.average(played.run.q_kvar, axis=0, weights=problem.weights)
+    problem, proposal = search.problem, found.evaluation.proposal
+    per_kvar, shifts = (
+        problem.slow.signal_per_kvar[len(problem.slow.regulators) + banks],
+        proposal.tuning.capacitors.copy(),
+    )
+    push_kvar = per_kvar @ (problem.cases[0].frame.weights @ found.evaluation.runs[0].q_kvar)
     shifts[banks, 0] += push_kvar
-    blind = replace(played.tuning, capacitors=shifts)
-    run = problem.stage.play(played.curves, played.loop_gain, blind)
-    measures = problem.measures(replace(played, tuning=blind, run=run, asleep=None))
-    gain = plain_cost(problem, found.measures) - plain_cost(problem, measures)
+    blind = problem.tried(
+        replace(proposal, tuning=replace(proposal.tuning, capacitors=shifts)),
+        [None, *found.evaluation.runs[1:]],
+    )
+    gain = search.plain_merit(found.evaluation) - search.plain_merit(blind)
     return gain / np.abs(push_kvar).sum() * np.sign(push_kvar) @ per_kvar if gain > _WORTH_STEERING else None
 
 
-def steered(problem: Problem, start: Candidate, box: Box) -> tuple[Problem, Candidate]:
+def steered(search: LinearSearch, start: Design) -> Design:
     """A first design. It prices one tier after another, for as long as that makes it clearly better.
 
     Each try begins at the start, since an inverter that has been driven to its limit has no way back.
     """
-    found = scouted(problem, start, box)
-    for banks in tiers(problem.model.slow):
-        if (prices := _var_prices(problem, found, banks)) is None:
+    found = search.scouted(start)
+    for banks in tiers(search.problem.slow):
+        if (prices := _var_prices(search, found, banks)) is None:
             continue
-        priced = replace(problem, var_prices=problem.var_prices + prices)
-        tried = scouted(priced, start, box)
-        if plain_cost(problem, tried.measures) > plain_cost(problem, found.measures) - _WORTH_STEERING:
+        before, search.var_prices = search.var_prices, search.var_prices + prices
+        tried = search.scouted(start)
+        if search.plain_merit(tried.evaluation) > search.plain_merit(found.evaluation) - _WORTH_STEERING:
+            search.var_prices = before
             break
-        problem, found = priced, tried
-    return problem, found
+        found = tried
+    return min(start, found, key=lambda design: search.plain_merit(design.evaluation))

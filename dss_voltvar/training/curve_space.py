@@ -9,7 +9,7 @@
                 u1 u2  centre u3 u4
                 width  deadband  width
 
-Each block has a column for each curve. Those of the two sides have a row for low and for high voltage.
+Each block is (periods, curves). Those of the two sides have one such for low and for high voltage.
 
 | Block    | Range   | Meaning                                                     |
 | centre   | −1 to 1 | VRef, from 0.95 to 1.05 pu                                  |
@@ -28,15 +28,13 @@ import torch
 from torch import Tensor
 
 from dss_voltvar.basics.arrays import Array, Indices
-from dss_voltvar.designs.settings import Form, Settings
+from dss_voltvar.designs.settings import Form
 from dss_voltvar.grid.curves import MAX_DEADBAND_PU, MAX_REACH_PU, MIN_RAMP_PU, VREF_RANGE_PU, Curves
-from dss_voltvar.grid.model import GridModel
-from dss_voltvar.stability.certificates import Loop
+from dss_voltvar.grid.sensitivity import Dense
 
-from .inverters import Weights
-from .linear import tensor
-from .slopes import Slopes, slopes_for
-from .variables import Box, Range, Variables, as_tensors, clipped
+from .problem import Problem
+from .slopes import PaperSlopes, SiteLoop, Slopes, weighted_slopes
+from .variables import Box, Range, clipped, tensor
 
 _CENTRE_UNIT_PU = (VREF_RANGE_PU[1] - VREF_RANGE_PU[0]) / 2
 #: Curves cross zero this far inside the limits, so that rounding cannot carry them over.
@@ -49,45 +47,63 @@ def _extreme(reduce: np.ufunc, values: Array, group: Indices, initial: float) ->
     return result
 
 
+def _slopes(problem: Problem, group: Indices, held: Curves, budgets: Mapping[str, float]) -> Slopes:
+    loops, in_kvar = [], problem.settings.stability == "paper"
+    for name, site in problem.sites.items():
+        curve, kva = np.where(site.device >= 0, group[site.device], -1), site.loop.ratings.kva
+        bound = Dense(kva[:, None] * site.loop.bound()) if in_kvar else site.loop.bound_operator().scaled(kva)
+        loops.append(SiteLoop(bound, curve, site.curves(held).slope_pu * (curve < 0), budgets[name]))
+    return PaperSlopes.of(loops, group.max() + 1) if in_kvar else weighted_slopes(loops)
+
+
 @dataclass(frozen=True, eq=False)
 class CurveSpace:
     """Every point of the box is a legal and stable design, so the optimiser needs only bounds."""
 
     form: Form
-    #: (N,): the curve of each inverter, its kVA, and whether it has any vars.
+    #: The devices whose curves are trained; and for each of those its curve, its kVA and whether it has vars.
+    trained: Indices
     group: Indices
     kva: Array
     able: Tensor
-    #: (2, curves): the most that each curve may inject and absorb.
+    #: (2, 1, curves): the most that each curve may inject and absorb.
     rating: Tensor
     #: (curves,): the standard's ranges, narrowed where a device's nominal voltage is not its bus's.
     min_ramp: Tensor
     max_reach: Tensor
     limits_u: tuple[float, float]
     slopes: Slopes
-    #: The gain that the slopes may use.
-    budget: float
+    #: The loop gain that the slopes may use on each site.
+    budgets: Mapping[str, float]
     box: Box
 
     @classmethod
     def of(
-        cls, model: GridModel, settings: Settings, loop: Loop, group: Indices | None = None
+        cls,
+        problem: Problem,
+        group: Indices | None = None,
+        held: Curves | None = None,
+        budgets: Mapping[str, float] | None = None,
     ) -> "CurveSpace":
-        usable, (low, high) = loop.usable, settings.limits_pu
-        group = np.arange(len(usable.kva)) if group is None else group
+        """`group` has the curve of each device, or −1 for one that keeps its curve in `held`."""
+        settings, (low, high) = problem.settings, problem.settings.limits_pu
+        group = np.arange(len(problem.devices)) if group is None else group
+        budgets = budgets or dict.fromkeys(problem.sites, 1 - settings.margin)
+        slopes = _slopes(problem, group, problem.default.curves[0] if held is None else held, budgets)
+        trained = np.flatnonzero(group >= 0)
+        group, kva, sides = group[trained], problem.ratings.kva[trained], problem.usable_pu[:, trained]
         # A group is held to its least rating, but an inverter with no vars at all just sits out.
-        sides = np.array([usable.inject_pu, usable.absorb_pu])
         able = sides.any(axis=0)
         rating = np.array([_extreme(np.minimum, np.where(able, s, sides.max()), group, 1) for s in sides])
-        scale = np.array([inverter.device_pu_per_pu for inverter in model.inverters])
+        scale = np.array([problem.devices[d].device_pu_per_pu for d in trained])
         least, most = _extreme(np.minimum, scale, group, 1), _extreme(np.maximum, scale, group, 1)
         lowest = VREF_RANGE_PU[0] / least
         highest = np.maximum(VREF_RANGE_PU[1] / most, lowest)
-        vrefs = (np.clip(edge, lowest, highest) for edge in (low + _INSIDE_PU, high - _INSIDE_PU))
-        slopes, ones = slopes_for(settings, loop, group), np.ones(len(least))
-        pair = np.ones((1 if settings.form == "symmetric" else 2, len(least)))
+        ones = np.ones((len(problem.periods), len(least)))
+        vrefs = (ones * np.clip(edge, lowest, highest) for edge in (low + _INSIDE_PU, high - _INSIDE_PU))
+        pair = np.ones((1 if settings.form == "symmetric" else 2, *ones.shape))
         # A large inverter moves the cost more, so it takes shorter steps.
-        size = np.bincount(group, usable.kva)
+        size = np.bincount(group, kva)
         unit = (size / np.median(size)).clip(min=1) ** -0.5
         box = {
             "centre": Range(*((vref - 1) / _CENTRE_UNIT_PU for vref in vrefs), unit),  # type: ignore[call-arg]
@@ -99,15 +115,16 @@ class CurveSpace:
         }
         return cls(
             settings.form,
+            trained,
             group,
-            usable.kva,
+            kva,
             tensor(able),
-            tensor(rating.min(axis=0) * np.ones((2, 1)) if settings.form == "symmetric" else rating),
+            tensor(rating.min(axis=0) * np.ones((2, 1)) if settings.form == "symmetric" else rating)[:, None],
             tensor(MIN_RAMP_PU / least),
             tensor(MAX_REACH_PU / most),
             (low + _INSIDE_PU - 1, high - _INSIDE_PU - 1),
             slopes,
-            1 - settings.margin,
+            budgets,
             box,
         )
 
@@ -118,11 +135,12 @@ class CurveSpace:
         return replace(self, box={**self.box, **{name: Range(value, value) for name, value in fixed.items()}})
 
     def per_curve(self, values: Array) -> Array:
-        """The kVA-weighted mean of each group."""
-        return np.bincount(self.group, values * self.kva) / np.bincount(self.group, self.kva)
+        """From (periods, devices) to the kVA-weighted mean of each group."""
+        totals = [np.bincount(self.group, row[self.trained] * self.kva) for row in values]
+        return np.array(totals) / np.bincount(self.group, self.kva)
 
     def through(self, v_pu: Array, q_pu: Array) -> dict[str, Array]:
-        """Steep, tall curves with no deadband, so that each inverter is on a ramp near (v, q)."""
+        """Steep, tall curves with no deadband, so that each device is on a ramp near its (v, q)."""
         variables = {name: np.zeros_like(limits.lower) for name, limits in self.box.items()}
         variables["middle"] = self.per_curve(q_pu) / np.maximum(self.rating.numpy().max(axis=0), 1e-9)
         # A symmetric curve has no offset, so it slides until that q is on its ramp.
@@ -131,49 +149,40 @@ class CurveSpace:
         variables["height"] += 1
         return clipped(variables, self.box)
 
-    def curves(self, variables: Variables) -> Curves:
-        return self(as_tensors(variables))[0].curves()
-
-    def __call__(self, variables: Mapping[str, Tensor]) -> tuple[Weights, Tensor | float]:
-        """Each inverter's weights, and a penalty that the slope limits may carry."""
-        share, penalty = self.slopes(variables["slope"])
-        steepest, deadband = self.budget * share, MAX_DEADBAND_PU * variables["deadband"].expand(2, -1)
-        centre = _CENTRE_UNIT_PU * variables["centre"]
+    def __call__(self, variables: Mapping[str, Tensor]) -> Tensor:
+        """(8, periods, trained devices): their weights."""
+        steepest = self.slopes(variables["slope"]) * variables.get("steepness", 1.0)
+        deadband = MAX_DEADBAND_PU * variables["deadband"].expand(2, -1, -1)
+        centre, widest = _CENTRE_UNIT_PU * variables["centre"], self.max_reach - deadband
         u2, u3 = centre - deadband[0], centre + deadband[1]
         # No curve may absorb at the lower limit or inject at the upper, so an offset must end in this room.
         room = torch.stack([u2 - self.limits_u[0], self.limits_u[1] - u3]).clamp(min=1e-9)
-        middle = self._middle(variables["middle"], room, steepest)
-        rise = self._rise(variables["height"], middle, room, steepest * (self.max_reach - deadband))
-        width = self._width(variables["ramp"], middle, room, rise, steepest, self.max_reach - deadband)
-        parts = torch.stack([u2 - width[0], u2, u3, u3 + width[1], *(rise / width), middle])
-        each = parts[:, torch.tensor(self.group)]
-        return Weights(*each[:4], *(self.able * each[4:])), penalty
+        # A ramp that is wider than its room ends past zero, by this share of the offset.
+        overshoot = (self.min_ramp / room - 1).clamp(min=1e-9)
+        middle = self._middle(variables["middle"], room, overshoot, steepest)
+        signed = torch.stack([middle, -middle])
+        offset = torch.relu(-signed)  # how far each side's ramp must go before it reaches zero
+        rise = _between(
+            variables["height"],
+            offset * (1 + overshoot),
+            torch.minimum(self.rating - signed, steepest * widest),
+        )
+        narrowest = (rise / steepest).clamp(min=self.min_ramp)
+        widest = torch.minimum(widest, room * (rise + 1e-12) / (offset + 1e-24)).maximum(narrowest)
+        width = torch.lerp(narrowest, widest, variables["ramp"])
+        (low_width, high_width), (low_slope, high_slope) = width, rise / width
+        knees = torch.stack([u2 - low_width, u2, u3, u3 + high_width])
+        heights = torch.stack([low_slope, torch.zeros_like(middle), high_slope, middle])
+        if not np.array_equal(self.group, np.arange(middle.shape[1])):
+            knees, heights = (part[..., torch.from_numpy(self.group)] for part in (knees, heights))
+        return torch.cat([knees, self.able * heights])
 
-    def _overshoot(self, room: Tensor) -> Tensor:
-        """A ramp that is wider than its room ends past zero, by this share of the offset."""
-        return (self.min_ramp / room - 1).clamp(min=1e-9)
-
-    def _middle(self, share: Tensor, room: Tensor, steepest: Tensor) -> Tensor:
+    def _middle(self, share: Tensor, room: Tensor, overshoot: Tensor, steepest: Tensor) -> Tensor:
         """|middle| ≤ min(rating, steepest·room), and its overshoot must fit the other rating."""
-        undone = torch.minimum(steepest * room, self.rating / self._overshoot(room))
+        undone = torch.minimum(steepest * room, self.rating / overshoot)
         inject, absorb = torch.minimum(self.rating, undone.flip(0))
         return share * torch.where(share > 0, inject, absorb)
 
-    def _rise(self, share: Tensor, middle: Tensor, room: Tensor, tallest: Tensor) -> Tensor:
-        """offset·(1 + overshoot) ≤ rise ≤ min(what the rating leaves, steepest·widest)."""
-        most = torch.minimum(self.rating - torch.stack([middle, -middle]), tallest)
-        least = torch.minimum(_offset(middle) * (1 + self._overshoot(room)), most)
-        return least + share * (most - least)
 
-    def _width(
-        self, share: Tensor, middle: Tensor, room: Tensor, rise: Tensor, steepest: Tensor, widest: Tensor
-    ) -> Tensor:
-        """max(0.02 pu, rise/steepest) ≤ width ≤ min(the standard's reach, room·rise/offset)."""
-        least = (rise / steepest).clamp(min=self.min_ramp)
-        most = torch.minimum(widest, room * (rise + 1e-12) / (_offset(middle) + 1e-24)).maximum(least)
-        return least + share * (most - least)
-
-
-def _offset(middle: Tensor) -> Tensor:
-    """(2, curves): how far each side's ramp must go before it reaches zero."""
-    return torch.relu(torch.stack([-middle, middle]))
+def _between(share: Tensor, least: Tensor, most: Tensor) -> Tensor:
+    return torch.lerp(torch.minimum(least, most), most, share)

@@ -1,151 +1,340 @@
-"""One period's design problem, and how a candidate fares on all of its steps."""
+"""The design problem: an objective and constraints over a list of cases, each on its linear model."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import torch
 
-from dss_voltvar.basics.arrays import Array
-from dss_voltvar.criteria.harm import Figures, Limits, excess_pu
+from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.basics.errors import InputError
+from dss_voltvar.cases.case import Case
+from dss_voltvar.criteria.aims import FIRST, PARAMOUNT, SPARE, Aim
+from dss_voltvar.criteria.baselines import Baselines
+from dss_voltvar.criteria.constraints import Goal
+from dss_voltvar.criteria.margins import Margins
+from dss_voltvar.criteria.scale import level
+from dss_voltvar.criteria.steps import Figures, Frame, Steps
+from dss_voltvar.designs.rules import Certificate
 from dss_voltvar.designs.settings import Settings
-from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, preset_curves
-from dss_voltvar.grid.model import GridModel, Operation
+from dss_voltvar.grid.clock import Window
+from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, flat_curves, own_curves, preset_curves
+from dss_voltvar.grid.devices import Inverter, Ratings
+from dss_voltvar.grid.model import GridModel, Operation, SlowControls
+from dss_voltvar.simulation.devices import Tuning, untuned
+from dss_voltvar.simulation.inverters import Inverters, can_curtail
+from dss_voltvar.simulation.linear import Linear
+from dss_voltvar.simulation.simulator import LinearSimulator
 from dss_voltvar.stability.certificates import Loop
 
-from .caution import Caution
-from .devices import Tuning
-from .forecast import Stage
-from .inverters import can_curtail, in_the_dark
-from .linear import Linear
-from .measures import Measures, Yardstick, element_loading_pu, unseen_margin_pu
-from .scenarios import Scenarios, step_weights
+from .scenarios import Scenarios
 
+#: The name of a case, and the title of one of its aims.
+Key = tuple[str, str]
 
-def figures_of(model: GridModel, settings: Settings, run: Operation, weights: Array) -> Figures:
-    """A run of the model's steps, scaled up to the study that they stand for."""
-    step_min, v_pu = model.timeline.step_min, run.v_service_pu
-    hours, moves = (
-        weights * step_min / 60,
-        np.abs(np.diff(run.position[:, : len(model.slow.regulators)], axis=0)),
-    )
-    return Figures(
-        deviation_from_target=0.5
-        * float(np.average(((v_pu - settings.target_pu) ** 2).sum(axis=1), weights=weights)),
-        excess_pu_minutes=step_min * float(weights @ excess_pu(v_pu, settings.limits_pu).sum(axis=1)),
-        loss_kwh=float(hours @ run.loss_kw),
-        inverter_kvarh=float(hours @ np.abs(run.q_kvar).sum(axis=1)),
-        inverter_kwh=float(hours @ run.p_kw.sum(axis=1)),
-        source_kwh=0.0 if run.source_kva is None else float(hours @ run.source_kva.real),
-        curtailed_kwh=float(hours @ (model.scenarios.p_kw - run.p_kw).sum(axis=1)),
-        tap_operations=float(weights[1:] @ moves.sum(axis=1)),
-        loading_pu=element_loading_pu(model, run)[weights > 0].max(axis=0),
-    )
+#: Room that cuts the expected excess to a third may cost this share of what a design gains, within these
+#: bounds.
+_SHARE_OF_GAIN, _ROOM_WORTH = 0.1, (0.002, 0.05)
 
 
 @dataclass(frozen=True, eq=False)
-class Played:
-    """Some settings, and how they fare with whole taps at every step."""
+class Proposal:
+    """Settings that could be put in force."""
 
-    curves: Curves
-    loop_gain: float
+    #: For each period, a curve for each device.
+    curves: tuple[Curves, ...]
+    #: Of the first case's regulators and capacitors.
     tuning: Tuning
-    run: Operation
-    #: The same while inverters give no vars in the dark; None if that changes nothing.
-    asleep: Operation | None
+    #: About how strong the inverters' loop is. It only sets the damping.
+    loop_gain: float
+    #: Once the curves are rounded: for each period, the certificate on each site.
+    certificates: tuple[Mapping[str, Certificate], ...] = ()
+
+    @property
+    def has_vars(self) -> bool:
+        return any(curves.q_pu.any() for curves in self.curves)
+
+    def runs_as(self, other: "Proposal") -> bool:
+        mine, theirs = ((Curves.joined(each.curves), each.tuning) for each in (self, other))
+        return all(
+            np.allclose(getattr(a, part), getattr(b, part), rtol=0, atol=1e-5)
+            for a, b in zip(mine, theirs, strict=True)
+            for part in vars(a)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A proposal, and how it fares in every case."""
+
+    proposal: Proposal
+    runs: tuple[Operation, ...]
+    #: The level of the objective, and of each aim's measure.
+    cost: float
+    levels: Mapping[Key, Array]
+    #: How many constraints that fail a design it breaks: in the cases of the objective, and in the others.
+    failures: tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A feeder's model, on whose inverters' loop the curves must be certified."""
+
+    model: GridModel
+    loop: Loop
+    #: (N,): the device that each inverter is; −1 for one that is not studied.
+    device: Indices
+
+    def curves(self, curves: Curves) -> Curves:
+        """From those of the devices to those of its inverters."""
+        return curves.at(self.device).where(self.device >= 0, self.own)
+
+    @cached_property
+    def own(self) -> Curves:
+        return own_curves(self.model.inverters)
+
+
+@dataclass(frozen=True, eq=False)
+class CaseModel:
+    case: Case
+    #: About the run with no control, or the latest in AC.
+    simulator: LinearSimulator
+    inverters: Inverters
+    scenarios: Scenarios
+    frame: Frame
+    #: Its run under the IEEE default curves and the model's own set points.
+    default: Operation
+
+    @property
+    def model(self) -> GridModel:
+        return self.frame.model
+
+    def steps(self, run: Operation, tuning: Tuning) -> Steps:
+        assert self.frame.margins
+        return Steps(run, self.frame, self.frame.margins.resting_v(run, tuning))
+
+    @cached_property
+    def baselines(self) -> Baselines:
+        model, frame = self.model, self.frame
+        return Baselines(
+            frame.settings,
+            *(self.steps(run, Tuning.none(model.slow)) for run in (model.scenarios, self.default)),  # type: ignore[arg-type]
+            step_min=model.timeline.step_min,  # type: ignore[misc]
+            hours=frame.hours,
+            kva=float(model.ratings.kva[: frame.studied].sum()),
+            capacitors=len(model.slow.capacitors),
+            has_volt_watt=any(i.watt_curve for i in model.inverters if i.studied),
+        )
+
+    def with_margins(self, run: Operation) -> "CaseModel":
+        baselines = self.model.scenarios, self.default
+        margins = Margins.of(self.simulator.linear, self.frame.settings, baselines, run)
+        return replace(self, frame=replace(self.frame, margins=margins))
+
+
+def _inverters(
+    case: Case, linear: Linear, device: Indices, periods: Sequence[Window], devices: int
+) -> Inverters:
+    model, curve = linear.model, device
+    if len(periods) > 1:  # a set stays in force until the next one starts
+        since_min = [(60 * model.timeline.hours - window.start_min - 1e-6) % 1440 for window in periods]
+        curve = np.where(device >= 0, device + devices * np.argmin(since_min, axis=0)[:, None], -1)
+    inverters = Inverters.of(linear, curve, Ratings.of(case.inverters(model.inverters)))
+    if not case.has_faults:
+        return inverters
+    count, days = int((device >= 0).sum()), range(len(model.timeline.days))
+    idle, misread_pu = (
+        np.pad(np.repeat(each, model.timeline.steps_per_day, axis=0), ((0, 0), (0, len(device) - count)))
+        for each in zip(*(case.faults(count, day) for day in days), strict=True)
+    )
+    return replace(
+        inverters, low=inverters.low * ~idle, high=inverters.high * ~idle, misread=linear.array(misread_pu)
+    )
+
+
+def _check_model(goal: Goal, model: GridModel) -> None:
+    if "losses" in goal.objective.needs and not model.loss_hessian.diagonal().any():
+        raise InputError("This model knows no losses. Extract it from a feeder, or choose another objective.")
+    if "loads" in goal.objective.needs and model.load_kw_per_kvar is None:
+        raise InputError("This model does not know how loads answer to voltage. Extract it again.")
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     settings: Settings
-    loop: Loop
-    #: The linear model, about the run with no control or the latest in AC.
-    stage: Stage
-    #: The IEEE default curves, under the model's own set points.
-    default: Played
-    yardstick: Yardstick
-    scenarios: Scenarios
-    caution: Caution
-    #: (N,): what a mean kvar from each inverter costs by switching capacitors: see `banks`.
-    var_prices: Array
+    goal: Goal
+    #: The inverters that get a curve, and the periods that each get a set.
+    devices: tuple[Inverter, ...]
+    periods: tuple[Window, ...]
+    sites: Mapping[str, Site]
+    cases: tuple[CaseModel, ...] = ()
+    #: What room inside the limits is worth.
+    room_worth: float = SPARE
 
     @classmethod
     def of(
-        cls, model: GridModel, settings: Settings, loop: Loop, caution: Caution | None = None
+        cls,
+        settings: Settings,
+        cases: Sequence[Case],
+        models: Mapping[str, GridModel],
+        goal: Goal | None = None,
     ) -> "Problem":
-        linear = Linear(model, can_curtail(model, loop.usable))
-        stage, ratings = Stage(linear, model.scenarios), model.ratings
-        curves = preset_curves(DEFAULT_PRESET, ratings.inject_pu, ratings.absorb_pu)
-        default = _played(stage, curves, loop.plain_gain(curves), Tuning.none(model.slow))
-        yardstick = Yardstick.of(linear, settings, [model.scenarios, default.run])
-        scenarios = Scenarios.typical(model, step_weights(model))
-        caution = caution or Caution.of(settings)
-        return cls(settings, loop, stage, default, yardstick, scenarios, caution, 0 * ratings.kva)
+        """`models` has that of each case's site. The devices are the studied inverters of all."""
+        goal = goal or Goal.named(settings.objective)
+        devices, sites = dict[tuple[str, str], Inverter](), dict[str, Site]()
+        for case in cases:
+            _check_model(goal, model := models[case.site])
+            studied = {(case.owner, i.name.lower()): i for i in model.inverters if i.studied}
+            devices |= {key: inverter for key, inverter in studied.items() if key not in devices}
+            place = {key: d for d, key in enumerate(devices)}
+            device = np.array(
+                [place.get((case.owner, i.name.lower()), -1) if i.studied else -1 for i in model.inverters]
+            )
+            sites[case.site] = sites.get(case.site) or Site(model, Loop.of(model), device)
+        periods = models[cases[0].site].timeline.periods(settings.every_min)
+        problem = cls(settings, goal, tuple(devices.values()), periods, sites)
+        return replace(problem, cases=tuple(map(problem.modelled, cases)))
+
+    def modelled(self, case: Case) -> CaseModel:
+        site = self.sites[case.site]
+        model, usable = case.on(site.model), site.loop.usable
+        reach_pu = np.maximum(
+            np.maximum(usable.inject_pu, usable.absorb_pu),
+            np.abs(site.own.q_pu).max(axis=1) * (site.device < 0),
+        )
+        linear = Linear(model, can_curtail(model, reach_pu))
+        simulator = LinearSimulator(linear, model.scenarios)
+        inverters = _inverters(case, linear, site.device, self.periods, len(self.devices))
+        default = simulator.simulate(
+            Curves.joined(self.default.curves), self.default.loop_gain, inverters=inverters
+        )
+        parts = simulator, inverters, Scenarios.typical(model), Frame.of(model, self.settings), default
+        return CaseModel(case, *parts).with_margins(default)
 
     @property
-    def model(self) -> GridModel:
-        return self.stage.linear.model
-
-    @property
-    def weights(self) -> Array:
-        return self.scenarios.own_weights
+    def slow(self) -> SlowControls:
+        """The regulators and capacitors that a proposal tunes."""
+        return next(iter(self.sites.values())).model.slow
 
     @cached_property
-    def dark(self) -> np.ndarray:
-        """(S,): the steps at which some inverter may be asleep."""
-        return np.asarray(in_the_dark(self.model).any(axis=1))
+    def ratings(self) -> Ratings:
+        return Ratings.of(self.devices)
 
     @cached_property
-    def limits(self) -> Limits:
-        none, default = map(self.figures, (self.model.scenarios, self.default.run))
-        return Limits(self.settings, none, default, any(i.watt_curve for i in self.model.inverters))
+    def usable_pu(self) -> Array:
+        """(2, devices): the vars that each may inject and absorb on every site."""
+        usable_pu = np.ones((2, len(self.devices)))
+        for site in self.sites.values():
+            ours, usable = site.device >= 0, site.loop.usable
+            for side, rating_pu in zip(usable_pu, (usable.inject_pu, usable.absorb_pu), strict=True):
+                np.minimum.at(side, site.device[ours], rating_pu[ours])
+        return usable_pu
+
+    def proposal(self, curves: Curves | Sequence[Curves], tuning: Tuning | None = None) -> Proposal:
+        """One set of curves serves every period."""
+        sets = (curves,) if isinstance(curves, Curves) else tuple(curves)
+        gain = max(site.loop.loop_gain(site.curves(each)) for site in self.sites.values() for each in sets)
+        tuning = Tuning.none(self.slow) if tuning is None else tuning
+        return Proposal(sets * (len(self.periods) // len(sets)), tuning, gain)
 
     @cached_property
-    def default_measures(self) -> Measures:
-        return self.measures(self.default)
+    def default(self) -> Proposal:
+        return self.proposal(preset_curves(DEFAULT_PRESET, self.ratings.inject_pu, self.ratings.absorb_pu))
 
-    def figures(self, run: Operation) -> Figures:
-        return figures_of(self.model, self.settings, run, self.weights)
+    @cached_property
+    def no_vars(self) -> Proposal:
+        return self.proposal(flat_curves(len(self.devices)))
 
-    def play(self, curves: Curves, loop_gain: float, tuning: Tuning) -> Played:
-        return _played(self.stage, curves, loop_gain, tuning)
+    def tuning_in(self, case: CaseModel, tuning: Tuning) -> Tuning:
+        slow = case.model.slow
+        same = (slow.regulators, slow.capacitors) == (self.slow.regulators, self.slow.capacitors)
+        return tuning if same else tuning.moved(self.slow, slow)
 
-    @torch.no_grad()
-    def measures(self, played: Played) -> Measures:
-        shares, linear = self.weights / self.weights.sum(), self.stage.linear
+    def _valued(self, aim: Aim, case: Case) -> Aim:
+        if aim.worth == SPARE:
+            return replace(aim, worth=self.goal.objective.room_worth or self.room_worth)
+        comes_first = aim.worth == FIRST and case.binding and self.goal.objective.limits_first
+        return replace(aim, worth=PARAMOUNT) if comes_first else aim
 
-        def measured(run: Operation, steps: np.ndarray, asleep: bool) -> Measures:
-            rows = self.yardstick.rows(run, played.tuning, steps, shares[steps], np.full(len(steps), asleep))
-            return self.yardstick(linear.anchor(run, steps).state, rows)
+    @cached_property
+    def aims(self) -> dict[Key, Aim]:
+        return {
+            (each.case.name, aim.title): self._valued(aim, each.case)
+            for each in self.cases
+            for constraint in self.goal.constraints(each.case.limits)
+            for aim in constraint.aims(each.baselines, not each.case.binding)
+        }
 
-        awake, dark = measured(played.run, np.arange(len(shares)), False), np.flatnonzero(self.dark)
-        if played.asleep is None:
-            return awake
-        return awake._replace(asleep_pu=measured(played.asleep.at(dark), dark, True).asleep_pu)
+    def aims_in(self, case: CaseModel) -> Iterator[tuple[Key, Aim]]:
+        return ((key, aim) for key, aim in self.aims.items() if key[0] == case.case.name)
 
-    def on_days(self, chosen: np.ndarray) -> "Problem":
-        """The same problem with only some of the model's days counted."""
-        weights = step_weights(self.model) * np.repeat(chosen, len(self.weights) // len(chosen))
-        return replace(self, scenarios=Scenarios.typical(self.model, weights))
+    def simulate(self, case: CaseModel, proposal: Proposal) -> Operation:
+        idle = not (proposal.has_vars or proposal.tuning or case.baselines.has_volt_watt)
+        if idle:  # which AC has shown already
+            return case.model.scenarios
+        tuning = self.tuning_in(case, proposal.tuning)
+        return case.simulator.simulate(
+            Curves.joined(proposal.curves), proposal.loop_gain, tuning, case.inverters
+        )
 
-    def margins_for(self, run: Operation) -> "Problem":
-        """With the margin for unseen days that a design's own days suggest."""
-        margin_pu = unseen_margin_pu(self.model, run, self.settings.limits_pu)
-        return replace(self, yardstick=replace(self.yardstick, unseen_margin_pu=margin_pu))
+    def _cost(self, figures: Sequence[Figures]) -> float:
+        objective, pairs = self.goal.objective, zip(self.cases, figures, strict=True)
+        shares = (
+            c.case.share * objective.scale(c.baselines).units(objective.value(f))
+            for c, f in pairs
+            if c.case.share
+        )
+        return float(level(sum(shares)))
 
-    def anchored(self, run: Operation, tuning: Tuning, default: Operation) -> "Problem":
-        """About a design's AC run, and with that of the default curves as the baseline."""
-        linear, old = self.stage.linear, self.default
-        asleep = old.asleep and Stage(linear, default).play(old.curves, old.loop_gain, asleep=True)
+    def tried(self, proposal: Proposal, runs: Sequence[Operation | None] = ()) -> Evaluation:
+        """On the linear models, but for the cases whose runs are given."""
+        known = [*runs, *[None] * (len(self.cases) - len(runs))]
+        made = tuple(
+            run or self.simulate(case, proposal) for case, run in zip(self.cases, known, strict=True)
+        )
+        figures, levels, failures = [], dict[Key, Array](), [0, 0]
+        for each, run in zip(self.cases, made, strict=True):
+            figures.append(steps := each.steps(run, self.tuning_in(each, proposal.tuning)))
+            levels |= {
+                key: np.asarray(aim.scale(aim.measure(steps)), float) for key, aim in self.aims_in(each)
+            }
+            harms = self.goal.harms(steps, each.baselines, each.case.limits) if each.case.binding else ()
+            failures[not each.case.share] += sum(harm.constraint.fails for harm in harms)
+        return Evaluation(proposal, made, self._cost(figures), levels, (failures[0], failures[1]))
+
+    def with_loops(self, loops: Mapping[str, Loop]) -> "Problem":
         return replace(
-            self,
-            stage=Stage(linear, run, tuning),
-            default=replace(old, run=default, asleep=asleep),
-            yardstick=Yardstick.of(linear, self.settings, [self.model.scenarios, default]),
-        ).margins_for(run)
+            self, sites={name: replace(site, loop=loops[name]) for name, site in self.sites.items()}
+        )
 
+    def with_margins_for(self, evaluation: Evaluation) -> "Problem":
+        """With the margins for unseen days that a design's own suggest, at a price that its gain allows."""
+        cases = tuple(case.with_margins(run) for case, run in zip(self.cases, evaluation.runs, strict=True))
+        gain = self._cost([case.baselines.none for case in self.cases]) - evaluation.cost
+        return replace(self, cases=cases, room_worth=float(np.clip(_SHARE_OF_GAIN * gain, *_ROOM_WORTH)))
 
-def _played(stage: Stage, curves: Curves, loop_gain: float, tuning: Tuning) -> Played:
-    can_sleep = in_the_dark(stage.linear.model).any()
-    asleep = stage.play(curves, loop_gain, tuning, asleep=True) if can_sleep else None
-    return Played(curves, loop_gain, tuning, stage.play(curves, loop_gain, tuning), asleep)
+    def about(
+        self, tuning: Tuning, runs: Mapping[str, Operation], defaults: Mapping[str, Operation]
+    ) -> tuple["Problem", list[Operation | None]]:
+        """On linear models about each site's AC run of a design, and with AC runs of the default curves.
+
+        Also gives the cases' own runs, where the AC runs are those.
+        """
+        cases, shown = [], []
+        for each in self.cases:
+            case, site, linear = each.case, self.sites[each.case.site], each.simulator.linear
+            steps = slice(None) if case.days is None else site.model.timeline.steps_of(case.days)
+            own = self.tuning_in(each, tuning)
+            run = untuned(site.model.slow, site.model.watching(runs[case.site]), own).at(steps)
+            default = each.default
+            if case.site in defaults:
+                default = site.model.watching(defaults[case.site]).at(steps)
+                if not case.is_plain:
+                    curves, gain = Curves.joined(self.default.curves), self.default.loop_gain
+                    default = LinearSimulator(linear, default).simulate(
+                        curves, gain, inverters=each.inverters
+                    )
+            about = replace(each, simulator=LinearSimulator(linear, run, own), default=default)
+            cases.append(about.with_margins(run) if case.site in defaults else about)
+            shown.append(run if case.is_plain else None)
+        return replace(self, cases=tuple(cases)), shown

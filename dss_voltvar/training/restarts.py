@@ -1,83 +1,57 @@
-"""Gets curves out of places where they have no gradient."""
+"""Gets symmetric curves out of places where they have no gradient.
 
-from collections.abc import Callable, Mapping
+Such a curve can lean one way only by sliding its knees past the voltages that it senses, so there are many
+local minima. A curve with an offset has no need of that.
+"""
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from dss_voltvar.basics.arrays import Array
 
-from .curve_space import CurveSpace
-from .set_point_space import SetPointSpace
-from .twin import Design, Twin
-from .variables import Box, Variables, as_tensors, descend
+from .search import Design, LinearSearch
+from .space import operating_points
+from .twin import UnsettledError
+from .variables import Variables, descend
 
-#: A curve is stuck if its inverters are on a ramp for less than this share of the steps.
-_STUCK = 0.02
-#: Restarts are made for up to this many curves: at most so many, and at most so many steps in all.
-_FEW_CURVES, _MAX_KICKS, _KICK_STEPS = 6, 30, 600
-_KICK_PATIENCE = 5
+#: Fresh draws are made for up to this many curves: at most so many, and at most so many steps in all.
+_FEW_CURVES, _MOST_DRAWS, _DRAW_STEPS = 6, 30, 600
+_TOLERANCE, _PATIENCE = 1e-3, 5
 
 
 def _mixed(chosen: np.ndarray, fresh: Variables, old: Variables) -> Variables:
     return {**old, **{name: np.where(chosen, block, old[name]) for name, block in fresh.items()}}
 
 
-def _revived(space: CurveSpace, variables: Variables, u: Array, q_pu: Array) -> Variables | None:
-    """With stuck curves put back on a ramp, or None if none is stuck.
-
-    A curve whose inverters are always in the deadband or saturated has no gradient for its knees.
-    """
-    sensed = torch.tensor(u, requires_grad=True)
-    (slope,) = torch.autograd.grad(space(as_tensors(variables))[0](sensed).sum(), sensed)
-    stuck = space.per_curve((slope.abs().numpy() > 1e-6).mean(axis=0)) < _STUCK
-    fresh = space.through(1 + u.mean(axis=0), q_pu.mean(axis=0)) | {"slope": variables["slope"]}
-    return _mixed(stuck, fresh, variables) if stuck.any() else None
-
-
-def _kicked(space: CurveSpace, variables: Variables, u: Array, random: np.random.Generator) -> Variables:
-    """With a few curves drawn afresh, each with one of its knees among its own voltages."""
-    fresh = space.through(np.ones(u.shape[1]), np.zeros(u.shape[1]))
+def _drawn(design: Design, variables: Variables, v_pu: Array, random: np.random.Generator) -> Variables:
+    """With a few curves drawn afresh, each with one of its knees at one of its voltages (steps, devices)."""
+    space, ones = design.space, np.ones((len(design.space.held.curves), v_pu.shape[1]))
+    assert space.curves
+    fresh = space.curves.through(ones, 0 * ones)
     fresh["deadband"] = random.uniform(-1, 1, fresh["deadband"].shape).clip(min=0)
-    knee = np.asarray(random.integers(4, size=len(space.group)))
-    knee_u = np.choose(knee, [part.numpy() for part in space(as_tensors(fresh))[0][:4]])
-    fresh["centre"] = space.through(1 + u[int(random.integers(len(u)))] - knee_u, 0 * knee_u)["centre"]
-    return _mixed(random.permutation(len(fresh["centre"])) < random.geometric(0.5), fresh, variables)
+    knees_pu = np.array([curves.v_pu for curves in space.proposal({**variables, **fresh}).curves])
+    knee_pu = knees_pu[:, np.arange(v_pu.shape[1]), random.integers(4, size=v_pu.shape[1])]
+    fresh["centre"] = space.curves.through(1 + v_pu[random.integers(len(v_pu))] - knee_pu, 0 * ones)["centre"]
+    return _mixed(random.permutation(fresh["centre"].shape[1]) < random.geometric(0.5), fresh, variables)
 
 
-def restarted(
-    space: CurveSpace,
-    twin: Twin,
-    set_points: SetPointSpace,
-    cost: Callable[[Mapping[str, Tensor]], Tensor],
-    variables: Variables,
-    value: float,
-    box: Box,
-    tolerance: float,
-) -> Variables:
-    """The best of these variables, whose cost is `value`, and of descents from other starts."""
-    results = [(variables, value)]
-
-    def best() -> tuple[Variables, Array, Array]:
-        """With the voltages and vars that they settle at."""
-        variables = min(results, key=lambda result: result[1])[0]
-        design = Design(space(as_tensors(variables))[0], set_points(as_tensors(variables))).to(
-            twin.linear.dtype
+def restarted(search: LinearSearch, start: Design) -> Design:
+    """The best of this design, and of descents on the twin from other starts."""
+    space, found, problem = start.space, start.evaluation, search.problem
+    assert space.curves
+    v_pu, q_pu = operating_points(problem, found)
+    # Every curve is put back on a ramp through the point at which it runs.
+    revived = {**start.variables, **space.curves.through(v_pu, q_pu), "slope": start.variables["slope"]}
+    sensed_pu, random = found.runs[0].v_sensed_pu[:, : v_pu.shape[1]], np.random.default_rng(0)
+    is_small = len(space.curves.kva) <= _FEW_CURVES and sensed_pu.shape[1] == v_pu.shape[1]
+    try:
+        cost = search.cost(search.twin(found), space)
+        best = min(
+            (descend(cost, each, space.box, _TOLERANCE) for each in (start.variables, revived)),
+            key=lambda pair: pair[1],
         )
-        z, law, *_ = twin.rest(design)
-        return (
-            variables,
-            twin.sensed_u(z, design, law).double().numpy(),
-            z[:, : len(space.group)].double().numpy(),
-        )
-
-    if (fresh := _revived(space, *best())) is not None:
-        results.append(descend(cost, fresh, box, tolerance))
-    # A symmetric curve biases q only by sliding its knees past the scenarios. With few curves and few
-    # scenarios that leaves local minima which matter, and restarts are cheap.
-    if space.form == "symmetric" and len(variables["centre"]) <= _FEW_CURVES:
-        random = np.random.default_rng(0)
-        for _ in range(min(_KICK_STEPS // len(twin.start.z), _MAX_KICKS)):
-            results.append(descend(cost, _kicked(space, *best()[:2], random), box, tolerance, _KICK_PATIENCE))
-    return best()[0]
+        for _ in range(min(_DRAW_STEPS // len(sensed_pu), _MOST_DRAWS) * is_small):
+            tried = descend(cost, _drawn(start, best[0], sensed_pu, random), space.box, _TOLERANCE, _PATIENCE)
+            best = min(best, tried, key=lambda pair: pair[1])
+    except UnsettledError:
+        return start
+    return min(start, search.evaluated((space, best[0])) or start, key=search.rank)

@@ -1,236 +1,220 @@
-"""The fast trainer: passes of descent on the twin, each checked by playing its result on every step.
-
-1. The steps that came nearest a limit in the last play join the scenarios.
-2. The twin is anchored on that play, which gives it the capacitors' states and the regulators' end stops.
-3. L-BFGS-B lowers the cost on the scenarios.
-4. The result is played, and kept if it is the best so far. If not, half of that step is tried.
-"""
+"""The search on the linear model: the twin proposes a step, and a time series with whole taps tests it."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
-from dss_voltvar.grid.model import Operation
+from dss_voltvar.basics.arrays import Array, Values
+from dss_voltvar.basics.errors import SolverError
+from dss_voltvar.criteria.aims import FIRM, Aim
+from dss_voltvar.designs.rules import Origin
 
-from .costs import Prices, merit, near_caps, prices
-from .curve_space import CurveSpace
-from .inverters import Weights
-from .linear import State
-from .measures import Measures, Rows, hinge
-from .memory import Memory, telling_moves
-from .problem import Played, Problem
-from .restarts import restarted
-from .scenarios import Scenarios
-from .set_point_space import SetPointSpace
-from .twin import Design, Twin
-from .variables import Box, Variables, as_tensors, descend
+from .approximation import Approximation, Outlook, distance
+from .lagrangian import Lagrangian
+from .problem import CaseModel, Evaluation, Key, Problem
+from .space import Space
+from .trust_region import Step
+from .twin import UnsettledError
+from .variables import Cost, Variables, as_tensors, descend, tensor
 
 _LOG = logging.getLogger(__name__)
 
-#: The softness and urgency of the first passes. A design from scratch first finds what there is to gain. Then
-#: it finds how little excess it can leave, against soft limits, since a descent stalls on firm ones that it
-#: starts past.
-_SCOUTING, _SOFT, _FIRM = (1000.0, 0.1), (30.0, 4.0), (1.0, 1.0)
-_MAX_PASSES = 5
-#: Another pass needs this gain in the last, or a step this much further past a margin than the scenarios.
-_WORTH_A_PASS, _NEWS_PU = 0.005, 5e-4
-#: A pass that loses this much has met something that the twin did not foresee.
-_OVERSHOOT = 0.1
-#: The gain over ten iterations at which a descent stops: coarse while the limits are soft.
-_COARSE, _FINE = 1e-3, 2e-4
-#: Tap moves are measured at one typical scenario in so many.
-_PAIRED_EVERY = 2
+#: An aim joins the twin once some design has come within so many gives of its cap; a discrete one sooner.
+_NEAR_GIVES, _NEAR_GIVES_DISCRETE = 0.5, 2.5
+#: A descent on the twin goes on while ten iterations gain this share of what a step must promise.
+_DESCENT_SHARE = 0.05
+#: A step of the time series this much further past a margin than any on the twin is news to it.
+_NEWS_PU = 5e-4
 #: Rounds the corner of the price on vars that push a capacitor's relay.
 _PUSH_GIVE_PU = 0.005
+#: A step is so many descents at most, with the multipliers renewed after each.
+_DESCENTS = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
-    """What the variables mean. With no `curves`, those are the IEEE default."""
-
-    curves: CurveSpace | None
-    set_points: SetPointSpace
-
-    def design(self, problem: Problem, variables: Mapping[str, Tensor]) -> tuple[Design, Tensor | float]:
-        weights, penalty = (
-            self.curves(variables) if self.curves else (Weights.of(problem.default.curves), 0.0)
-        )
-        return Design(weights, self.set_points(variables)), penalty
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
+class Design:
+    evaluation: Evaluation
     space: Space
+    #: Where training goes on from. Those of a baseline are a first guess, and not its own settings.
     variables: Variables
-    played: Played
-    measures: Measures
-    merit: float
+    origin: Origin = "trained"
+
+    @property
+    def is_trained(self) -> bool:
+        return self.origin == "trained"
 
 
-def candidate(problem: Problem, space: Space, variables: Variables) -> Candidate:
-    curves, loop_gain = problem.default.curves, problem.default.loop_gain
-    if space.curves:
-        curves, loop_gain = space.curves.curves(variables), space.curves.budget
-    played = problem.play(curves, loop_gain, space.set_points.tuning(variables))
-    measures = problem.measures(played)
-    return Candidate(space, variables, played, measures, merit(problem, played, measures))
+Plan = tuple[Space, Variables]
+#: Towards a design, with a stiffness.
+Pull = tuple[Evaluation, float]
 
 
-def first_guess(problem: Problem, space: Space, set_points: Variables, run: Operation) -> Candidate:
-    """Centred between the target and where a run has them, curves start on a ramp and lean the right way."""
-    assert space.curves
-    v_pu = (run.v_sensed_pu.mean(axis=0) + problem.settings.target_pu) / 2
-    return candidate(problem, space, {**set_points, **space.curves.through(v_pu, np.zeros_like(v_pu))})
+class LinearSearch:
+    """It learns as it goes: the multipliers, the aims that matter, and the steps that come near a limit."""
 
+    def __init__(
+        self, problem: Problem, worth: float, lagrangian: Lagrangian | None = None, pulls: Sequence[Pull] = ()
+    ) -> None:
+        """A step must promise `worth`. Going on from a `lagrangian`, it caps the aims that cannot be met."""
+        self.problem, self._worth, self._pulls, self._caps = problem, worth, pulls, lagrangian is not None
+        self.lagrangian = (lagrangian or Lagrangian({})).holding(problem.aims)
+        self._scenarios = [case.scenarios for case in problem.cases]
+        self._watched = {key for key, force in self.lagrangian.multipliers.items() if np.any(force)}
+        #: The design that the last step began at, and the one that it led to.
+        self._current: Design | None = None
+        self._last: tuple[Design, Design] | None = None
+        self._learnt: Evaluation | None = None
+        #: (N,): what a mean kvar from each inverter of the first case costs by switching capacitors.
+        self.var_prices: Array = np.zeros(len(problem.cases[0].model.inverters))
 
-class _Scenes(NamedTuple):
-    awake: Scenarios
-    #: Without vars in the dark, once that has come near its cap.
-    asleep: Scenarios | None = None
-    #: Whether some scenarios bring the step before them, once tap moves have come near theirs.
-    paired: bool = False
+    def _is_soft(self, key: Key) -> bool:
+        return key[0] == self.problem.cases[0].case.name and self.problem.aims[key].worth < FIRM
 
+    def plain_merit(self, evaluation: Evaluation) -> float:
+        """Without the aims that a later step can meet."""
+        aims = self.problem.aims
+        levels = {
+            k: level for k, level in evaluation.levels.items() if self._is_soft(k) and not aims[k].discrete
+        }
+        return float(evaluation.cost + self.lagrangian.penalty(levels))
 
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """The twin about a candidate, on weighted scenarios."""
+    def _by_banks(self, outlook: Outlook) -> Values:
+        if not self.var_prices.any():
+            return 0.0
+        steps, kva = outlook.steps[0], self.problem.cases[0].model.ratings.kva
+        per_pu = tensor(self.var_prices * kva)
+        # Vars the other way earn nothing, since no run has shown that they gain.
+        pushing_pu = steps.state.q_kvar.double() / tensor(kva) * per_pu.sign()
+        past_pu = torch.nn.functional.softplus(pushing_pu - _PUSH_GIVE_PU, 2 / _PUSH_GIVE_PU)
+        return steps.mean(past_pu) @ per_pu.abs()
 
-    problem: Problem
-    about: Candidate
-    twin: Twin
-    rows: Rows
-
-    @classmethod
-    def of(cls, problem: Problem, about: Candidate, scenes: _Scenes | None = None) -> "Sample":
-        played, (awake, asleep, paired) = (
-            about.played,
-            scenes or _widened(problem, about, _Scenes(problem.scenarios))[0],
+    def merit(self, design: Design) -> float:
+        evaluation = design.evaluation
+        pulled = sum(
+            stiffness * distance(self.problem, evaluation, other) for other, stiffness in self._pulls
         )
-        before = problem.scenarios.steps[::_PAIRED_EVERY] - 1
-        steps = np.union1d(awake.steps, before[(before >= 0) & paired])
-        steps = np.union1d(steps, telling_moves(problem.model, played.run.position))
-        run, weights, count = played.run.at(steps), awake.weights[steps], len(steps)
-        if asleep and played.asleep:
-            dark = asleep.steps[problem.dark[asleep.steps]]
-            run, steps = Operation.joined([run, played.asleep.at(dark)]), np.append(steps, dark)
-            weights = np.append(weights, asleep.weights[dark])
-        sleeping = np.arange(len(steps)) >= count
-        twin = Twin.of(problem.stage.linear, run, played.loop_gain, played.tuning, steps, sleeping)
-        if problem.model.slow.regulators:
-            memory = Memory.of(problem.model, played.run.position, steps, ~sleeping, twin.linear.dtype)
-            twin = replace(twin, memory=memory)
-        rows = problem.yardstick.rows(run, played.tuning, steps, weights / problem.weights.sum(), sleeping)
-        return cls(problem, about, twin, rows)
+        return float(evaluation.cost + self.lagrangian.penalty(evaluation.levels) + pulled)
 
-    def measures(self, variables: Variables) -> Measures:
-        design = self.about.space.design(self.problem, as_tensors(variables))[0]
-        return self.problem.yardstick(self.twin.settled_state(design), self.rows)
+    def rank(self, design: Design) -> tuple[tuple[int, ...], float]:
+        return design.evaluation.failures, self.merit(design)
 
-    def prices(self, softness: float = 1, urgency: float = 1) -> Prices:
-        about = self.about
-        return prices(
-            self.problem, about.played, about.measures, self.measures(about.variables), softness, urgency
-        )
+    def _matters(self, case: CaseModel, aim: Aim, past: float) -> bool:
+        if case.case.share and not aim.discrete and aim.slack is None:
+            return True
+        return past > -(_NEAR_GIVES_DISCRETE if aim.discrete else _NEAR_GIVES)
 
-    def cost(self, priced: Prices) -> Callable[[Mapping[str, Tensor]], Tensor]:
-        """As a function of the variables. Each call starts from the equilibrium of the one before."""
-        rest, linear = self.twin.start, self.twin.linear
-        per_q = linear.tensor(self.problem.var_prices) * linear.kva
+    def _learn(self, evaluation: Evaluation) -> bool:
+        """Returns whether the twin knew too little to foresee this design."""
+        if evaluation is self._learnt:
+            return False
+        self._learnt, news = evaluation, False
+        for index, (case, run) in enumerate(zip(self.problem.cases, evaluation.runs, strict=True)):
+            steps = case.steps(run, self.problem.tuning_in(case, evaluation.proposal.tuning))
+            for key, aim in self.problem.aims_in(case):
+                past = self.lagrangian.past(key, evaluation.levels[key]).max()
+                if self._matters(case, aim, past):
+                    news |= key not in self._watched and past > 1 and (not aim.discrete or bool(aim.stand_in))
+                    self._watched.add(key)
+                if aim.depth_pu and (key in self._watched or not case.case.share):
+                    self._scenarios[index], news_pu = self._scenarios[index].joined_by(aim.depth_pu(steps))
+                    news |= news_pu > _NEWS_PU and past > 0
+        return bool(news)
 
-        def cost_of(state: State) -> Tensor:
-            # Vars the other way earn nothing, since no play has shown that they gain.
-            pushing_pu = self.rows.awake @ state.z[:, : linear.count] * per_q.sign()
-            by_banks = hinge(pushing_pu - _PUSH_GIVE_PU, _PUSH_GIVE_PU) @ per_q.abs()
-            return priced(self.problem.yardstick(state, self.rows)) + by_banks
+    def twin(self, about: Evaluation, soft: bool = False) -> Approximation:
+        self._learn(about)
+        watched = [key for key in self._watched if not soft or self._is_soft(key)]
+        return Approximation(self.problem, about, self._scenarios, watched)
 
+    def cost(self, twin: Approximation, space: Space, pulls: Sequence[Pull] = ()) -> Cost:
         def cost(variables: Mapping[str, Tensor]) -> Tensor:
-            nonlocal rest
-            design, penalty = self.about.space.design(self.problem, variables)
-            value, rest = self.twin.cost(design, cost_of, rest)
-            return value + penalty
+            outlook = twin(space.weights(variables), space.set_points(variables))
+            pulled = sum(stiffness * twin.distance(outlook, other) for other, stiffness in pulls if stiffness)
+            return outlook.cost + self.lagrangian.penalty(outlook.levels) + pulled + self._by_banks(outlook)
 
         return cost
 
+    def descended(
+        self, twin: Approximation, plan: Plan, pulls: Sequence[Pull], descents: int
+    ) -> tuple[Plan, Outlook]:
+        """Descends until the multipliers and the certificate's budget have come to rest."""
+        (space, variables), tolerance = plan, _DESCENT_SHARE * self._worth
+        for _ in range(descents):
+            variables = descend(self.cost(twin, space, pulls), variables, space.box, tolerance)[0]
+            levels = _outlook(twin, space, variables).levels
+            before, old, space = self.lagrangian, space, space.calibrated(self.problem, variables)
+            self.lagrangian = before.updated(levels, self._caps)
+            if space is old and abs(self.lagrangian.penalty(levels) - before.penalty(levels)) < tolerance:
+                break
+        return (space, variables), _outlook(twin, space, variables)
 
-def _widened(problem: Problem, last: Candidate, scenes: _Scenes) -> tuple[_Scenes, float]:
-    """With what the last play has shown to matter; and how much further past a margin the new steps go."""
-    played, awake, asleep, news_pu = last.played, scenes.awake, scenes.asleep, 0.0
-    for depth_pu in problem.yardstick.depths_pu(played.run, played.tuning):
-        awake, news = awake.joined_by(depth_pu)
-        news_pu = max(news_pu, news)
-    near = near_caps(problem, played, last.measures)
-    if played.asleep and (asleep or "asleep_pu" in near):
-        asleep = asleep or problem.scenarios
-        for depth_pu in problem.yardstick.depths_pu(played.asleep, played.tuning)[:2]:
-            asleep = asleep.joined_by(depth_pu * problem.dark[:, None])[0]
-    paired = scenes.paired or "travel" in near or last.space.set_points.is_free("compensation")
-    return _Scenes(awake, asleep, paired), news_pu
+    def scouted(self, start: Design) -> Design:
+        """One descent, under the soft aims alone."""
+        try:
+            plan = self.descended(
+                self.twin(start.evaluation, soft=True), (start.space, start.variables), (), 1
+            )[0]
+        except UnsettledError:
+            return start
+        self._learn((found := self.evaluated(plan) or start).evaluation)
+        return found
 
-
-def _calibrated(problem: Problem, start: Candidate) -> Candidate:
-    """With the loop gain that brings the certificate to its margin, if that is wider than the polytope."""
-    space, settings = start.space.curves, problem.settings
-    if not space or settings.stability not in ("response", "fleet") or not start.played.curves.slope_pu.any():
-        return start
-    budget = problem.loop.budget(start.played.curves, settings)
-    if abs(budget / space.budget - 1) < 0.02:
-        return start
-    return candidate(problem, replace(start.space, curves=replace(space, budget=budget)), start.variables)
-
-
-def _descended(
-    problem: Problem, last: Candidate, scenes: _Scenes, box: Box, manner: tuple[float, float]
-) -> Candidate:
-    sample = Sample.of(problem, last, scenes)
-    cost, tolerance = sample.cost(sample.prices(*manner)), _FINE if manner == _FIRM else _COARSE
-    variables, value = descend(cost, last.variables, box, tolerance)
-    if manner == _SOFT and (curves := last.space.curves):
-        variables = restarted(
-            curves, sample.twin, last.space.set_points, cost, variables, value, box, tolerance
+    def propose(self, current: Design, stiffness: float) -> Step[Plan]:
+        space, variables, evaluation = current.space, current.variables, current.evaluation
+        if self._last and self._last[0] is current:  # the refused step is a better start than none
+            space, variables = self._last[1].space, self._last[1].variables
+            if stiffness and current.is_trained:
+                variables = {name: (block + current.variables[name]) / 2 for name, block in variables.items()}
+        self._current, nowhere = current, Step((space, variables), np.inf, 0.0, self._worth)
+        if not space.box:
+            return nowhere
+        try:
+            twin, pulls = self.twin(evaluation), [*self._pulls, (evaluation, stiffness)]
+            plan, outlook = self.descended(twin, (space, variables), pulls, _DESCENTS)
+        except UnsettledError:
+            return nowhere
+        merit = outlook.cost + self.lagrangian.penalty({**evaluation.levels, **outlook.levels})
+        merit += self._by_banks(outlook) - self._by_banks(twin.outlook)
+        merit += sum(pull * twin.distance(outlook, other) for other, pull in self._pulls)
+        # A step that has been worked out is cheap to test. A small one ends the search, unless it mends a
+        # failure.
+        is_last = (
+            self.merit(current) - merit < self._worth and current.is_trained and not any(evaluation.failures)
         )
-    found = _calibrated(problem, candidate(problem, last.space, variables))
-    _LOG.debug(
-        "A pass of softness %g on %d scenarios has the merit %.4f",
-        manner[0],
-        len(sample.rows.awake),
-        found.merit,
-    )
-    return found
-
-
-def _half_way(problem: Problem, start: Candidate, end: Candidate) -> Candidate:
-    """The twin holds capacitors still, so a whole step may switch one that half a step does not."""
-    variables = {name: (block + end.variables[name]) / 2 for name, block in start.variables.items()}
-    return candidate(problem, start.space, variables)
-
-
-def scouted(problem: Problem, start: Candidate, box: Box) -> Candidate:
-    """One pass in which limits count for little."""
-    start = _calibrated(problem, start)
-    return _descended(problem, start, _widened(problem, start, _Scenes(problem.scenarios))[0], box, _SCOUTING)
-
-
-def trained(
-    problem: Problem, start: Candidate, box: Box, from_afar: bool = False, passes: int = _MAX_PASSES
-) -> Candidate:
-    """The best candidate that passes of descent on the blocks of the box find."""
-    last = best = _calibrated(problem, replace(start, merit=merit(problem, start.played, start.measures)))
-    scenes, misses = _widened(problem, last, _Scenes(problem.scenarios))[0], 0
-    for manner in [*[_SOFT] * from_afar, *[_FIRM] * passes]:
-        before, last = last, _descended(problem, last, scenes, box, manner)
-        best, (scenes, news_pu) = (
-            min(best, last, key=lambda found: found.merit),
-            _widened(problem, last, scenes),
+        _LOG.debug(
+            "The twin expects %.4f from %.4f, at a stiffness of %.3g", merit, self.merit(current), stiffness
         )
-        misses += manner == _FIRM and last is not best
-        if manner == _FIRM and before is best and last.merit > best.merit + _OVERSHOOT:
-            best = min(best, _half_way(problem, before, last), key=lambda found: found.merit)
-        if manner == _FIRM and (
-            misses > 1 or (abs(before.merit - last.merit) < _WORTH_A_PASS and news_pu < _NEWS_PU)
-        ):
-            break
-    return best
+        return Step(
+            plan, float(merit), float(twin.distance(outlook, evaluation)), self._worth / 10, bool(is_last)
+        )
+
+    def evaluated(self, plan: Plan) -> Design | None:
+        """None if it does not settle."""
+        try:
+            return Design(self.problem.tried(plan[0].proposal(plan[1])), *plan)
+        except SolverError:
+            return None
+
+    def test(self, plan: Plan) -> tuple[Design, bool]:
+        assert self._current
+        if not (design := self.evaluated(plan)):
+            return self._current, False
+        self._last, found = (self._current, design), design.evaluation
+        _LOG.debug(
+            "Found %.4f, of which %.4f cost, with failures %s: %s",
+            self.merit(design),
+            found.cost,
+            found.failures,
+            self.lagrangian.pressing(found.levels),
+        )
+        return design, self._learn(found)
+
+
+@torch.no_grad()
+def _outlook(twin: Approximation, space: Space, variables: Variables) -> Outlook:
+    tensors = as_tensors(variables)
+    outlook = twin(space.weights(tensors), space.set_points(tensors))
+    return replace(outlook, levels={key: level.numpy() for key, level in outlook.levels.items()})

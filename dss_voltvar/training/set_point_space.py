@@ -1,8 +1,8 @@
 """The settings of regulators and capacitors as design variables.
 
 | Block        | Shape      | Meaning                                                                    |
-| set_point    | (gangs, 2) | the change of Vreg in volts, forwards and in reverse                       |
-| compensation | (gangs, 4) | the changes of R and X in volts, forwards and in reverse                   |
+| set_point    | (gangs, 2) | the change of Vreg, forwards and in reverse, in volts on the 120 V base    |
+| compensation | (gangs, 4) | the changes of R and X, likewise                                           |
 | thresholds   | (banks, 2) | notches by which both thresholds move, and by which an override widens     |
 
 Both edges of a band always move together, so none gets narrower. Thresholds in volts first follow the voltage
@@ -10,8 +10,8 @@ that the regulators' changes bring to their bank, which keeps it switching as th
 adds to that, and is searched notch by notch, since it has no gradient.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -19,36 +19,43 @@ from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from dss_voltvar.basics.arrays import Array, Indices
-from dss_voltvar.designs.set_points import SetPoint, Setting, kept_devices
-from dss_voltvar.grid.devices import Capacitor, Regulator
+from dss_voltvar.designs.set_points import kept_devices
+from dss_voltvar.grid.devices import RELAY_BASE_V, Capacitor, relay_scale
 from dss_voltvar.grid.model import GridModel, SlowControls
+from dss_voltvar.simulation.devices import (
+    Tuning,
+    can_regulate,
+    in_reverse,
+    own_settings,
+    relay_scales,
+    relay_terms,
+    undoing,
+    volts_per_tap,
+)
 
-from .devices import Tuning, can_regulate, in_reverse, relay_terms, volts_per_tap
-from .taps import undoing
-from .variables import Box, Range, Variables, as_tensors
+from .variables import Box, Range, Variables, as_tensors, tensor
 
-_REGULATOR_SETTINGS: tuple[Setting, ...] = ("Vreg", "R", "X", "revVreg", "revR", "revX")
-#: Set points move by at most this share, and controls take compensation of up to 24 V in 120.
-_MAX_SHIFT, _MAX_COMPENSATION = 0.08, 0.2
+#: On the 120 V base: how far set points may move, the most compensation that controls take, and the steps in
+#: which they take Vreg, R and X.
+_MAX_SHIFT_V, _MAX_COMPENSATION_V, _STEPS_V = 0.08 * RELAY_BASE_V, 24.0, np.array([0.1, 1, 1] * 2)
 #: Two regulators are ganged if each moves the other's relay by this share of its own.
 _GANGED = 0.5
 #: Settings for a direction of power that is rarer than this cannot be judged.
 _RARE = 0.02
-#: A notch is this share of a threshold in volts (0.5 V in 120), or of the gap between those in kvar or A.
-_VOLT_NOTCH, _GAP_NOTCH = 0.5 / 120, 0.1
+#: A notch is so many volts on the 120 V base, or this share of the gap between thresholds in kvar or A.
+_NOTCH_V, _GAP_NOTCH = 0.5, 0.1
 _MAX_NOTCHES = 16
-
-
-def _own_settings(regulator: Regulator) -> tuple[float, ...]:
-    r = regulator
-    return r.set_point_v, r.r_v, r.x_v, r.reverse_set_point_v, r.reverse_r_v, r.reverse_x_v
 
 
 def _gangs(slow: SlowControls) -> Indices:
     """Regulators in parallel, or on one mechanism, would pull against each other if set apart."""
     per_tap = np.abs(volts_per_tap(slow))
     felt = per_tap >= _GANGED * np.maximum(np.diag(per_tap)[:, None], 1e-9)
-    return connected_components(felt & felt.T, directed=False)[1] if len(felt) else np.zeros(0, dtype=int)
+    return (
+        connected_components(felt & felt.T, directed=False)[1].astype(int)
+        if len(felt)
+        else np.zeros(0, dtype=int)
+    )
 
 
 def _alike(capacitors: tuple[Capacitor, ...]) -> Indices:
@@ -58,13 +65,9 @@ def _alike(capacitors: tuple[Capacitor, ...]) -> Indices:
 
 
 def _notches(bank: Capacitor) -> tuple[float, float]:
-    def plain(size: float) -> float:
-        return max(float(f"{size:.1g}"), 0.1)
-
-    gap = _VOLT_NOTCH * bank.on if bank.kind == "voltage" else _GAP_NOTCH * abs(bank.on - bank.off)
-    return plain(gap) * (bank.kind != "other"), plain(
-        _VOLT_NOTCH * bank.override_v[0]
-    ) if bank.override_v else 0
+    notch_v = _NOTCH_V * relay_scale(bank.nominal_v)
+    gap = max(float(f"{_GAP_NOTCH * abs(bank.on - bank.off):.1g}"), 0.1)
+    return {"voltage": notch_v, "other": 0.0}.get(bank.kind, gap), notch_v * bool(bank.override_v)
 
 
 def _acting(model: GridModel) -> np.ndarray:
@@ -89,9 +92,7 @@ def _drift(model: GridModel) -> Array:
     per_r, per_x, _ = relay_terms(slow, signal)
     terms = np.dstack([-np.ones_like(per_r), per_r, per_x])
     push_v = np.dstack([terms * ~reverse[..., None], terms * reverse[..., None]]).mean(axis=0)
-    per_push = slow.signal_per_step[count : count + 2 * banks, :count] @ undoing(
-        volts_per_tap(slow), can_regulate(slow)
-    )
+    per_push = slow.signal_per_step[count : count + 2 * banks, :count] @ undoing(slow, can_regulate(slow))
     in_volts = np.reshape([(bank.kind == "voltage", True) for bank in slow.capacitors], (-1, 2, 1))
     return (in_volts * per_push.reshape(2, banks, count).transpose(1, 0, 2))[..., None] * push_v
 
@@ -115,10 +116,9 @@ class SetPointSpace:
         )
         # A bank that must stay does not hold back others that happen to be set like it.
         bank = np.unique(2 * bank + kept[count:], return_inverse=True)[1]
-        own = np.reshape([_own_settings(regulator) for regulator in slow.regulators], (-1, 6))
-        level, is_level = own[:, :1], np.arange(6) % 3 == 0
-        down = np.where(is_level, _MAX_SHIFT * level, np.maximum(own, 0))
-        up = np.where(is_level, _MAX_SHIFT * level, np.maximum(_MAX_COMPENSATION * level - own, 0))
+        own, is_level = own_settings(slow) / relay_scales(slow)[:, None], np.arange(6) % 3 == 0
+        down = np.where(is_level, _MAX_SHIFT_V, np.maximum(own, 0))
+        up = np.where(is_level, _MAX_SHIFT_V, np.maximum(_MAX_COMPENSATION_V - own, 0))
         free = _acting(model) & ~kept[:count, None]
         down, up = (_least(room * free, gang) for room in (down, up))
         notches = np.reshape([_notches(capacitor) for capacitor in slow.capacitors], (-1, 2))
@@ -137,51 +137,40 @@ class SetPointSpace:
     def is_free(self, name: str) -> bool:
         return bool((self.box[name].upper > self.box[name].lower).any())
 
+    def holding(self, name: str, values: Array | float, held: np.ndarray | bool = True) -> "SetPointSpace":
+        """With some numbers of a block kept at these values."""
+        old = self.box[name]
+        new = Range(np.where(held, values, old.lower), np.where(held, values, old.upper), old.unit)
+        return replace(self, box={**self.box, name: new})
+
     def __call__(self, variables: Mapping[str, Tensor]) -> Tensor:
         """`Tuning.regulators`, before it is rounded."""
         level, drop = variables["set_point"], variables["compensation"]
-        return torch.cat([level[:, :1], drop[:, :2], level[:, 1:], drop[:, 2:]], dim=1)[
-            torch.tensor(self.gang)
-        ]
+        changes_v = torch.cat([level[:, :1], drop[:, :2], level[:, 1:], drop[:, 2:]], dim=1)
+        return changes_v[torch.from_numpy(self.gang)] * tensor(relay_scales(self.slow)[:, None])
+
+    def entered(self, variables: Variables) -> Variables:
+        """At the values that `tuning` rounds them to."""
+        first = np.unique(self.gang, return_index=True)[1]
+        changes_v = (self.tuning(variables).regulators / relay_scales(self.slow)[:, None])[first]
+        return {**variables, "set_point": changes_v[:, ::3], "compensation": changes_v[:, [1, 2, 4, 5]]}
 
     def tuning(self, variables: Variables) -> Tuning:
-        """In steps of 0.1 V, as a technician enters them."""
-        own = np.reshape([_own_settings(regulator) for regulator in self.slow.regulators], (-1, 6))
-        change = self(as_tensors(variables)).numpy().round(1)
+        """In the steps in which a technician enters them."""
+        own, step = own_settings(self.slow), relay_scales(self.slow)[:, None] * _STEPS_V
+        change = self(as_tensors(variables)).numpy()
+        change = np.where(
+            np.abs(change) < step / 2, 0, (np.rint((own + change) / step) * step - own).round(9)
+        )
         notches = np.reshape([_notches(capacitor) for capacitor in self.slow.capacitors], (-1, 2))
         following = np.einsum("cjrs,rs->cj", self.drift, change) / np.maximum(notches, 1e-9)
         alike = self.bank[:, None] == self.bank
         moved = (alike @ following / alike.sum(axis=1)[:, None]).round() + variables["thresholds"][self.bank]
         free = self.box["thresholds"].upper[self.bank] > 0
-        return Tuning(np.where(change, (own + change).round(1) - own, 0), free * moved * notches)
+        return Tuning(change, free * moved * notches)
 
 
 def _least(values: Array, row: Indices) -> Array:
     return (
         np.reshape([values[row == each].min(axis=0) for each in np.unique(row)], (-1, values.shape[1])) * 1.0
-    )
-
-
-def set_points_of(slow: SlowControls, tuning: Tuning) -> tuple[SetPoint, ...]:
-    """Old beside new for every device: its main settings, and any other that is set or changes."""
-
-    def listed() -> Iterator[tuple[str, Setting, float, float, str]]:
-        for regulator, changes in zip(slow.regulators, tuning.regulators.tolist(), strict=True):
-            for k, (setting, old) in enumerate(
-                zip(_REGULATOR_SETTINGS, _own_settings(regulator), strict=True)
-            ):
-                if k == 0 or changes[k] or (old and (k < 3 or regulator.on_reverse)):
-                    yield regulator.name, setting, old, changes[k], "V"
-        shifts = np.column_stack([tuning.capacitors[:, 0], tuning.override_shifts_v]).tolist()
-        for bank, (shift, low_shift, high_shift) in zip(slow.capacitors, shifts, strict=True):
-            if unit := {"voltage": "V", "kvar": "kvar", "current": "A"}.get(bank.kind):
-                yield bank.control, "ONsetting", bank.on, shift, unit
-                yield bank.control, "OFFsetting", bank.off, shift, unit
-            if bank.override_v:
-                yield bank.control, "Vmin", bank.override_v[0], low_shift, "V"
-                yield bank.control, "Vmax", bank.override_v[1], high_shift, "V"
-
-    return tuple(
-        SetPoint(device, setting, old, round(old + change, 6) + 0.0 if change else old, unit)
-        for device, setting, old, change, unit in listed()
     )

@@ -10,62 +10,70 @@ One that would pass an end stop rests there instead, and the others make up for 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from torch import Tensor
 
-from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.arrays import Array, Indices, Values, like
+from dss_voltvar.grid.model import SlowControls
+from dss_voltvar.simulation.devices import relay_scales, undoing, volts_per_tap
 
-from .linear import tensor
-
-#: Regulators in parallel share their work, so A is inverted only where it is this far from singular.
-_RANK_TOLERANCE = 1e-3
-
-
-def undoing(volts_per_tap: Array, free: np.ndarray) -> Array:
-    """(..., Kr, Kr): −A⁻¹ among the regulators that are free."""
-    return -np.linalg.pinv(volts_per_tap * (free[..., :, None] & free[..., None, :]), _RANK_TOLERANCE)
+#: A regulator goes on to a stop, or leaves it, only for more than this in taps or volts.
+_SLACK = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class TapLaw:
     """moves = offset + gain·push at each step, for one guess of which regulators rest on a stop."""
 
-    volts_per_tap: Array  # (Kr, Kr)
+    slow: SlowControls
     #: (S, Kr): how far each may move. Both are 0 for one that does not follow its relay.
     down: Array
     up: Array
     #: (S, Kr): −1 or 1 on the low or high stop, and 0 where it is free.
     rests: np.ndarray
-    gain: Tensor  # (S, Kr, Kr)
-    offset: Tensor  # (S, Kr)
+    #: (S, Kr, Kr), or (Kr, Kr) if it is the same at every step.
+    gain: Array
+    offset: Array  # (S, Kr)
 
     @classmethod
-    def of(cls, volts_per_tap: Array, down: Array, up: Array, rests: np.ndarray | None = None) -> "TapLaw":
+    def of(cls, slow: SlowControls, down: Array, up: Array, rests: np.ndarray | None = None) -> "TapLaw":
         rests = (down == up).astype(int) if rests is None else rests
-        resting = np.where(rests == 0, 0.0, np.where(rests < 0, down, up))
-        patterns, which = np.unique(rests == 0, axis=0, return_inverse=True)
-        gain = undoing(volts_per_tap, patterns)[which.ravel()]
-        offset = resting + np.einsum("sij,sj->si", gain, resting @ volts_per_tap.T)
-        return cls(volts_per_tap, down, up, rests, tensor(gain), tensor(offset))
+        resting, free = np.where(rests == 0, 0.0, np.where(rests < 0, down, up)), rests == 0
+        if (free == free[0]).all():
+            gain = undoing(slow, free[0])
+        else:
+            patterns, which = np.unique(free, axis=0, return_inverse=True)
+            gain = undoing(slow, patterns)[which.ravel()]
+        offset = resting + _times(gain, resting @ volts_per_tap(slow).T)
+        return cls(slow, down, up, rests, gain.astype(down.dtype), offset.astype(down.dtype))
 
-    def __call__(self, push_v: Tensor) -> Tensor:
-        return (self.offset + (self.gain * push_v[:, None, :]).sum(dim=2)).to(push_v.dtype)
+    def __call__(self, push_v: Values) -> Values:
+        return like(push_v, self.offset) + _times(like(push_v, self.gain), push_v)
 
-    def at(self, rows: Tensor) -> "TapLaw":
-        parts = {
-            name: getattr(self, name)[rows.numpy()] for name in ("down", "up", "rests", "gain", "offset")
-        }
-        return replace(self, **parts)
+    def pull(self, by_moves: Array) -> Array:
+        return _times(self.gain.swapaxes(-1, -2), by_moves)
 
-    def under(self, push_v: Tensor) -> "TapLaw":
-        """The law with the stops that this push reaches; the same object if they are the same."""
-        law = self
-        for _ in range(2 * len(self.volts_per_tap)):
-            moves = law(push_v).numpy()
-            wish = -(push_v.numpy() + moves @ self.volts_per_tap.T) * np.sign(np.diag(self.volts_per_tap))
-            passed = (moves > self.up + 1e-4).astype(int) - (moves < self.down - 1e-4)
-            released = (self.down < self.up) & (wish * law.rests < -1e-4)
+    def at(self, rows: Indices) -> "TapLaw":
+        names = "down", "up", "rests", "offset", *["gain"] * (self.gain.ndim == 3)
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    def under(self, push_v: Array, releases: bool = True) -> "TapLaw":
+        """The law with the stops that this push reaches; the same object if they are the same.
+
+        Unless it `releases` regulators from stops, repeating this must come to an end.
+        """
+        law, per_tap = self, volts_per_tap(self.slow)
+        for _ in range(2 * len(per_tap)):
+            moves = law(push_v)
+            passed = (moves > self.up + _SLACK).astype(int) - (moves < self.down - _SLACK)
+            if not (passed.any() or law.rests.any()):
+                break
+            wish = -(push_v + moves @ per_tap.T) * np.sign(np.diag(per_tap)) / relay_scales(self.slow)
+            released = releases & (self.down < self.up) & (wish * law.rests < -_SLACK)
             rests = np.where(law.rests == 0, passed, np.where(released, 0, law.rests))
             if (rests == law.rests).all():
                 break
-            law = TapLaw.of(self.volts_per_tap, self.down, self.up, rests)
+            law = TapLaw.of(self.slow, self.down, self.up, rests)
         return law
+
+
+def _times(gain: Values, rows: Values) -> Values:
+    return rows @ gain.T if gain.ndim == 2 else (gain @ rows[:, :, None])[:, :, 0]

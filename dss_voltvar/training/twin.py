@@ -2,213 +2,241 @@
 
 One layer takes what the inverters give to what they would give next:
 
-    z ← F(z) = inverters(u_anchor + X·Δz + T·taps(Δz)).
+    z ← F(z) = inverters(u_base + X·Δz + T·taps(Δz)).
 
-Regulators are smooth here: each keeps the place in its band that it has in the anchor, but for what
-`memory` lets through. Capacitors keep the anchor's states. `forecast` restores whole taps and switching.
+Regulators are smooth here: each keeps the place in its band that it has in the base run, but for what
+`memory` lets through. Capacitors keep the base run's states.
+
+Backpropagation through settled layers repeats one linear map, so for a cost J its limit λ solves
+
+    λ = ∂J/∂z + (∂F/∂z)ᵀ·λ,    and    dJ/dθ = ∂J/∂θ + λᵀ·∂F/∂θ.
+
+`Twin.settled` finds that gradient without storing a layer, and `Twin.unrolled` by storing them all.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+import itertools
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from dss_voltvar.basics.arrays import Indices
+from dss_voltvar.basics.arrays import Array, Indices, Values, clip, like, plain
 from dss_voltvar.grid.model import Operation
-
-from .devices import (
+from dss_voltvar.simulation.devices import (
     Tuning,
     following,
     half_bands_v,
+    in_force,
     in_reverse,
+    own_settings,
     position_limits,
     relay_error_v,
     tuning_volts,
     volts_per_tap,
 )
-from .equilibrium import damping_of, settle
-from .inverters import Inverters, Weights, watt_gain
-from .linear import Anchor, Linear, State
+from dss_voltvar.simulation.equilibrium import settle
+from dss_voltvar.simulation.inverters import Inverters, Tangent
+from dss_voltvar.simulation.linear import Linear, State
+
 from .memory import Memory
+from .scenarios import Scenarios
 from .taps import TapLaw
 
-_TOLERANCE = {torch.float64: 1e-6, torch.float32: 3e-6}
-#: The adjoint is found to this share of its size.
-_ADJOINT_TOLERANCE = 1e-4
-_MAX_STOP_CHANGES = 4
+#: Of z in per unit; and of the adjoint, as a share of its size.
+_TOLERANCE_PU, _ADJOINT_TOLERANCE = {4: 2e-5, 8: 1e-6}, {4: 2e-3, 8: 1e-5}
+#: A regulator that goes on and off its stop more often than this stays on it.
+_MOST_RELEASES = 2
 
 
-class Design(NamedTuple):
-    """All that the twin is differentiated by."""
-
-    weights: Weights
-    #: `Tuning.regulators`.
-    regulators: Tensor
-
-    def to(self, dtype: torch.dtype) -> "Design":
-        return Design(self.weights.to(dtype), self.regulators.to(dtype))
+class UnsettledError(Exception):
+    """Strong line-drop compensation can make a design chase its regulators without end."""
 
 
-class Rest(NamedTuple):
-    """An equilibrium, from which the next is quickly found."""
-
-    z: Tensor
-    law: TapLaw
-    adjoint: Tensor
-    #: Strong line-drop compensation can make a design chase its regulators without end.
-    settled: bool = True
-
-
-@dataclass(frozen=True, eq=False)
 class Twin:
-    linear: Linear
-    anchor: Anchor
-    inverters: Inverters
-    #: (S, Kr): the relay reading, less its tuning, that each regulator holds.
-    aim_v: Tensor
-    reverse: Tensor
-    #: The anchor itself.
-    start: Rest
-    damping: float
-    #: Without it, regulators undo every push at once.
-    memory: Memory | None = None
+    """About some `steps` of a run that was made under a tuning. Each solution starts from the one before."""
 
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         linear: Linear,
         run: Operation,
         loop_gain: float,
         tuning: Tuning | None = None,
         steps: Indices | None = None,
-        asleep: np.ndarray | bool = False,
-    ) -> "Twin":
-        """About a run that was made under `tuning`, at `steps` of the model's scenarios (by default all)."""
-        slow, count = linear.model.slow, len(linear.model.slow.regulators)
-        tuning, steps = tuning or Tuning.none(slow), np.arange(len(run.loss_kw)) if steps is None else steps
-        anchor, follows = linear.anchor(run, steps), following(slow, run, tuning)[:, :count]
-        down, up = (follows * (stop - run.position)[:, :count] for stop in position_limits(slow))
-        in_band_v = relay_error_v(slow, run.signal, tuning).clip(-half_bands_v(slow), half_bands_v(slow))
-        return cls(
+        inverters: Inverters | None = None,
+        scenarios: Scenarios | None = None,
+    ) -> None:
+        slow, count, whole = linear.model.slow, len(linear.model.slow.regulators), run
+        tuning = Tuning.none(slow) if tuning is None else tuning
+        steps = np.arange(len(run.loss_kw)) if steps is None else steps
+        self.linear, self.inverters, run = (
             linear,
-            anchor,
-            Inverters.of(linear, steps, asleep),
-            linear.tensor(in_band_v + [regulator.set_point_v for regulator in slow.regulators]),
-            torch.tensor(in_reverse(slow, run.signal)),
-            Rest(anchor.state.z, TapLaw.of(volts_per_tap(slow), down, up), 0 * anchor.state.z),
-            damping_of(loop_gain + watt_gain(linear.model)),
+            (inverters or Inverters.of(linear)).at(steps),
+            run.at(steps),
+        )
+        self.base, self.loop_gain = linear.about(run, steps), loop_gain + self.inverters.watt_gain
+        follows, half_v = following(slow, run, tuning)[:, :count], half_bands_v(slow)
+        stops = (linear.array(follows * (stop - run.position)[:, :count]) for stop in position_limits(slow))
+        in_band_v = relay_error_v(slow, run.signal, tuning).clip(-half_v, half_v)
+        #: (S, Kr): how far the relays read from their aim in the base run, before any tuning.
+        self._push_v = linear.array(run.signal[:, :count] - own_settings(slow)[:, 0] - in_band_v)
+        self._reverse = in_reverse(slow, run.signal)
+        self._per_tap = linear.array(slow.sensed_pu_per_step[:, :count].T)
+        self._memory = (
+            Memory.of(slow, whole.position, scenarios, steps, linear.dtype) if scenarios and count else None
+        )
+        # A relay that is pushed to the edge is put back by a whole tap, so by half of one on average.
+        room_v = (half_v - np.abs(np.diag(volts_per_tap(slow))) / 2).clip(0)
+        self._room_v = linear.array([(-room_v - in_band_v).clip(max=0), (room_v - in_band_v).clip(0)])
+        self._z, self._law, self._adjoint = self.base.z, TapLaw.of(slow, *stops), 0 * self.base.z
+
+    def at(self, rows: Indices) -> "Twin":
+        """Some of the steps of a twin that has no memory."""
+        part = copy(self)
+        part.base, part.inverters, part._law = self.base.at(rows), self.inverters.at(rows), self._law.at(rows)
+        for name in ("_push_v", "_reverse", "_z", "_adjoint"):
+            setattr(part, name, getattr(self, name)[rows])
+        return part
+
+    def _pushed(self, dz: Values, changes: Sequence[Values]) -> Values:
+        """How far the relays would read from their aim if no tap moved."""
+        change = self.linear.signal(dz)
+        push_v = like(dz, self._push_v) + change[:, : len(self._per_tap)]
+        if not changes:
+            return push_v
+        return push_v + tuning_volts(self.linear.model.slow, like(dz, self.base.signal) + change, changes)
+
+    def _taps(self, push_v: Values, law: TapLaw) -> tuple[Values, Values]:
+        """The regulators' moves, and the part of the push that stays on their relays."""
+        if self._memory is None:
+            return law(push_v), 0 * push_v
+        leak_v = clip(self._memory(law(push_v)), *like(push_v, self._room_v)) * like(push_v, law.rests == 0)
+        return law(push_v - leak_v), leak_v
+
+    def _sensed_u(self, z: Values, changes: Sequence[Values], law: TapLaw) -> Values:
+        dz = z - like(z, self.base.z)
+        u = like(z, self.base.sensed_u) + self.linear.sensed(dz)
+        if not len(self._per_tap):
+            return u
+        return u + self._taps(self._pushed(dz, changes), law)[0] @ like(z, self._per_tap)
+
+    def _changes(self, regulators: Values | None) -> list[Values]:
+        return [] if regulators is None else in_force(self._reverse, regulators)
+
+    def _state(self, z: Tensor, moves: Tensor) -> State:
+        banks = len(self.linear.model.slow.capacitors)
+        return State(
+            self.linear, self.base, z, torch.nn.functional.pad(moves, (0, banks)) if banks else moves
         )
 
-    def at(self, rows: Tensor) -> "Twin":
-        start = Rest(self.start.z[rows], self.start.law.at(rows), self.start.adjoint[rows])
-        parts = self.anchor.at(rows), self.inverters.at(rows), self.aim_v[rows], self.reverse[rows], start
-        return Twin(self.linear, *parts, self.damping)
+    def _cast(self, values: Tensor | None) -> Any:
+        return None if values is None else values.to(like(values, self._z).dtype)
 
-    @cached_property
-    def band_room_v(self) -> tuple[Tensor, Tensor]:
-        """How far each relay can go down and up from its aim, inside its band."""
-        slow = self.linear.model.slow
-        set_point_v = np.array([regulator.set_point_v for regulator in slow.regulators])
-        # A relay that is pushed to the edge is put back by a whole tap, so by half of one on average.
-        half_v = (half_bands_v(slow) - np.abs(np.diag(volts_per_tap(slow))) / 2).clip(0)
-        low_v, high_v = (self.linear.tensor(set_point_v + side * half_v) for side in (-1, 1))
-        return (low_v - self.aim_v).clamp(max=0), (high_v - self.aim_v).clamp(min=0)
-
-    def _push_v(self, z: Tensor, design: Design) -> Tensor:
-        """How far the relays would read from their aim if no tap moved."""
-        count, change = self.aim_v.shape[1], self.linear.signal(z - self.anchor.state.z)
-        push_v = self.anchor.signal[:, :count] - self.aim_v + change[:, :count]
-        if not (design.regulators.requires_grad or design.regulators.any()):
-            return push_v
-        signal = self.anchor.signal + change
-        return push_v + tuning_volts(self.linear.model.slow, signal, self.reverse, design.regulators)
-
-    def _leak_v(self, push_v: Tensor, law: TapLaw) -> Tensor:
-        """The part of a push that stays on the relays."""
-        if self.memory is None:
-            return torch.zeros_like(push_v)
-        return self.memory(law(push_v)).clamp(*self.band_room_v) * (torch.from_numpy(law.rests) == 0)
-
-    def _moves(self, z: Tensor, design: Design, law: TapLaw) -> Tensor:
-        if not self.aim_v.shape[1]:
-            return torch.zeros_like(self.anchor.state.position)
-        banks = len(self.linear.model.slow.capacitors)
-        push_v = self._push_v(z, design)
-        return torch.nn.functional.pad(law(push_v - self._leak_v(push_v, law)), (0, banks))
-
-    def sensed_u(self, z: Tensor, design: Design, law: TapLaw) -> Tensor:
-        return self.anchor.sensed_u + self.linear.sensed(z - self.anchor.state.z, self._moves(z, design, law))
-
-    def _layer(self, design: Design, law: TapLaw) -> Callable[[Tensor], Tensor]:
-        return lambda z: self.inverters(design.weights, self.sensed_u(z, design, law))
-
-    def state(self, z: Tensor, design: Design, law: TapLaw) -> State:
-        design = design.to(z.dtype)
-        state = self.linear.state(self.anchor, z, self._moves(z, design, law))
-        return state._replace(leak_v=self._leak_v(self._push_v(z, design), law)) if self.memory else state
-
-    def unroll(self, design: Design, tolerance: float) -> State:
-        """The equilibrium from no vars, with every layer kept for backpropagation.
+    def unrolled(
+        self, weights: Tensor, regulators: Tensor | None, tolerance_pu: float
+    ) -> tuple[State, Tensor]:
+        """As `settled`, but from no vars, with the end stops of the last solution and every layer kept.
 
         The layers are the paper's undamped update where its certificate says that this settles.
         """
-        damping = 1.0 if not self.aim_v.shape[1] and self.damping > 2 / 3 else self.damping
-        layer = self._layer(design.to(self.linear.dtype), self.start.law)
-        z = settle(layer, torch.zeros_like(self.start.z), damping, tolerance).value
-        return self.state(z, design, self.start.law)
+        weights, changes = (
+            self.inverters.following(self._cast(weights)),
+            self._changes(self._cast(regulators)),
+        )
+        gain = 0.0 if not len(self._per_tap) and self.loop_gain < 1 else self.loop_gain
 
-    @torch.no_grad()
-    def rest(self, design: Design, start: Rest | None = None) -> Rest:
-        """The same equilibrium from damped layers that are not stored, with the end stops that it reaches."""
-        (z, law, adjoint, _), design = start or self.start, design.to(self.linear.dtype)
-        for _ in range(_MAX_STOP_CHANGES):
-            end = settle(self._layer(design, law), z, self.damping, _TOLERANCE[z.dtype])
+        def layer(z: Tensor) -> Tensor:
+            return self.inverters(weights, self._sensed_u(z, changes, self._law))
+
+        z = settle(layer, torch.from_numpy(0 * self._z), gain, tolerance_pu).value
+        moves, leak_v = self._taps(self._pushed(z - like(z, self.base.z), changes), self._law)
+        return self._state(z, moves), leak_v
+
+    def settled(self, weights: Tensor, regulators: Tensor | None = None) -> tuple[State, Tensor]:
+        """The equilibrium under a design's weights and `Tuning.regulators`, and the relays' leak."""
+        weights = self.inverters.following(self._cast(weights))
+        z, moves, leak_v = _Equilibrium.apply(self, weights, self._cast(regulators))
+        return self._state(z, moves), leak_v
+
+    def _solve(self, weights: Array, changes: Sequence[Array]) -> None:
+        z, law = self._z, self._law
+        for turn in itertools.count():
+            end = settle(
+                lambda z, law=law: self.inverters(weights, self._sensed_u(z, changes, law)),  # type: ignore[misc]
+                z,
+                self.loop_gain,
+                _TOLERANCE_PU[z.itemsize],
+            )
             if not end.settled:
-                return Rest(end.last, law, adjoint, settled=False)
+                raise UnsettledError
             z = end.last
-            if (after := law.under(self._push_v(z, design))) is law:
-                break
+            if (
+                not len(self._per_tap)
+                or (after := law.under(self._pushed(z - self.base.z, changes), turn < _MOST_RELEASES)) is law
+            ):
+                self._z, self._law = z, law
+                return
             law = after
-        return Rest(z, law, adjoint)
 
-    def resting(self, design: Design) -> "Twin":
-        """This twin, set to start from a design's equilibrium."""
-        return replace(self, start=self.rest(design))
+    def _gradients(
+        self, weights: Array, changes: Sequence[Array], by_z: Array, by_moves: Array, by_leak: Array
+    ) -> tuple[Array, Array]:
+        """From those by the last solution to those by the weights and by `Tuning.regulators`."""
+        linear, z, law, count = self.linear, self._z, self._law, len(self._per_tap)
+        tangent, width = Tangent(self.inverters, weights, self._sensed_u(z, changes, law), z), z.shape[1]
+        first = len(linear.model.slow.start) + len(linear.model.slow.capacitors)
+        compensated = bool(changes) and self.base.signal.shape[1] > first
+        if self._memory is not None:
+            free_v = self._memory(law(self._pushed(z - self.base.z, changes)))
+            leaks = (self._room_v[0] < free_v) & (free_v < self._room_v[1]) & (law.rests == 0)
 
-    @torch.no_grad()
-    def settled_state(self, design: Design) -> State:
-        z, law, *_ = self.rest(design)
-        return self.state(z, design, law)
+        def by_push(by_moves: Array, by_leak: Array | float) -> Array:
+            direct = law.pull(by_moves)
+            if self._memory is None:
+                return direct
+            return direct + law.pull(self._memory.pull((by_leak - direct) * leaks))
 
-    def cost(self, design: Design, cost_of: Callable[[State], Tensor], start: Rest) -> tuple[Tensor, Rest]:
-        """The cost J at equilibrium, with its gradient by the design.
+        def through_relays(by_push_v: Array) -> Array:
+            by_signal = np.zeros_like(self.base.signal)
+            by_signal[:, :count] = by_push_v
+            if compensated:
+                by_signal[:, first : first + 2 * count] = np.hstack(
+                    [by_push_v * part for part in changes[1:]]
+                )
+            return linear.signal.pull(by_signal, width)
 
-        Backpropagation through settled layers repeats one linear map, so its limit λ solves
+        def back(adjoint: Array) -> Array:
+            by_u = tangent.by_voltage(adjoint)
+            pulled = direct + linear.sensed.pull(by_u, width)
+            return pulled + through_relays(by_push(by_u @ self._per_tap.T, 0.0)) if count else pulled
 
-            λ = ∂J/∂z + (∂F/∂z)ᵀ·λ,    and    dJ/dθ = ∂J/∂θ + λᵀ·∂F/∂θ.
-
-        So only the last layer needs a graph. A design that does not settle has an infinite cost.
-        """
-        design, rest = design.to(self.linear.dtype), self.rest(design, start)
-        if not rest.settled:
-            return torch.tensor(np.inf), start
-        z = rest.z.clone().requires_grad_()
-        tuned = design.regulators.detach().requires_grad_(design.regulators.requires_grad)
-        value = cost_of(self.state(z, Design(design.weights, tuned), rest.law))
-        direct, *by_tuning = torch.autograd.grad(value, [z, tuned][: 1 + tuned.requires_grad])
-        last = self._layer(design, rest.law)(z)
-
-        def back(adjoint: Tensor) -> Tensor:
-            return direct + torch.autograd.grad(last, z, adjoint, retain_graph=True)[0]
-
-        size = direct.abs().max().item()
-        end = settle(back, rest.adjoint * bool(size), self.damping, _ADJOINT_TOLERANCE * size)
+        direct = by_z + through_relays(by_push(by_moves, by_leak)) if count else by_z
+        size = float(np.abs(direct).max())
+        end = settle(back, self._adjoint * bool(size), self.loop_gain, _ADJOINT_TOLERANCE[z.itemsize] * size)
         if not end.settled:
-            return torch.tensor(np.inf), start
-        adjoint = end.last
-        carrier = (adjoint * last).sum().double() + sum((g * design.regulators).sum() for g in by_tuning)
-        return value.detach() + (carrier - carrier.detach()), rest._replace(adjoint=adjoint)
+            raise UnsettledError
+        self._adjoint, by_tuning = end.last, np.zeros((count, 6), z.dtype)
+        if changes:
+            by_push_v = by_push(by_moves + tangent.by_voltage(end.last) @ self._per_tap.T, by_leak)
+            signal = self.base.signal + linear.signal(z - self.base.z)
+            per_r, per_x = np.hsplit(signal[:, first : first + 2 * count], 2) if compensated else (0, 0)
+            terms = np.array([-by_push_v, per_r * by_push_v, per_x * by_push_v])
+            by_tuning[:] = np.vstack([(terms * way).sum(axis=1) for way in (~self._reverse, self._reverse)]).T
+        return tangent.by_weights(end.last), by_tuning
+
+
+class _Equilibrium(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, twin: Twin, weights: Tensor, regulators: Tensor | None) -> tuple[Tensor, ...]:
+        changes = twin._changes(None if regulators is None else plain(regulators))
+        context.twin, context.at = twin, (plain(weights), changes)
+        twin._solve(*context.at)
+        taps = twin._taps(twin._pushed(twin._z - twin.base.z, changes), twin._law)
+        return tuple(map(torch.from_numpy, (twin._z, *taps)))
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> tuple[None, Tensor, Tensor | None]:
+        by_weights, by_tuning = context.twin._gradients(*context.at, *map(plain, gradients))
+        return None, torch.from_numpy(by_weights), torch.from_numpy(by_tuning) if context.at[1] else None

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, minimize
 from torch import Tensor
 
 from dss_voltvar.basics.arrays import Array
 
-from .linear import tensor
+from .twin import UnsettledError
 
 #: By the name of each block. `CurveSpace` and `SetPointSpace` say what the blocks mean.
 Variables = Mapping[str, Array]
+Cost = Callable[[Mapping[str, Tensor]], Tensor]
 
 _MAX_ITERATIONS = 300
 #: The first step of L-BFGS-B has unit length, which would throw every curve to its bounds.
@@ -34,6 +36,10 @@ class Range:
 Box = Mapping[str, Range]
 
 
+def tensor(values: ArrayLike) -> Tensor:
+    return torch.from_numpy(np.array(values, dtype=float, order="C"))
+
+
 def as_tensors(variables: Variables) -> dict[str, Tensor]:
     return {name: tensor(block) for name, block in variables.items()}
 
@@ -44,7 +50,7 @@ def clipped(variables: Variables, box: Box) -> dict[str, Array]:
 
 
 def descend(
-    cost: Callable[[Mapping[str, Tensor]], Tensor],
+    cost: Cost,
     start: Variables,
     box: Box,
     tolerance: float,
@@ -69,10 +75,11 @@ def descend(
         variables = {**start, **{name: block.reshape(start[name].shape) for name, block in blocks}}
         tensors = as_tensors(variables)
         free = [tensors[name].requires_grad_() for name in names]
-        value = cost(tensors)
-        if not value.isfinite():  # a wall, from which the line search steps back
+        try:
+            value = cost(tensors)
+            gradients = torch.autograd.grad(value, free, materialize_grads=True)
+        except UnsettledError:  # a wall, from which the line search steps back
             return float(np.nan_to_num(best[1])) + 1, 0 * point
-        gradients = torch.autograd.grad(value, free, materialize_grads=True)
         if value.item() < best[1]:
             best = variables, value.item()
         return value.item(), unit * np.concatenate([gradient.numpy().ravel() for gradient in gradients])

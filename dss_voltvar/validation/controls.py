@@ -7,7 +7,7 @@ from typing import Any
 from dss_voltvar.designs.set_points import SetPoint
 from dss_voltvar.grid.clock import DAY_MIN, Window
 from dss_voltvar.grid.curves import Curves
-from dss_voltvar.grid.devices import ASLEEP_BELOW, Capacitor, Inverter, Regulator
+from dss_voltvar.grid.devices import Capacitor, Regulator
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.invcontrol import control_script, unity_script
 from dss_voltvar.opendss.set_points import set_point_commands
@@ -24,11 +24,6 @@ _FIELDS = {
     "ONsetting": "on",
     "OFFsetting": "off",
 }
-
-
-def sleeps(inverter: Inverter) -> bool:
-    """Whether IEEE 1547 lets it give no vars at an output where its model still does."""
-    return inverter.studied and inverter.is_pv and inverter.vars_from_kw[0] < ASLEEP_BELOW * inverter.kw
 
 
 @dataclass(frozen=True)
@@ -48,27 +43,15 @@ class Controls:
         """With curves, the script that is exported. Later periods edit it, as the schedule does."""
         if not self.schedule:
             return unity_script(feeder.studied, feeder.controllers) if self.unity else ""
-        curves = self.schedule[0][1]
-        lines = [
-            control_script(feeder.studied, feeder.controllers, curves, self.damping, feeder.tolerance_pu)
-        ]
-        lines += set_point_commands(self.set_points)
-        for old, new in zip(feeder.inverters, self.feeder_under(feeder).inverters, strict=True):
-            if new is not old:
-                first, full = (100 * kw / new.kw for kw in new.vars_from_kw)
-                lines.append(f"Edit {new.name} %PminNoVars={first:.7g} %PminkvarMax={full:.7g}")
-        return "\n".join(lines)
+        inverters, curves = self.feeder_under(feeder).studied, self.schedule[0][1]
+        script = control_script(inverters, feeder.controllers, curves, self.damping, feeder.tolerance_pu)
+        return "\n".join([script, *set_point_commands(self.set_points)])
 
     def feeder_under(self, feeder: Feeder) -> Feeder:
         """The feeder's devices as that script leaves them."""
-
-        def drowsy(inverter: Inverter) -> Inverter:
-            first_kw = ASLEEP_BELOW * inverter.kw
-            return replace(inverter, vars_from_kw=(first_kw, max(first_kw, inverter.vars_from_kw[1])))
-
         return replace(
             feeder,
-            inverters=tuple(drowsy(i) if self.asleep and sleeps(i) else i for i in feeder.inverters),
+            inverters=tuple(i.asleep() if self.asleep else i for i in feeder.inverters),
             regulators=tuple(_retuned(r, r.name, self.set_points) for r in feeder.regulators),
             capacitors=tuple(_retuned(c, c.control, self.set_points) for c in feeder.capacitors),
         )

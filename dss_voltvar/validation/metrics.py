@@ -156,6 +156,7 @@ def gather(feeder: Feeder, step_min: float, slices: Sequence[Slice]) -> Outcome:
         series,
         _peaks(slices),
         inverter_kwh=np.sum([each.inverter_kwh for each in slices], axis=0),
+        mean_vars_pu=np.sum([each.vars_pu for each in slices], axis=0) / len(series.hours),
         events=tuple(sorted(events.values(), key=lambda event: event.hour)),
         hunting=next((each.hunting[0] for each in slices if each.hunting), None),
         relay_warnings=tuple(relays.values()),

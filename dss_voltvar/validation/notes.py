@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from dss_voltvar.basics.text import amount, with_places
-from dss_voltvar.criteria.harm import Harm
+from dss_voltvar.criteria.objectives import OBJECTIVES
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.results.notes import Note, Severity
 from dss_voltvar.results.runs import RUN_TITLES
 from dss_voltvar.results.study import Validation
 
+from .harms import Totals, baselines_of
 from .limit_notes import limit_notes
-from .verdict import faults_of, figures_of, harm_text
+from .verdict import faults_of
 
 #: Less than this share of the vars, or of an inverter's energy, is not worth a note.
 _TRIFLE = 0.005
@@ -90,10 +91,13 @@ def _why_default_wins(validation: Validation) -> str:
     return "it was not trained on these steps" if validation.in_sample < 1 else ""
 
 
-def _rivals(validation: Validation) -> Iterator[Note]:
-    settings, designed = validation.settings, figures_of(validation.runs["designed"])
+def _rivals(validation: Validation, feeder: Feeder) -> Iterator[Note]:
+    settings, designed = validation.settings, Totals.of(validation.runs["designed"])
+    baselines = baselines_of(feeder, validation.timeline, settings, validation.runs)
     for name, run in validation.runs.items():
-        if name in ("none", "designed") or not figures_of(run).beats(designed, settings):
+        if name in ("none", "designed") or not OBJECTIVES[settings.objective].beats(
+            Totals.of(run), designed, baselines
+        ):
             continue
         title = _RIVALS.get(name, f"The {name} curves")
         text = f"{title} did better than the design by the objective '{settings.objective}'"
@@ -210,11 +214,10 @@ def _saving(validation: Validation) -> Iterator[Note]:
         )
 
 
-def design_notes(validation: Validation, feeder: Feeder, rules: Rules, harms: list[Harm]) -> Iterator[Note]:
+def design_notes(validation: Validation, feeder: Feeder, rules: Rules) -> Iterator[Note]:
     yield from _origin(validation, rules)
     yield from limit_notes(validation, feeder)
-    yield from _rivals(validation)
-    yield from (Note(h.kind, Severity.ACTION, harm_text(h, validation)) for h in harms if not h.fails)
+    yield from _rivals(validation, feeder)
     yield from _curves(validation, rules)
     yield from _certificate(validation)
     yield from _saving(validation)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dss_voltvar.basics.arrays import Array, Indices
-from dss_voltvar.criteria.harm import excess_pu
+from dss_voltvar.criteria.steps import excess_pu
 from dss_voltvar.designs.settings import RANGE_A_PU, RANGE_B_PU, Settings
 from dss_voltvar.grid.clock import Timeline
 from dss_voltvar.grid.curves import Curves
@@ -47,6 +47,7 @@ class Slice:
     #: outside the limits.
     points: Array
     inverter_kwh: Array  # (N,)
+    vars_pu: Array  # (N,): |q| in pu of kVA, summed over the steps
     peak_kw: Array  # (N,)
     #: Each conductor's element, its peak current in pu of its rating, and the hour of that peak.
     elements: tuple[str, ...]
@@ -91,7 +92,8 @@ class Tally:
         self._series: list[Series] = []
         self._operations: list[Operation] = []
         self._points = np.outer([np.inf, -np.inf, 0, 0, 0], np.ones(len(feeder.services)))
-        self._inverter_kwh, self._peak_kw = np.zeros(len(feeder.studied)), np.zeros(len(feeder.inverters))
+        self._inverter_kwh, self._vars_pu = np.zeros((2, len(feeder.studied)))
+        self._peak_kw = np.zeros(len(feeder.inverters))
         #: Figures are of the studied inverters. What a model or a gain is built from has the others too.
         self._ours, self._kva = slice(len(feeder.studied)), Ratings.of(feeder.inverters).kva
         self._peak_pu = self._peak_hour = np.zeros(1)
@@ -206,6 +208,7 @@ class Tally:
 
     def _keep_extremes(self, run: Operation, hours: Array, loading_pu: Array) -> None:
         self._inverter_kwh += self._step_h * run.p_kw[:, self._ours].sum(axis=0)
+        self._vars_pu += (np.abs(run.q_kvar).sum(axis=0) / self._kva)[self._ours]
         self._peak_kw = np.maximum(self._peak_kw, np.abs(run.p_kw).max(axis=0))
         higher = loading_pu.max(axis=0) > self._peak_pu
         self._peak_hour = np.where(higher, hours[loading_pu.argmax(axis=0)], self._peak_hour)
@@ -220,6 +223,7 @@ class Tally:
             series=joined_series(self._series),
             points=self._points,
             inverter_kwh=self._inverter_kwh,
+            vars_pu=self._vars_pu,
             peak_kw=self._peak_kw,
             elements=elements,
             peak_pu=self._peak_pu,

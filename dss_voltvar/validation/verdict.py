@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.basics.text import amount, with_places
-from dss_voltvar.criteria.harm import Figures, Harm, Limits
+from dss_voltvar.basics.text import with_places
+from dss_voltvar.cases.case import ASLEEP, NOMINAL, Case, elsewhere
+from dss_voltvar.criteria.constraints import Harm
 from dss_voltvar.designs.rules import Rules
-from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import NO_DATES, Calendar, Timeline, moment_text
 from dss_voltvar.grid.days import days_in_data
 from dss_voltvar.grid.devices import Ratings
@@ -20,24 +20,9 @@ from dss_voltvar.results.notes import Note, Severity
 from dss_voltvar.results.runs import Run
 from dss_voltvar.results.study import FURTHER_TITLES, Further, Validation
 
+from .harms import baselines_of, harm_words, harms_of
+
 MAX_CURVE_ERROR_PU = 0.005
-
-
-def figures_of(run: Run, asleep: Run | None = None) -> Figures:
-    same = {f.name: getattr(run.metrics, f.name) for f in fields(Figures) if hasattr(run.metrics, f.name)}
-    return Figures(
-        **same,
-        loading_pu=run.peaks.loading_pu if run.peaks else np.zeros(0),
-        asleep_excess_pu_minutes=asleep.metrics.excess_pu_minutes if asleep else None,
-    )
-
-
-def limits_of(
-    feeder: Feeder, settings: Settings, runs: Mapping[str, Run], asleep: Mapping[str, Run]
-) -> Limits:
-    """If the default curves could not be run, no control stands in for them."""
-    default = figures_of(runs.get("ieee_default", runs["none"]), asleep.get("ieee_default"))
-    return Limits(settings, figures_of(runs["none"]), default, any(i.watt_curve for i in feeder.inverters))
 
 
 def faults_of(run: Run, none: Run, calendar: Calendar = NO_DATES) -> list[str]:
@@ -64,55 +49,39 @@ def faults_of(run: Run, none: Run, calendar: Calendar = NO_DATES) -> list[str]:
     return faults
 
 
-def harm_text(harm: Harm, validation: Validation) -> str:
+def harm_text(harm: Harm, validation: Validation, feeder: Feeder, case: Case = NOMINAL) -> str:
     """What the design made worse, and the remedy."""
-    settings, runs, found = validation.settings, validation.runs, harm.found
-    default = runs.get("ieee_default", runs["none"]).metrics
-    again = "Design for these hours and days too"
-    if harm.kind == "overload":
-        peaks = runs["designed"].peaks
-        assert peaks
-        before = max(
-            run.peaks.loading_pu[harm.element]
-            for name, run in runs.items()
-            if run.peaks and name in ("none", "ieee_default")
+    peaks, places, when = (
+        validation.runs["designed"].peaks,
+        [inverter.name for inverter in feeder.inverters],
+        "",
+    )
+    if harm.constraint.name == "overload" and peaks:
+        places, when = (
+            list(peaks.elements),
+            f" at {moment_text(peaks.hours[harm.place], validation.calendar)}",
         )
-        return (
-            f"The design loads {peaks.elements[harm.element]} to {found:.0%} of its rating at "
-            f"{moment_text(peaks.hours[harm.element], validation.calendar)}, against at most {before:.0%} "
-            f"with no control or the default curves. {again}, or correct that element's NormAmps."
-        )
-    if harm.kind == "asleep":
-        return (
-            f"If inverters give no vars below 5 % output, the design leaves {amount(found)} pu-minutes "
-            "outside the limits, and the default curves "
-            f"{amount(validation.asleep['ieee_default'].metrics.excess_pu_minutes)}. {again}, or make sure "
-            "that the inverters give vars at night."
-        )
-    return {
-        "excess": (
-            f"The design leaves more excess outside the limits than the IEEE default curves: {amount(found)} "
-            f"against {amount(default.excess_pu_minutes)} pu-minutes. {again}, allow steeper curves with a "
-            "smaller --margin or with --stability response, or add --set-points."
-        ),
-        "objective": (
-            f"By the objective '{settings.objective}', the design is worse than unity power factor on these "
-            "steps. Design for them too."
-        ),
-        "losses": (
-            f"The design loses {found / max(default.loss_kwh, 1e-9) - 1:.0%} more than the default curves, "
-            f"past the {settings.max_added_losses_percent:g} % of --max-added-losses. {again}, or use "
-            "--objective losses."
-        ),
-        "taps": (
-            f"Regulators move {found:,.0f} taps with the design, where the worse of no control and the "
-            f"default curves would allow {harm.allowed:,.0f}. Design on more days, or widen their bands."
-        ),
-        "curtailment": (
-            f"The design curtails {found:,.0f} kWh, and the default curves {default.curtailed_kwh:,.0f}. "
-            f"{again}, or use --objective losses."
-        ),
-    }[harm.kind]
+    subject = f"{case.title[0].upper()}{case.title[1:]}, the design" if case.title else "The design"
+    return f"{subject} {harm_words(harm, places, when)}. {case.remedy or harm.constraint.remedy}."
+
+
+def _harms(
+    validation: Validation, feeder: Feeder, runs: Mapping[str, Run], case: Case = NOMINAL
+) -> list[Harm]:
+    """But for hunting, which `faults_of` words with its time and devices."""
+    baselines = baselines_of(
+        feeder, validation.timeline, validation.settings, {"none": validation.runs["none"], **runs}
+    )
+    return [harm for harm in harms_of(runs["designed"], baselines, case) if harm.constraint.name != "hunting"]
+
+
+def harm_notes(validation: Validation, feeder: Feeder) -> Iterator[Note]:
+    for harm in _harms(validation, feeder, validation.runs):
+        severity = Severity.FAILURE if harm.constraint.fails else Severity.ACTION
+        yield Note(harm.constraint.name, severity, harm_text(harm, validation, feeder))
+    if {"designed", "ieee_default"} <= validation.asleep.keys():
+        for harm in _harms(validation, feeder, validation.asleep, ASLEEP):
+            yield Note("asleep", Severity.ACTION, harm_text(harm, validation, feeder, ASLEEP))
 
 
 def _hunts(validation: Validation) -> Iterator[str]:
@@ -151,7 +120,7 @@ def _uncertified(validation: Validation) -> str:
     )
 
 
-def failures_of(validation: Validation, rules: Rules, harms: list[Harm]) -> Iterator[tuple[str, str]]:
+def failures_of(validation: Validation, rules: Rules) -> Iterator[tuple[str, str]]:
     """The kind and the text of each."""
     ratings, runs = Ratings.of(rules.inverters), validation.runs
     legal = np.all(
@@ -166,7 +135,6 @@ def failures_of(validation: Validation, rules: Rules, harms: list[Harm]) -> Iter
         yield "certificate", _uncertified(validation)
     else:
         yield from (("hunting", text) for text in _hunts(validation))
-    yield from ((harm.kind, harm_text(harm, validation)) for harm in harms if harm.fails)
 
 
 def _further_harms(validation: Validation, feeder: Feeder, further: Further) -> Iterator[str]:
@@ -178,9 +146,8 @@ def _further_harms(validation: Validation, feeder: Feeder, further: Further) -> 
         for fault in faults_of(runs["designed"], runs["none"], validation.calendar):
             yield f"With the designed curves {fault}."
         there = replace(validation, timeline=further.timeline, runs=runs, asleep={})
-        for harm in limits_of(feeder, validation.settings, runs, {}).harms(figures_of(runs["designed"])):
-            if harm.fails and harm.kind != "objective":
-                yield harm_text(harm, there)
+        for harm in _harms(there, feeder, runs, elsewhere("", "")):
+            yield harm_text(harm, there, feeder)
 
 
 def further_notes(validation: Validation, feeder: Feeder, rules: Rules) -> Iterator[Note]:
@@ -209,10 +176,10 @@ def in_sample(feeder: Feeder, timeline: Timeline, rules: Rules) -> float:
     return timeline.overlap(rules.timeline, repeat_days=days_in_data(feeder, timeline.mode))
 
 
-def judged(validation: Validation, feeder: Feeder, rules: Rules) -> tuple[Validation, list[Harm]]:
-    """With its failures; and every harm, also those that do not fail it."""
-    limits = limits_of(feeder, validation.settings, validation.runs, validation.asleep)
-    harms = limits.harms(figures_of(validation.runs["designed"], validation.asleep.get("designed")))
-    failures = [Note(kind, Severity.FAILURE, text) for kind, text in failures_of(validation, rules, harms)]
+def judged(validation: Validation, feeder: Feeder, rules: Rules) -> Validation:
+    """With its failures, and the harms that do not fail it."""
+    failures = [Note(kind, Severity.FAILURE, text) for kind, text in failures_of(validation, rules)]
     validation = replace(validation, in_sample=in_sample(feeder, validation.timeline, rules))
-    return validation.with_notes([*failures, *further_notes(validation, feeder, rules)]), harms
+    return validation.with_notes(
+        [*failures, *harm_notes(validation, feeder), *further_notes(validation, feeder, rules)]
+    )

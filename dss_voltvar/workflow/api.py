@@ -4,22 +4,28 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from dss_voltvar.basics.errors import InputError
+from dss_voltvar.criteria.own import Caps, goal_of
 from dss_voltvar.designs.set_points import kept_devices
-from dss_voltvar.designs.settings import Options, Settings
+from dss_voltvar.designs.settings import Options, Settings, settings_of
 from dss_voltvar.grid.devices import patterns_for
 from dss_voltvar.results import study as results
+from dss_voltvar.results.notes import Severity
 from dss_voltvar.storage.folder import check_folder
 from dss_voltvar.storage.own_curves import Presets, read_presets
 
+from .fitting import named_in
 from .idle_options import without_idle_options
 from .loading import load_feeder
 from .results import Feeder, Folder, GridModel, Rules, Study, Validation, presented, presented_study, stored
 from .studies import extract_model, run_study, validate_study
 from .timeline import Days, choose_timeline
-from .volt_watt import with_volt_watt
+from .volt_watt import equipped
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -27,15 +33,6 @@ if TYPE_CHECKING:
 
 def _feeder(source: object, inverters: Sequence[str] | None = None) -> Feeder:
     return source if isinstance(source, Feeder) else load_feeder(source, inverters=inverters)
-
-
-def _settings(options: Options) -> Settings:
-    if unknown := [name for name in options if name not in Options.__annotations__]:
-        raise InputError(
-            f"There is no option {unknown[0]!r} here. Options of the feeder go to `load_feeder`, and those "
-            f"of the design are {', '.join(Options.__annotations__)}."
-        )
-    return Settings(**cast(dict[str, Any], options))
 
 
 def inverters_for(rules: Rules | None) -> tuple[str, ...] | None:
@@ -63,35 +60,73 @@ def extract(
     return presented(extract_model(loaded, choose_timeline(loaded, window, step_min, days)), GridModel)
 
 
-def design_notes(model: GridModel, settings: Settings | None = None) -> tuple[str, ...]:
+def design_notes(model: GridModel) -> tuple[str, ...]:
     """A model of format 1 has no flows. One from arrays has no feeder to extract them from."""
-    idle = tuple(note.text for note in without_idle_options(settings)[1]) if settings else ()
     if model.scenarios.source_kva is not None or not model.inverters[0].legs:
-        return idle
+        return ()
     return (
-        *idle,
         "This model holds no loading data, so the design cannot keep lines and transformers within their "
         "ratings. Extract it again, or see the loading that `validate` reports.",
     )
 
 
-def design(model: GridModel | Folder, **options: "Unpack[Options]") -> Rules:
+def _weighted(model: GridModel, weights: ArrayLike | None) -> GridModel:
+    if weights is None:
+        return model
+    try:
+        given, count = np.array(weights, dtype=float), len(model.step_weights)
+    except (TypeError, ValueError):
+        raise InputError("The weights are not all numbers.") from None
+    if given.shape != (count,) or not (np.isfinite(given).all() and given.min() >= 0 < given.max()):
+        raise InputError(f"Give a weight of 0 or more for each of the model's {count} steps, and not all 0.")
+    return replace(model, weights=given * model.step_weights.sum() / given.sum())
+
+
+def noted_design(
+    model: GridModel, options: Options, constraints: Caps | None = None, weights: ArrayLike | None = None
+) -> tuple[Rules, list[str]]:
+    """With what a reader should know of the rules."""
+    objective, named = options.get("objective", Settings.objective), cast(Options, dict(options))
+    if callable(objective):
+        del named["objective"]
+    settings, notes = without_idle_options(settings_of(named))
+    kept_devices(model.slow.regulators, model.slow.capacitors, settings.keep)
+    if (callable(objective) or constraints) and settings.method != "fast":
+        raise InputError("An objective or constraints of your own need the method 'fast'.")
+    settings = replace(settings, objective="custom") if callable(objective) else settings
+    goal, model = goal_of(objective, constraints), _weighted(model, weights)
+    from .advice import search_notes
+    from .designing import design_on_model
+
+    rules, harms = design_on_model(equipped(model, settings), settings, goal, "stability" not in options)
+    texts = [
+        note.text for note in (*notes, *search_notes(rules, settings)) if note.severity < Severity.INFORMATION
+    ]
+    return presented(rules, Rules), [*harms, *texts, *design_notes(model)]
+
+
+def design(
+    model: GridModel | Folder,
+    *,
+    constraints: Caps | None = None,
+    weights: ArrayLike | None = None,
+    **options: "Unpack[Options]",
+) -> Rules:
     """Train certified curves on a linear model, with no engine. `run` also refines them on AC runs.
 
-    The options are `objective`, `target_pu`, `limits_pu`, `max_added_losses_percent`, `set_points`, `keep`,
-    `volt_watt`, `volt_watt_time_s`, `method`, `stability`, `margin`, `form`, `groups`, `every`,
-    `response_time_s`, `update_period_s`, `max_delay_s`, `epochs` and `time_limit_s`, as on the command line.
+    Parameters
+    ----------
+    constraints
+        Your own, by name: a function in torch of the feeder's arrays, and the most that it may be.
+    weights
+        One for each of the model's steps, in place of its own.
+    options
+        As on the command line. `objective` may also be a function in torch of the feeder's arrays.
     """
-    settings = _settings(options)
-    model = presented(with_volt_watt(stored(model, GridModel), settings), GridModel)
-    from .rounds import design_on_model
-
-    for note in design_notes(model, settings):
+    rules, notes = noted_design(stored(model, GridModel), options, constraints, weights)
+    for note in notes:
         warnings.warn(note, stacklevel=2)
-    settings = without_idle_options(settings)[0]
-    kept_devices(model.slow.regulators, model.slow.capacitors, settings.keep)
-    others = tuple(inverter for inverter in model.inverters if not inverter.studied)
-    return presented(replace(design_on_model(model, settings), others=others), Rules)
+    return rules
 
 
 def validation_study(
@@ -105,6 +140,7 @@ def validation_study(
     response_time_s: float | None,
     delays: bool = False,
     volt_watt_time_s: float | None = None,
+    series: bool = False,
 ) -> results.Study:
     compared = read_presets(presets)
     if rules is None and not compared:
@@ -114,7 +150,7 @@ def validation_study(
         settings = replace(settings, response_time_s=response_time_s)
     if volt_watt_time_s is not None:
         settings = replace(settings, volt_watt_time_s=volt_watt_time_s)
-    if rules and window is None:
+    if rules and window is None and rules.inverters[0].legs:
         window, step_min = (
             str(rules.timeline.window),
             rules.timeline.step_min if step_min is None else step_min,
@@ -123,7 +159,9 @@ def validation_study(
         days = rules.timeline.days if rules else 1
     loaded = _feeder(feeder, inverters_for(rules))
     timeline = replace(choose_timeline(loaded, window, step_min, days), delays=bool(delays))
-    return validate_study(loaded, timeline, settings, rules, compared, dynamics)
+    return validate_study(
+        loaded, timeline, settings, rules and named_in(loaded, rules), compared, dynamics, series
+    )
 
 
 def validate(
@@ -138,6 +176,7 @@ def validate(
     response_time_s: float | None = None,
     delays: bool = False,
     volt_watt_time_s: float | None = None,
+    series: bool = False,
 ) -> Validation:
     """Run rules in OpenDSS's own AC time series, beside no control and the IEEE 1547 default.
 
@@ -155,10 +194,22 @@ def validate(
     delays
         Let regulators, capacitors and protection wait out their own delays, in place of settling each step.
         It shows whether they and the inverters fight, and wants steps of about a minute.
+    series
+        Keep every step of every run, for `Validation.series` and the folder series/.
     """
     designed = None if rules is None else stored(rules, Rules)
     study = validation_study(
-        feeder, designed, presets, window, step_min, days, dynamics, response_time_s, delays, volt_watt_time_s
+        feeder,
+        designed,
+        presets,
+        window,
+        step_min,
+        days,
+        dynamics,
+        response_time_s,
+        delays,
+        volt_watt_time_s,
+        series,
     )
     return presented(study.validation, Validation)
 
@@ -172,6 +223,7 @@ def run(
     days: Days = 1,
     validate_days: Days | None = None,
     dynamics: bool = False,
+    series: bool = False,
     **options: "Unpack[Options]",
 ) -> Study:
     """Extract, design, refine on AC runs and validate. With `out`, write every result into that folder.
@@ -179,12 +231,14 @@ def run(
     `validate_days` are other days to validate on than those designed for. The rest is as for `extract`,
     `design` and `validate`. A design that fails raises nothing: see `Study.passed`.
     """
-    settings, loaded = _settings(options), _feeder(feeder)
+    settings, loaded = settings_of(options), _feeder(feeder)
     if out is not None:
         check_folder(Path(out), loaded.script.sources)
     timeline = choose_timeline(loaded, window, step_min, days)
     judged_on = None if validate_days is None else choose_timeline(loaded, window, step_min, validate_days)
-    study = presented_study(run_study(loaded, timeline, judged_on, settings, dynamics))
+    study = presented_study(
+        run_study(loaded, timeline, judged_on, settings, dynamics, "stability" not in options, series)
+    )
     if out is not None:
         study.save(out)
     return study

@@ -36,6 +36,7 @@ def _as_it_is(then: Inverter, now: Inverter) -> Inverter:
     scale, watt = now.kva / then.kva if _has_grown(then, now) else 1.0, then.watt_curve
     if watt and watt.base_kw and then.kw and not math.isclose(then.kw, now.kw, rel_tol=_SAME):
         watt = replace(watt, base_kw=watt.base_kw * now.kw / then.kw)
+    now = now.asleep() if then.sleeps else now
     return replace(
         then,
         kva=scale * then.kva,
@@ -71,6 +72,27 @@ def _refuse(strangers: list[str], feeder: Feeder, rules: Rules) -> None:
             f"{'is' if len(strangers) == 1 else 'are'} missing or different in {feeder.name}. Load the "
             "feeder with the options that it had for the design, or design again."
         )
+
+
+def named_in(feeder: Feeder, rules: Rules) -> Rules:
+    """Rules from bare arrays know only their inverters' names and kVA. The feeder tells the rest."""
+    if rules.inverters[0].legs:
+        return rules
+    present = {inverter.name.lower(): inverter for inverter in feeder.inverters}
+    found = [present.get(inverter.name.lower()) for inverter in rules.inverters]
+    _refuse(
+        [i.name for i, now in zip(rules.inverters, found, strict=True) if not now or _has_grown(i, now)],
+        feeder,
+        rules,
+    )
+    known = {inverter.name.lower() for inverter in rules.inverters}
+    added = {inverter.name: inverter for key, inverter in present.items() if key not in known}
+    return replace(
+        rules,
+        inverters=tuple(filter(None, found)),
+        controllers=tuple(_controllers(feeder, added)),
+        tolerance_pu=feeder.tolerance_pu,
+    )
 
 
 def fitted(feeder: Feeder, rules: Rules) -> Feeder:

@@ -102,6 +102,17 @@ class Validation(results.Validation):
         """The service points furthest from nominal in each run."""
         return tables.worst_points_table(self)
 
+    def series(self, run: str = "designed") -> dict[str, "DataFrame"]:
+        """A run's steps: `voltage_pu`, `inverter_kw`, `inverter_kvar`, `taps` and `feeder_head`."""
+        from pandas import DataFrame, Index
+
+        if run not in self.runs:
+            raise InputError(f"There is no run {run!r}. Choose from {', '.join(self.runs)}.")
+        if (steps := self.runs[run].tables) is None:
+            raise InputError("The steps of these runs were not kept. Run or validate with series=True.")
+        hours = Index(steps.hours, name="hour")
+        return {name: DataFrame(values, hours, list(columns)) for name, columns, values in steps}
+
     def plot(self) -> "Figure":
         """The voltage envelope of each run over time."""
         return figures.plot_envelope(self)

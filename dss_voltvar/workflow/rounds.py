@@ -1,223 +1,247 @@
-"""Designs rules, with or without an engine to try them on."""
+"""The search in AC: the linear model proposes a design, and the script that would be exported tests it."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import first_sentence
+from dss_voltvar.cases.case import AS_IT_IS
+from dss_voltvar.criteria.steps import Steps
 from dss_voltvar.designs.rules import Rules
-from dss_voltvar.designs.settings import Settings
-from dss_voltvar.grid.model import GridModel, Operation
-from dss_voltvar.grid.operation import strain
-from dss_voltvar.paper.methods import propose_by_the_paper
+from dss_voltvar.grid.model import Operation
+from dss_voltvar.grid.operation import OperatingPoint, strain
 from dss_voltvar.results.study import Agreement
-from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.training import designer
-from dss_voltvar.training.advice import advice
-from dss_voltvar.training.designer import Proposal
-from dss_voltvar.validation.verdict import faults_of, figures_of, limits_of
+from dss_voltvar.training.approximation import distance
+from dss_voltvar.training.certifying import certified, rules_on
+from dss_voltvar.training.designer import Draft
+from dss_voltvar.training.problem import CaseModel, Proposal
+from dss_voltvar.training.search import Design
+from dss_voltvar.training.solver import Solution, polished
+from dss_voltvar.training.trust_region import Step, improved
+from dss_voltvar.validation.harms import baselines_of, harm_words, harms_of
+from dss_voltvar.validation.verdict import faults_of
 
-from .progress import Stopwatch, stage
+from .progress import Stopwatch
 from .runs import Broken, Running
 from .trial import Trial, controls_of
 
-_MAX_ROUNDS = 3
-#: Unless the last round did harm or was misjudged, a further one must promise this share of the objective.
-_WORTH_A_ROUND = 0.02
-#: Curtailment is misjudged if the twin is off by this share of it, and by this share of all the PV's energy.
-_MISJUDGED_SHARE, _MISJUDGED_OF_ALL = 0.1, 1e-4
+_LOG = logging.getLogger(__name__)
+
+#: The most AC runs of trained designs, and the most steps on the linear model between two.
+_MOST_ROUNDS, _STEPS_A_ROUND = 4, 5
+#: A further round must promise this much merit, and each failure counts as this much.
+_WORTH_A_ROUND, _FAILURE = 0.02, 1.0
 #: X is measured again where a design settles, and the design trained again, at most so often in a row.
-_MAX_REMEASURES = 3
-_SHARES_OF_SET_POINTS = (0.8, 0.5)
+_MOST_REMEASURES = 3
+#: Rounding makes curves gentler as far as they need it, which costs little up to this ratio.
+_SLIGHTLY = 1.02
 
 
-@dataclass(frozen=True)
-class Design:
-    rules: Rules
-    #: With X also where the design settles.
-    model: GridModel
-    #: The AC run of the exported script on the design's own days.
-    running: Running
-    rounds: tuple[Agreement, ...]
-    kept_round: int | None
-    notes: tuple[str, ...]
+class UnwatchedError(Exception):
+    """AC has found elements of a site overloaded whose currents its model does not hold."""
+
+    def __init__(self, site: str, elements: frozenset[str]) -> None:
+        self.site, self.elements = site, elements
 
 
-class _Rank(NamedTuple):
-    """Lower is better."""
-
-    #: Whether the run's figures cannot be trusted.
-    faulty: bool
-    #: The harms that fail a design; its excess, if limits come first; and the other harms.
-    failing: float
-    excess_pu_minutes: float
-    harmful: float
-    merit: float
-
-
-@dataclass(frozen=True)
-class _Round:
-    proposal: Proposal
-    rules: Rules
-    running: Running
-    #: The proposal with its AC run in place of the forecast; None if that run broke off.
-    tried: Proposal | None
-    rank: _Rank
+@dataclass(frozen=True, eq=False)
+class Round:
+    #: With its AC runs in place of the linear model's, if it has any.
+    design: Design
+    #: What the linear model had expected of the feeder as it is.
+    expected: Operation
+    #: Runs that cannot be trusted; and harms that fail a design, in the objective's cases and in the others.
+    failures: tuple[int, int, int]
+    #: The first of those, to follow "it".
+    reason: str = ""
+    #: Of each site. Both are empty until it has been run.
+    rules: Mapping[str, Rules] = field(default_factory=dict)
+    runs: Mapping[str, Running] = field(default_factory=dict)
     agreement: Agreement | None = None
 
-    @property
-    def is_safe(self) -> bool:
-        return not (self.would_fail or self.rank.harmful)
-
-    @property
-    def was_misjudged(self) -> bool:
-        """Volt-watt is steep, so a small error in voltage is a large one in the energy that it costs."""
-        assert self.agreement and self.tried
-        ac_kwh, foreseen_kwh = self.agreement.ac_curtailed_kwh, self.agreement.predicted_curtailed_kwh
-        all_kwh = sum(abs(period.problem.limits.none.inverter_kwh) for period in self.tried.periods)
-        return abs(ac_kwh - foreseen_kwh) > max(_MISJUDGED_SHARE * ac_kwh, _MISJUDGED_OF_ALL * all_kwh, 1)
-
-    @property
-    def would_fail(self) -> bool:
-        return bool(self.rank.faulty or self.rank.failing)
+    @classmethod
+    def expecting(cls, design: Design) -> "Round":
+        return cls(design, design.evaluation.runs[0], (0, *design.evaluation.failures))
 
 
-def _first(model: GridModel, settings: Settings) -> Proposal:
-    if settings.objective in ("losses", "energy") and not model.loss_hessian.diagonal().any():
-        raise InputError("This model knows no losses. Extract it from a feeder, or choose another objective.")
-    if settings.objective == "energy" and model.load_kw_per_kvar is None:
-        raise InputError("This model does not know how loads answer to voltage. Extract it again.")
-    periods = len(model.timeline.periods(settings.every_min))
-    advance = stage(
-        "Training", periods * (1 + settings.epochs * (settings.method == "paper")) + settings.set_points
-    )
-    start = designer.baseline(model, settings, Loop.of(model))
-    if settings.objective == "band" and not any(
-        p.problem.limits.none.excess_pu_minutes for p in start.periods
-    ):
-        return start.without_vars()
-    return (designer.propose if settings.method == "fast" else propose_by_the_paper)(start, advance)
-
-
-def design_on_model(model: GridModel, settings: Settings) -> Rules:
-    with designer.one_thread():
-        proposal = _first(model, settings)
-        if settings.method == "fast" and proposal.danger()[0]:
-            proposal = min(proposal, proposal.without_vars(), proposal.with_default(), key=Proposal.danger)
-        return replace(proposal.rules(), forecast=proposal.forecast(proposal.expected))
-
-
-def _certified_where_it_settles(trial: Trial, proposal: Proposal) -> Proposal:
-    """Vars move the voltages and angles that X depends on, so X with no control is not enough."""
-    model, allowed = proposal.model, 1 - proposal.settings.margin
-    for _ in range(_MAX_REMEASURES):
-        run, available_kw = proposal.expected, model.scenarios.p_kw
-        steps = dict.fromkeys(int(figure.argmax()) for figure in strain(run, model.ratings.kva))
-        points = [
-            replace(run.point(s, model.timeline.hours), curtailed_kw=available_kw[s] - run.p_kw[s])
-            for s in steps
-        ]
-        loop = trial.loop_at(points, proposal.loop)
-        gain = max(loop.gain(period.played.curves, proposal.settings) for period in proposal.periods)
-        # Rounding makes curves gentler as far as they need it, which costs little if that is not far.
-        proposal = designer.refined(proposal, loop) if gain > 1.02 * allowed else replace(proposal, loop=loop)
-        if gain < 1.1 * allowed:
-            break
-    return proposal
-
-
-def _try(trial: Trial, proposal: Proposal, title: str, watch: Stopwatch) -> _Round:
-    rules = proposal.rules()
-    watch.lap("train")
-    running = trial.start(title, controls_of(rules), record=True, adapt_damping=True)
-    default, baselines = trial.start_default(record=True).result, trial.finished()
-    if isinstance(outcome := running.result, Broken):
-        return _Round(proposal, rules, running, None, _Rank(True, np.inf, np.inf, np.inf, np.inf))
-    watch.lap("validate")
-    recorded, run = outcome.recording.operation, trial.run(running)
-    assert recorded
-    tried = designer.anchored(
-        proposal, recorded, None if isinstance(default, Broken) else default.recording.operation
-    )
-    failing, harmful = limits_of(trial.feeder, trial.settings, baselines, {}).danger(figures_of(run))
-    rules = replace(rules, windows=tuple(replace(each, damping=outcome.damping) for each in rules.windows))
-    excess_pu_minutes = run.metrics.excess_pu_minutes * proposal.caution.limits_first
-    rank = _Rank(bool(faults_of(run, baselines["none"])), failing, excess_pu_minutes, harmful, tried.merit())
-    return _Round(proposal, rules, running, tried, rank, _agreement(proposal.expected, tried))
-
-
-def _safest(trial: Trial, kept: _Round, watch: Stopwatch) -> _Round:
-    """If a round would fail: smaller changes of its set points, and then the two plain choices."""
-    proposal = kept.proposal
-    for share in _SHARES_OF_SET_POINTS if proposal.tuning.regulators.any() else ():
-        if kept.would_fail:
-            smaller = _try(trial, proposal.with_share_of_set_points(share), "Smaller changes", watch)
-            kept = min(kept, smaller, key=lambda each: each.rank)
-    if not kept.would_fail:
-        return kept
-    others = {"No vars": proposal.without_vars(), "Gentler default curves": proposal.with_default()}
-    return min(
-        kept, *(_try(trial, each, title, watch) for title, each in others.items()), key=lambda each: each.rank
-    )
-
-
-def _agreement(expected: Operation, tried: Proposal) -> Agreement:
-    run = tried.expected
-    error = expected.v_service_pu - run.v_service_pu
-    predicted, ac = tried.figures(expected), tried.figures(run)
-    return Agreement(
-        predicted.deviation_from_target,
-        ac.deviation_from_target,
-        float(np.abs(error).max()),
-        float(np.sqrt((error**2).mean())),
-        predicted.curtailed_kwh,
-        ac.curtailed_kwh,
-    )
-
-
-def _rounds(trial: Trial, proposal: Proposal, watch: Stopwatch) -> tuple[_Round, list[Agreement]]:
-    """The best round, and how well the twin foresaw each. The others are let go, being large."""
-    has_vars = any(period.played.curves.q_pu.any() for period in proposal.periods)
-    proposal = _certified_where_it_settles(trial, proposal) if has_vars else proposal
-    last = best = _try(trial, proposal, "Design, round 1", watch)
-    agreements = [last.agreement]
-    while len(agreements) < _MAX_ROUNDS and last.tried and last.tried.can_be_refined:
-        proposal = designer.refined(last.tried, last.tried.loop)
-        will_do = last.is_safe and not (last.rank.excess_pu_minutes or last.was_misjudged)
-        if proposal.merit() > last.rank.merit - _WORTH_A_ROUND * will_do or proposal.runs_as(last.tried):
-            break
-        last = _try(trial, proposal, f"Design, round {len(agreements) + 1}", watch)
-        agreements.append(last.agreement)
-        best = min(best, last, key=lambda each: each.rank)
-    return best, [agreement for agreement in agreements if agreement and has_vars]
-
-
-def design_in_ac(trial: Trial, model: GridModel, watch: Stopwatch, start: Proposal | None = None) -> Design:
-    """Train, run in AC, anchor the twin on that run and train again; keep the round that is best in AC.
-
-    Each round runs the script that would be exported. The first runs `start`, if there is one.
-    """
-    with designer.one_thread():
-        (kept, agreements), notes = _rounds(trial, start or _first(model, trial.settings), watch), []
-        if isinstance(broken := kept.running.result, Broken):
-            notes.append(f"The trained design was given up, since its AC run broke off. {broken.error}")
-        if trial.settings.method == "fast":
-            kept = _safest(trial, kept, watch)
-        if kept.tried is None:
-            raise kept.running.result.error  # type: ignore[union-attr]
-        if not kept.is_safe and trial.settings.method == "fast":
-            notes.append(
-                "No certified settings were found that do no harm at all. These are the safest that were "
-                "found."
-            )
-        design = Design(
-            replace(kept.rules, forecast=kept.proposal.forecast(kept.tried.expected)),
-            kept.proposal.loop.stored_in(model),
-            kept.running,
-            tuple(agreements),
-            next((number for number, each in enumerate(agreements) if each is kept.agreement), None),
-            (*notes, *advice(kept.tried)),
+def _strained(case: CaseModel, run: Operation) -> list[OperatingPoint]:
+    model = case.model
+    return [
+        replace(
+            run.point(step, model.timeline.hours), curtailed_kw=model.scenarios.p_kw[step] - run.p_kw[step]
         )
-        watch.lap("train")
-        return design
+        for step in dict.fromkeys(int(figure.argmax()) for figure in strain(run, model.ratings.kva))
+    ]
+
+
+def _agreement(case: CaseModel, expected: Operation, run: Operation) -> Agreement:
+    error_pu, predicted, ac = (
+        expected.v_service_pu - run.v_service_pu,
+        Steps(expected, case.frame),
+        Steps(run, case.frame),
+    )
+    return Agreement(
+        float(predicted.deviation_from_target),
+        float(ac.deviation_from_target),
+        float(np.abs(error_pu).max()),
+        float(np.sqrt((error_pu**2).mean())),
+        float(predicted.curtailed_kwh),
+        float(ac.curtailed_kwh),
+    )
+
+
+class AcSearch:
+    """Its linear models are always about the last AC runs."""
+
+    def __init__(
+        self, trials: Mapping[str, Trial], draft: Draft, watch: Stopwatch, may_rewatch: bool
+    ) -> None:
+        self._trials, self._watch, self._may_rewatch = trials, watch, may_rewatch
+        self.solution, self._search = draft.solution, draft.solution.search()
+        self.agreements: list[Agreement] = []
+        #: Why each trained design that failed did so.
+        self.reasons: list[str] = []
+        #: The first of those that the linear model could not have shown.
+        self.fault = ""
+        self._tested: list[Proposal] = []
+        self._is_measured = False
+        self._best: Round | None = None
+
+    @property
+    def best(self) -> Round:
+        """Of those that have been run."""
+        assert self._best
+        return self._best
+
+    def _now(self, design: Design) -> Design:
+        """As the latest baselines and margins judge it."""
+        found = design.evaluation
+        return replace(design, evaluation=self.solution.problem.tried(found.proposal, found.runs))
+
+    def merit(self, point: Round) -> float:
+        return self._search.merit(self._now(point.design)) + _FAILURE * sum(point.failures)
+
+    def rank(self, point: Round) -> tuple[tuple[int, ...], float]:
+        return point.failures, self.merit(point)
+
+    def propose(self, current: Round, stiffness: float) -> Step[Solution]:
+        is_first, found = not self._tested, self.solution
+        if not is_first:
+            pulls = [(current.design.evaluation, stiffness)] * bool(stiffness)
+            found = polished(found, _WORTH_A_ROUND / 2, pulls, _STEPS_A_ROUND)
+            self._search = found.search()
+        evaluation = found.design.evaluation
+        is_known = any(evaluation.proposal.runs_as(each) for each in self._tested)
+        merit = np.inf if is_known else self.merit(Round.expecting(found.design))
+        length = distance(found.problem, evaluation, current.design.evaluation)
+        _LOG.debug("The linear model expects %.4f from %.4f", merit, self.merit(current))
+        return Step(found, merit, length, -np.inf if is_first else _WORTH_A_ROUND if current.runs else 0.0)
+
+    def _certified_where_it_settles(self, solution: Solution) -> Solution:
+        """Vars move the voltages and angles that X depends on, so X with no control is not enough."""
+        for _ in range(_MOST_REMEASURES):
+            problem, found, loops, gain = solution.problem, solution.design.evaluation, {}, 0.0
+            for case, run in zip(problem.cases, found.runs, strict=True):
+                if case.case.is_plain:
+                    name, site = case.case.site, problem.sites[case.case.site]
+                    loops[name] = loop = self._trials[name].loop_at(_strained(case, run), site.loop)
+                    gain = max(
+                        gain, *(loop.gain(site.curves(c), problem.settings) for c in found.proposal.curves)
+                    )
+            problem, ratio = problem.with_loops(loops), gain / (1 - problem.settings.margin)
+            if ratio < _SLIGHTLY or not (solution.design.space.curves and solution.design.is_trained):
+                proposal = replace(found.proposal, certificates=())
+                design = replace(solution.design, evaluation=replace(found, proposal=proposal))
+                return replace(solution, problem=problem, design=design)
+            solution = polished(solution.on(problem), _WORTH_A_ROUND / 2, most_steps=_STEPS_A_ROUND)
+            if ratio < _SLIGHTLY**5:
+                break
+        return solution
+
+    def _failures(self, case: CaseModel, running: Running) -> tuple[list[str], list[str]]:
+        """In words: why a site's run cannot be trusted, and what it does that fails a design."""
+        trial, where = self._trials[case.case.site], f" {case.case.title}".rstrip()
+        if isinstance(running.result, Broken):
+            return [f"broke off in AC{where} ({first_sentence(running.result.error)})"], []
+        run, runs = trial.run(running), trial.finished()
+        harms = harms_of(run, baselines_of(trial.feeder, trial.timeline, trial.settings, runs), case.case)
+        elements, watched = run.peaks.elements if run.peaks else (), case.model.equipment
+        overloaded = (
+            elements[k] for harm in harms if harm.constraint.name == "overload" for k in harm.places
+        )
+        if self._may_rewatch and watched and (unwatched := frozenset(overloaded) - set(watched.names)):
+            raise UnwatchedError(case.case.site, unwatched)
+        # Controls that hunt under a baseline too are no fault of this design.
+        faults = faults_of(replace(run, metrics=replace(run.metrics, unsettled_steps=0)), runs["none"])
+        return (
+            [f"failed in AC{where}, where {fault.partition(';')[0]}" for fault in faults],
+            [harm_words(harm, elements) + where for harm in harms if harm.constraint.fails],
+        )
+
+    def test(self, plan: Solution) -> tuple[Round, bool]:
+        if plan.design.evaluation.proposal.has_vars and not self._is_measured:
+            plan, self._is_measured = self._certified_where_it_settles(plan), True
+        problem, expected = plan.problem, plan.design.evaluation
+        proposal, trials = certified(problem, expected.proposal), self._trials
+        rules = {name: rules_on(problem, proposal, name) for name in trials}
+        self._watch.lap("train")
+        title = f"Design, round {len(self._tested) + 1}"
+        runs = {
+            name: trials[name].start(title, controls_of(rules[name]), True, adapt_damping=True)
+            for name in trials
+        }
+        defaults = {name: _recorded(trial.start_default(record=True)) for name, trial in trials.items()}
+        found = [self._failures(case, runs[case.case.site]) for case in problem.cases if case.case.is_plain]
+        self._watch.lap("validate")
+        recorded, agreement = {name: run for name, each in runs.items() if (run := _recorded(each))}, None
+        evaluation = replace(expected, proposal=proposal)
+        if len(recorded) == len(runs):
+            known = {name: run for name, run in defaults.items() if run and not self.agreements}
+            problem, shown = problem.about(proposal.tuning, recorded, known)
+            evaluation = problem.tried(proposal, shown)
+            self.agreements.append(
+                agreement := _agreement(problem.cases[0], expected.runs[0], evaluation.runs[0])
+            )
+            rules = {name: each.damped(runs[name].outcome.damping) for name, each in rules.items()}
+        self._tested.append(proposal)
+        self.solution = replace(plan, problem=problem, design=replace(plan.design, evaluation=evaluation))
+        self._search = self.solution.search()
+        faults, elsewhere = (
+            [text for each in found for text in each[0]],
+            [t for each in found[1:] for t in each[1]],
+        )
+        failures = len(faults), len(found[0][1]), max(len(elsewhere), evaluation.failures[1])
+        reason = next(iter([*faults, *found[0][1], *elsewhere]), "")
+        self.reasons += [reason] * (bool(reason) and plan.design.is_trained)
+        point = Round(self.solution.design, expected.runs[0], failures, reason, rules, runs, agreement)
+        pressing = self._search.lagrangian.pressing(evaluation.levels)
+        _LOG.debug(
+            "AC finds %.4f, of which %.4f cost: %s %s", self.merit(point), evaluation.cost, reason, pressing
+        )
+        self.fault = self.fault or next(iter(faults), "")
+        self._best = min(self._best or point, point, key=self.rank)
+        # The first AC run takes out most of the model's error, unless it finds what the model cannot show.
+        return point, len(self._tested) == 1 and not faults and sum(evaluation.failures) >= sum(failures)
+
+
+def _recorded(running: Running) -> Operation | None:
+    return None if isinstance(running.result, Broken) else running.result.recording.operation
+
+
+def best_round(search: AcSearch, draft: Draft) -> tuple[Round, Solution]:
+    """From the best baseline, with the draft as the first step. What is handed back has been run in AC."""
+    untried = [Round.expecting(design) for design in draft.baselines]
+    if untried and draft.design.is_trained:
+        status = improved(search, untried[0], _MOST_ROUNDS)[1]
+    else:
+        start, untried = search.test(draft.solution)[0], untried[1:]
+        status = improved(search, start, _MOST_ROUNDS - 1)[1] if draft.baselines else "converged"
+    untried.sort(key=search.rank)
+    while untried and search.rank(untried[0]) < search.rank(search.best):
+        search.test(replace(search.solution, design=untried.pop(0).design))
+    if isinstance(broken := search.best.runs[AS_IT_IS].result, Broken):
+        raise broken.error
+    status = "ran_out" if "ran_out" in (status, draft.solution.status) else status
+    return search.best, replace(search.solution, design=search.best.design, status=status)

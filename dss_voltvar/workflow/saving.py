@@ -14,6 +14,7 @@ from pathlib import Path
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.exporters import FORMATS, SHEET, export_files
+from dss_voltvar.exporters.series import series_files
 from dss_voltvar.grid.devices import Inverter
 from dss_voltvar.grid.feeder import STUDY_SCRIPT, Feeder
 from dss_voltvar.grid.model import GridModel
@@ -109,6 +110,7 @@ def study_results(study: Study) -> Results:
     """A validation alone has only its summary and report."""
     rules = study.rules
     files = {"summary.json": json_bytes(summarise(study)), "report.html": render_report(study).encode()}
+    files |= series_files(study.validation.runs)
     judged = _rules_origin(rules) if rules else {"rules": "presets"}
     verdict = {_VERDICT: Result(files, {**judged, **_script_origin(study.feeder)})}
     if not (rules and study.model):

@@ -25,6 +25,7 @@ from dss_voltvar.grid.model import GridModel, OperatingPoint
 from dss_voltvar.opendss.process import Jobs
 from dss_voltvar.results.runs import RUN_TITLES, Run
 from dss_voltvar.results.stability import Settling, StabilityCheck
+from dss_voltvar.results.step_tables import StepTables
 from dss_voltvar.results.study import Further, Validation
 from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.validation.controls import Controls, Schedule
@@ -65,11 +66,14 @@ class Trial:
         settings: Settings,
         record: bool,
         loop: Loop | None = None,
+        series: bool = False,
     ) -> None:
+        """With `series`, the runs of its verdict keep every step."""
+        self._series = series
         self._jobs, self.timeline, self.settings, self._loop = jobs, timeline, settings, loop
         self.feeder, self._measured, self._whole = feeder.with_others_apart(), feeder, feeder.with_others()
         #: The conductors whose currents a model watches, once there is one.
-        self._conductors: Indices | None = None
+        self._conductors: Indices | None = None if record else np.zeros(0, dtype=int)
         self._runs: dict[str, Running] = {}
         self._presets: dict[str, Points] = {}
         self._asleep: dict[str, Running] = {}
@@ -77,7 +81,12 @@ class Trial:
         unclipped = (replace(i, volt_watt=(), watt_curve=None) if i.studied else i for i in feeder.inverters)
         clips = any(i.volt_watt or (i.watt_curve and not i.watt_curve.added) for i in feeder.studied)
         task = Task(
-            replace(feeder, inverters=tuple(unclipped)), timeline, settings, Controls(unity=True), record
+            replace(feeder, inverters=tuple(unclipped)),
+            timeline,
+            settings,
+            Controls(unity=True),
+            record or series,
+            self._conductors,
         )
         self._available = Running(jobs, task, "No volt-watt" if clips else RUN_TITLES["none"])
         self._runs["none"] = (
@@ -87,13 +96,15 @@ class Trial:
     def start(
         self, title: str, controls: Controls, record: bool = False, adapt_damping: bool = False
     ) -> Running:
-        task = Task(self._measured, self.timeline, self.settings, controls, record, self._conductors)
+        task = Task(
+            self._measured, self.timeline, self.settings, controls, record or self._series, self._conductors
+        )
         return Running(self._jobs, task, title, adapt_damping)
 
     def extract(self, also: Collection[str] = ()) -> GridModel:
         """It may be called again, for a model that watches the elements in `also` too."""
         task, outcome = self._available.task, self._available.outcome
-        if (recording := outcome.recording).operation is None:
+        if (recording := outcome.recording).operation is None or self._conductors is not None:
             recording = Running(self._jobs, task, RUN_TITLES["none"]).outcome.recording
         advance = stage("Sensitivities", column_count(task.feeder, recording))
         model = build_model(self._jobs, task.feeder, self.timeline, recording, advance, also)
@@ -105,7 +116,8 @@ class Trial:
             del self._runs["ieee_default"]  # it has the currents of the earlier watch
             self.start_default(record=True)
         # The currents of every conductor are large, and the model has those that matter.
-        self._available.result = replace(outcome, recording=replace(recording, operation=None))
+        kept = model.scenarios if self._series else None
+        self._available.result = replace(outcome, recording=replace(recording, operation=kept))
         return model
 
     def _peak_kw(self, count: int) -> Array:
@@ -182,7 +194,13 @@ class Trial:
             )
 
     def run(self, running: Running) -> Run:
-        return with_curtailment(running.outcome.run, self._runs["none"].outcome.run)
+        run = with_curtailment(running.outcome.run, self._runs["none"].outcome.run)
+        steps = running.outcome.recording.operation
+        return (
+            replace(run, tables=StepTables.of(self._measured, self.timeline, self.settings, steps))
+            if self._series and steps
+            else run
+        )
 
     def finished(self, runs: dict[str, Running] | None = None) -> dict[str, Run]:
         """Waits for the runs, and gives those that did not break off, in the order of the tables."""
@@ -288,8 +306,8 @@ class Trial:
             calendar=self.feeder.calendar,
         ).with_notes(broken_notes(_errors(self._runs), rules is not None))
         if rules and "designed" in runs:
-            validation, harms = judged(validation, self.feeder, rules)
-            validation = validation.with_notes(design_notes(validation, self.feeder, rules, harms))
+            validation = judged(validation, self.feeder, rules)
+            validation = validation.with_notes(design_notes(validation, self.feeder, rules))
         return validation.with_notes(run_notes(validation))
 
     def _dynamics(self, schedules: dict[str, Schedule]) -> tuple[Settling, ...]:

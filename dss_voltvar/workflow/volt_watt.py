@@ -1,4 +1,4 @@
-"""Gives a feeder or a model the volt-watt that the options ask for, and none that earlier options left."""
+"""Gives a fleet the volt-watt and the sleep that the options ask for."""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -51,6 +51,18 @@ def with_volt_watt(fleet: Fleet, settings: Settings) -> Fleet:
                 "none. Leave it out."
             )
     return with_watt_time(replace(fleet, inverters=inverters), settings.volt_watt_time_s)
+
+
+def equipped(fleet: Fleet, settings: Settings) -> Fleet:
+    if any(inverter.sleeps for inverter in fleet.inverters) and not settings.no_night_vars:
+        raise InputError(
+            f"The inverters in {_name(fleet)} give no vars at night, as its study asked. Design with "
+            "--no-night-vars, or extract it again."
+        )
+    fleet = with_volt_watt(fleet, settings)
+    return replace(
+        fleet, inverters=tuple(i.asleep() if settings.no_night_vars else i for i in fleet.inverters)
+    )
 
 
 def _name(fleet: Feeder | GridModel) -> str:

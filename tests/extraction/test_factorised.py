@@ -13,6 +13,7 @@ from dss_voltvar.extraction.build import measure_loop
 from dss_voltvar.extraction.watch import watched
 from dss_voltvar.grid.model import OperatingPoint, Recording
 from dss_voltvar.opendss.process import parallel_jobs, run_job
+from dss_voltvar.simulation.linear import Linear, State
 from dss_voltvar.stability.certificates import Loop
 
 NOON = {"window": "11:00-12:00", "step_min": 60}
@@ -84,9 +85,15 @@ def test_losses_and_currents_hold_for_vars_against_a_capacitor(mixed):
         feeder.engine, held_states, feeder, model.timeline, points
     )
     added_kw = after.loss_kw - rest.loss_kw
-    assert model.added_loss_kw(q_kvar[None], moved[None])[0] == pytest.approx(added_kw, rel=0.15)
+
+    def foreseen_kw(model):
+        linear = Linear(model, curtails=False)
+        base = linear.about(model.scenarios)
+        return (State(linear, base, base.z - 0.3, np.tile(moved, (len(base.z), 1))).loss_kw - base.loss_kw)[0]
+
+    assert foreseen_kw(model) == pytest.approx(added_kw, rel=0.15)
     apart = replace(model, slow=replace(model.slow, loss_kw_per_step_kvar=None))
-    assert apart.added_loss_kw(q_kvar[None], moved[None])[0] > 1.3 * added_kw, "the two cancel"
+    assert foreseen_kw(apart) > 1.3 * added_kw, "the two cancel"
     equipment = model.equipment
     assert "line.feed" in equipment.names and "line.switch" not in equipment.names
     foreseen = equipment.current_per_kvar.apply(q_kvar) + equipment.current_per_step @ moved

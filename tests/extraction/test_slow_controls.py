@@ -13,11 +13,10 @@ from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import Window
 from dss_voltvar.grid.curves import Curves, flat_curves
 from dss_voltvar.opendss.process import run_job
-from dss_voltvar.training.devices import Tuning
-from dss_voltvar.training.forecast import Stage
-from dss_voltvar.training.inverters import Weights
-from dss_voltvar.training.linear import Linear
-from dss_voltvar.training.twin import Design, Twin
+from dss_voltvar.simulation.inverters import weights_of
+from dss_voltvar.simulation.linear import Linear
+from dss_voltvar.simulation.simulator import LinearSimulator
+from dss_voltvar.training.twin import Twin
 from dss_voltvar.validation.controls import Controls
 from dss_voltvar.validation.timeseries import Task, simulate
 
@@ -83,13 +82,13 @@ def studied(tmp_path, body, engine=ENGINES[0]):
 
 
 def in_the_twin(model, curves):
-    design = Design(Weights.of(curves), torch.tensor(Tuning.none(model.slow).regulators))
-    linear = Linear(model, curtails=False)
-    return Twin.of(linear, model.scenarios, 1.0).settled_state(design.to(linear.dtype))
+    return Twin(Linear(model, curtails=False), model.scenarios, 1.0).settled(
+        torch.tensor(weights_of(curves))
+    )[0]
 
 
 def forecast(model, curves):
-    return Stage(Linear(model, curtails=False), model.scenarios).play(curves, 1.0)
+    return LinearSimulator(Linear(model, curtails=False), model.scenarios).simulate(curves, 1.0)
 
 
 def with_taps_held(model, curves):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.criteria.harm import excess_pu
+from dss_voltvar.criteria.steps import excess_pu
 from dss_voltvar.designs.rules import Certificate, CurveSet, Forecast, Rules
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import Timeline, Window

@@ -5,8 +5,8 @@ import pytest
 from tiny import LINE, LOAD, PV, master, plain_opendss
 
 import dss_voltvar as vv
-from dss_voltvar.training import banks
-from dss_voltvar.training.devices import step_strength
+from dss_voltvar.simulation.devices import step_strength
+from dss_voltvar.training import banks, solver
 
 DAY = {"step_min": 60}
 
@@ -66,7 +66,7 @@ def test_an_inverter_does_not_absorb_where_that_closes_a_larger_bank(tmp_path, m
         return study.validation.runs["designed"]
 
     steered = designed()
-    monkeypatch.setattr(banks, "tiers", lambda slow: [])
+    monkeypatch.setattr(solver, "tiers", lambda slow: [])
     plain = designed()
     assert not np.any(steered.trace.position)
     assert steered.metrics.deviation < 0.8 * plain.metrics.deviation

@@ -52,11 +52,12 @@ def test_fewer_than_two_weeks_are_all_designed_on():
 
 def test_a_step_that_breaks_a_limit_joins_the_typical_ones_and_the_weights_still_add_up():
     model = radial_model(0, inverters=30, steps=3000)
-    v_pu, typical = model.scenarios.v_service_pu, Scenarios.typical(model, np.ones(3000))
+    v_pu, typical = model.scenarios.v_service_pu, Scenarios.typical(model)
     assert len(typical.steps) < 600
     assert typical.weights @ ((v_pu - 1) ** 2).sum(axis=1) == pytest.approx(((v_pu - 1) ** 2).sum(), rel=0.02)
 
     widened, news_pu = typical.joined_by(v_pu - 1.05)
     assert v_pu.max(axis=1).argmax() in widened.steps and news_pu > 0
     assert widened.weights.sum() == 3000
-    assert typical.joined_by(v_pu - 1.2) == (typical, 0)
+    same, news_pu = typical.joined_by(v_pu - 1.2)
+    assert np.array_equal(same.weights, typical.weights) and news_pu == 0

@@ -9,11 +9,7 @@ import dss_voltvar as vv
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.curves import preset_curves
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.training.curve_space import CurveSpace
 from dss_voltvar.training.designer import curves_holding
-from dss_voltvar.training.problem import Problem
-from dss_voltvar.training.search import Space, candidate, trained
-from dss_voltvar.training.set_point_space import SetPointSpace
 
 MODEL = radial_model(3, inverters=5, steps=20, asymmetry=0.3)
 
@@ -85,20 +81,10 @@ def test_the_target_moves_the_voltage():
     assert (model.scenarios.v_service_pu + 1e-3 * q_kvar).mean() == pytest.approx(1.03, abs=1e-3)
 
 
-def test_an_inverter_in_its_deadband_does_not_stay_stuck():
+@pytest.mark.parametrize("form", ["offset", "asymmetric", "symmetric"])
+def test_voltages_inside_the_default_deadband_are_flattened_too(form):
     model = vv.GridModel.from_arrays([[2e-4]], np.linspace(1.005, 1.02, 8)[:, None], [100.0])
-    problem = Problem.of(model, Settings(form="asymmetric"), Loop.of(model))
-    space = Space(CurveSpace.of(model, problem.settings, problem.loop), SetPointSpace.of(model))
-    idle = space.curves.through(np.ones(1), np.zeros(1)) | {"deadband": np.ones((2, 1))}
-    start = candidate(problem, space, idle | space.set_points.unchanged())
-
-    def reached_from(from_afar):
-        return deviation(
-            model, iterate(model, trained(problem, start, space.curves.box, from_afar).played.curves)
-        )
-
-    assert reached_from(False) == pytest.approx(deviation(model, np.zeros((8, 1))))
-    assert reached_from(True) < 0.5 * reached_from(False)
+    assert reached(vv.design(model, form=form), model) < 0.5 * deviation(model, np.zeros((8, 1)))
 
 
 def test_with_its_centre_and_deadband_held_a_curve_takes_the_closed_forms_slope():

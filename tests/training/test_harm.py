@@ -7,11 +7,14 @@ import pytest
 from tiny import LINE, LOAD, PV, customers, master
 
 import dss_voltvar as vv
-from dss_voltvar.criteria.harm import Figures, Limits
+from dss_voltvar.criteria.baselines import Baselines
+from dss_voltvar.criteria.constraints import Goal
 from dss_voltvar.designs.settings import Settings
+from dss_voltvar.extraction import watch
+from dss_voltvar.validation.harms import Totals
 
 DAY = {"step_min": 60}
-NONE = Figures(
+NONE = Totals(
     deviation_from_target=4.0,
     excess_pu_minutes=50.0,
     loss_kwh=100.0,
@@ -20,29 +23,50 @@ NONE = Figures(
     source_kwh=2e4,
     curtailed_kwh=0.0,
     tap_operations=200,
-    loading_pu=np.array([0.7, 1.2]),
+    capacitor_operations=10,
+    unsettled_steps=0,
+    mean_vars_pu=np.array([0.1, 0.2]),
+    peak_loading_pu=np.array([0.7, 1.2]),
 )
-DEFAULT = replace(NONE, deviation_from_target=3.0, excess_pu_minutes=10.0, asleep_excess_pu_minutes=12.0)
+DEFAULT = replace(NONE, deviation_from_target=3.0, excess_pu_minutes=10.0)
 
 
 @pytest.mark.parametrize(
     ("change", "kind", "fails"),
     [
         ({"excess_pu_minutes": 11.0}, "excess", True),
-        ({"loading_pu": np.array([1.01, 1.2])}, "overload", True),
-        ({"loading_pu": np.array([0.7, 1.3])}, "overload", True),
+        ({"peak_loading_pu": np.array([1.01, 1.2])}, "overload", True),
+        ({"peak_loading_pu": np.array([0.7, 1.3])}, "overload", True),
         ({"deviation_from_target": 4.1}, "objective", True),
         ({"loss_kwh": 121.0}, "losses", False),
         ({"tap_operations": 221}, "taps", False),
-        ({"asleep_excess_pu_minutes": 14.0}, "asleep", False),
+        ({"unsettled_steps": 1}, "hunting", True),
+        ({"capacitor_operations": 12}, "switchings", False),
+        ({"mean_vars_pu": np.array([0.26, 0.2])}, "vars", False),
         ({"curtailed_kwh": 50.0}, "curtailment", False),
     ],
 )
 def test_each_harm_is_found_alone(change, kind, fails):
-    limits = Limits(Settings(), NONE, DEFAULT, has_volt_watt=True)
-    at_the_edge = replace(DEFAULT, loss_kwh=120.0, tap_operations=220, loading_pu=np.array([1.0, 1.2]))
-    assert limits.harms(at_the_edge) == []
-    assert [(harm.kind, harm.fails) for harm in limits.harms(replace(DEFAULT, **change))] == [(kind, fails)]
+    goal = Goal.named("deviation")
+    baselines = Baselines(Settings(max_vars_percent=25), NONE, DEFAULT, 60, 24, 1e3, 1, has_volt_watt=True)
+    at_the_edge = replace(DEFAULT, loss_kwh=120.0, tap_operations=220, peak_loading_pu=np.array([1.0, 1.2]))
+    assert not list(goal.harms(at_the_edge, baselines))
+    harms = goal.harms(replace(DEFAULT, **change), baselines)
+    assert [(harm.constraint.name, harm.constraint.fails) for harm in harms] == [(kind, fails)]
+
+
+@pytest.mark.parametrize(
+    ("objective", "noise"),
+    [
+        ("band", {"inverter_kvarh": 5.0}),
+        ("losses", {"loss_kwh": 100.01}),
+        ("deviation", {"excess_pu_minutes": 0.004}),
+    ],
+)
+def test_noise_never_fails_a_design(objective, noise):
+    calm = replace(NONE, excess_pu_minutes=0.0)
+    baselines = Baselines(Settings(objective=objective), calm, calm, step_min=60, hours=24, kva=1e3)
+    assert not list(Goal.named(objective).harms(replace(calm, **noise), baselines))
 
 
 def metrics(study):
@@ -92,3 +116,34 @@ def test_a_year_is_judged_on_days_that_the_design_never_saw(tmp_path):
     assert study.rules.timeline.days == tuple(plan["design"])
     assert designed.deviation < default.deviation
     assert designed.excess_pu_minutes <= default.excess_pu_minutes
+
+
+def test_no_inverter_is_asked_for_more_vars_than_the_cap(tmp_path):
+    feeder = vv.load_feeder(master(tmp_path, customers(), "basekv=12.47 pu=1.035"))
+
+    def mean_vars_pu(**options):
+        study = vv.run(feeder, max_added_losses_percent=1000, **DAY, **options)
+        trace = study.validation.runs["designed"].trace
+        return (abs(trace.sample_q_kvar).mean(axis=0) / study.model.ratings.kva).max()
+
+    assert 0.08 < mean_vars_pu(max_vars_percent=10) <= 0.1 < 0.2 < mean_vars_pu()
+
+
+def test_a_limits_price_is_what_easing_it_really_buys(tmp_path):
+    model = vv.extract(master(tmp_path, customers(), "basekv=12.47 pu=1.035"), **DAY)
+    tight, eased = (vv.design(model, max_added_losses_percent=percent).forecast for percent in (10, 14))
+    (binding,) = (each for each in tight.bindings if each.limit == "--max-added-losses")
+    assert 4 * binding.gain == pytest.approx(tight.objective - eased.objective, rel=0.5)
+    free = vv.design(model, max_added_losses_percent=1000).forecast
+    assert "--max-added-losses" not in [each.limit for each in free.bindings]
+
+
+def test_an_overload_that_the_watch_missed_joins_it_and_training_goes_on(tmp_path, monkeypatch):
+    body = f"""
+    New Line.feed bus1=src bus2=end {LINE} normamps=45
+    New Load.l bus1=end kv=12.47 kw=200 kvar=100 {LOAD}
+    New PVSystem.p bus1=end kv=12.47 pmpp=1000 kva=1500 {PV}"""
+    monkeypatch.setattr(watch, "_NEAR_PU", np.inf)
+    study = vv.run(master(tmp_path, body, "basekv=12.47 pu=1.03"), max_added_losses_percent=1000, **DAY)
+    assert set(study.model.equipment.names) == {"line.feed"}
+    assert study.rules.origin == "trained" and 90 < metrics(study)[1].max_loading_percent <= 100

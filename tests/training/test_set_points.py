@@ -1,23 +1,14 @@
 """Regulators, capacitors, the objective `energy` and volt-watt, against OpenDSS's own controls."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
+from drafts import problem_of, without_vars
 from tiny import LINE, LOAD, PV, customers, master, plain_opendss
 
 import dss_voltvar as vv
-from dss_voltvar.designs.settings import Settings
-from dss_voltvar.grid.curves import flat_curves
-from dss_voltvar.results.study import Agreement
-from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.training import designer, search
-from dss_voltvar.training.costs import hunting_steps
-from dss_voltvar.training.linear import tensor
 from dss_voltvar.training.memory import Memory
-from dss_voltvar.training.problem import Problem
-from dss_voltvar.training.set_point_space import SetPointSpace, set_points_of
-from dss_voltvar.workflow import rounds
+from dss_voltvar.training.scenarios import Scenarios
+from dss_voltvar.training.set_point_space import SetPointSpace
 
 DAY = {"step_min": 60}
 REGULATED = f"""
@@ -70,43 +61,18 @@ def test_the_script_puts_them_in_force_after_the_users_master(switched, retuned)
     )
 
 
-def test_thresholds_follow_the_regulator_and_the_play_has_the_engines_taps(switched, tmp_path):
+def test_thresholds_follow_the_regulator_and_the_time_series_has_the_engines_taps(switched, tmp_path):
     model = vv.extract(switched, **DAY)
-    space, problem = SetPointSpace.of(model), Problem.of(model, Settings(), Loop.of(model))
+    space, problem = SetPointSpace.of(model), problem_of(model)
     tuning = space.tuning(space.unchanged() | {"set_point": np.array([[-4.0, 0]])})
     assert tuning.capacitors.tolist() == [[-4, 0]]
 
     edits = "Edit RegControl.r vreg=120.5\nEdit CapControl.c on=117.5 off=123.5"
     in_ac = vv.extract(master(tmp_path, REGULATED + SWITCHED + edits), **DAY).scenarios
-    played = problem.play(flat_curves(3), 0.0, tuning).run
-    assert abs(played.position - in_ac.position).max() <= 1
-    assert (played.position == in_ac.position).all(axis=1).mean() > 0.9
-    assert abs(played.v_service_pu - in_ac.v_service_pu).mean() < 0.003
-
-
-def test_a_pass_that_overshoots_is_halved(switched, monkeypatch):
-    model = vv.extract(switched, **DAY)
-    problem, space = Problem.of(model, Settings(), Loop.of(model)), SetPointSpace.of(model)
-
-    def lowered(volts):
-        variables = space.unchanged() | {"set_point": np.array([[-volts, 0]])}
-        return search.candidate(problem, search.Space(None, space), variables)
-
-    monkeypatch.setattr(search, "_descended", lambda *_: lowered(9.6))
-    best = search.trained(problem, lowered(2.0), space.box, passes=1)
-    assert best.merit == lowered(5.8).merit < lowered(2.0).merit < lowered(9.6).merit
-
-
-def test_a_share_of_the_set_points_moves_each_device_part_of_the_way_under_the_same_curves(switched):
-    model = vv.extract(switched, **DAY)
-    whole = designer.propose(
-        designer.baseline(model, Settings(set_points=True), Loop.of(model)), lambda _: None
-    )
-    half = whole.with_share_of_set_points(0.5)
-    assert whole.tuning.regulators.min() < -3
-    assert half.tuning.regulators == pytest.approx(whole.tuning.regulators / 2, abs=0.3)
-    assert half.tuning.capacitors == pytest.approx(whole.tuning.capacitors / 2, abs=1)
-    assert np.array_equal(half.periods[0].played.curves.q_pu, whole.periods[0].played.curves.q_pu)
+    linear = without_vars(problem, tuning)
+    assert abs(linear.position - in_ac.position).max() <= 1
+    assert (linear.position == in_ac.position).all(axis=1).mean() > 0.9
+    assert abs(linear.v_service_pu - in_ac.v_service_pu).mean() < 0.003
 
 
 def test_a_kept_device_stays(switched):
@@ -133,12 +99,11 @@ def test_an_end_stop_is_foreseen(tmp_path):
 def test_a_deadband_lets_through_what_differs_from_the_step_of_the_last_move(switched):
     model = vv.extract(switched, **DAY)
     position = np.tile(model.slow.start, (24, 1)) + np.outer(np.arange(24) >= 2, [1, 0])
-    memory = Memory.of(model, position, np.arange(24), np.ones(24, dtype=bool), tensor(0.0).dtype)
-    wish = np.linspace(0, 1, 24)[:, None]
-    leak_v = memory(tensor(wish)).numpy()
+    memory = Memory.of(model.slow, position, Scenarios.typical(model), np.arange(24), np.dtype(float))
+    leak_v = memory(wish := np.linspace(0, 1, 24)[:, None])
     assert leak_v[2] == 0
     assert leak_v[8:] == pytest.approx(0.00625 * 124.5 * (wish[2] - wish[8:]), rel=0.03)
-    assert not memory(tensor(np.ones((24, 1))))[2:].any()
+    assert not memory(np.ones((24, 1)))[2:].any()
 
 
 @pytest.mark.parametrize("load_model", [2, 1], ids=["impedance", "constant-power"])
@@ -176,11 +141,11 @@ New CapControl.c capacitor=c element=Line.first terminal=2 type=kvar ptratio=60 
 
 def test_an_override_that_is_left_behind_hunts_and_one_that_widens_does_not(tmp_path):
     model = vv.extract(master(tmp_path, REGULATED + OVERRIDDEN), **DAY)
-    problem = Problem.of(model, Settings(), Loop.of(model))
+    problem = problem_of(model)
     for keep, hunts in (((), False), (("CapControl.*",), True)):
         space = SetPointSpace.of(model, keep)
         tuning = space.tuning(space.unchanged() | {"set_point": np.array([[-7.0, 0]])})
-        points = {point.setting: point.new for point in set_points_of(model.slow, tuning)}
+        points = {point.setting: point.new for point in tuning.set_points(model.slow)}
         assert (points["Vmin"] == 117, points["Vmax"]) == (hunts, 129)
 
         edits = f"Edit RegControl.r vreg=117.5\nEdit CapControl.c vmin={points['Vmin']}"
@@ -189,7 +154,7 @@ def test_an_override_that_is_left_behind_hunts_and_one_that_widens_does_not(tmp_
             master(tmp_path / str(hunts), REGULATED + OVERRIDDEN + edits), presets="ieee1547-b", **DAY
         )
         assert bool(in_ac.runs["none"].metrics.unsettled_steps) == hunts
-        assert bool(hunting_steps(problem, problem.play(flat_curves(3), 0.0, tuning))) == hunts
+        assert without_vars(problem, tuning).hunting.any() == hunts
 
 
 def test_a_kept_override_stops_the_set_point_short_of_hunting(tmp_path):
@@ -204,22 +169,10 @@ def test_the_twin_foresees_that_constant_power_draws_more_at_a_lower_set_point(t
     low = vv.extract(master(tmp_path / "low", f"{body}Edit RegControl.r vreg=118.5"), **DAY)
     space = SetPointSpace.of(model)
     tuning = space.tuning(space.unchanged() | {"set_point": np.array([[-6.0, 0]])})
-    played = Problem.of(model, Settings(), Loop.of(model)).play(flat_curves(3), 0.0, tuning).run
+    linear = without_vars(problem_of(model), tuning)
 
     def peak_pu(model, run):
         return abs(run.current_pu[:, np.array(model.equipment.names) == "line.first"]).max()
 
     assert peak_pu(low, low.scenarios) > 1.04 * peak_pu(model, model.scenarios)
-    assert peak_pu(model, played) == pytest.approx(peak_pu(low, low.scenarios), rel=0.01)
-
-
-@pytest.mark.parametrize(
-    ("foreseen_kwh", "ac_kwh", "again"), [(700, 1000, True), (950, 1000, False), (0, 50, False)]
-)
-def test_a_real_miss_in_curtailment_is_worth_another_round(foreseen_kwh, ac_kwh, again):
-    none = SimpleNamespace(inverter_kwh=1e6)
-    tried = SimpleNamespace(
-        periods=[SimpleNamespace(problem=SimpleNamespace(limits=SimpleNamespace(none=none)))]
-    )
-    agreement = Agreement(0.0, 0.0, 0.0, 0.0, foreseen_kwh, ac_kwh)
-    assert rounds._Round(None, None, None, tried, None, agreement).was_misjudged == again
+    assert peak_pu(model, linear) == pytest.approx(peak_pu(low, low.scenarios), rel=0.01)

@@ -81,9 +81,9 @@ def test_a_comparison_run_that_diverges_is_named_and_the_rest_go_on(tmp_path):
 def test_a_trained_design_whose_run_breaks_off_is_not_given_up_in_silence(tmp_path):
     path = master(tmp_path, FUSED + "New Fuse.f monitoredobj=Line.l ratedcurrent=58.5 fusecurve=at_once")
     study = vv.run(path, max_added_losses_percent=1000, **HOURS)
-    (note,) = [text for text in study.validation.warnings if "was given up" in text]
+    (note,) = [text for text in study.validation.warnings if "broke off in AC" in text]
     assert "Fuse.f blew" in note
-    assert not study.rules.windows[0].curves.q_pu.any()
+    assert not study.validation.runs["designed"].events
 
 
 def test_a_design_that_blows_a_fuse_fails(tmp_path):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dss_voltvar.basics.errors import InputError
-from dss_voltvar.designs.settings import Options
+from dss_voltvar.designs.settings import Options, settings_of
 from dss_voltvar.grid.devices import with_master_ratings
 from dss_voltvar.report.capacity import render_capacity
 from dss_voltvar.results import capacity as values
@@ -22,7 +22,7 @@ from dss_voltvar.storage.capacity_file import (
 from dss_voltvar.storage.folder import as_subfolder, check_folder, write_files
 from dss_voltvar.storage.versions import json_bytes
 
-from ..api import _feeder, _settings
+from ..api import _feeder
 from ..results import Feeder, Folder, Study, presented, presented_study
 from ..saving import study_results
 from ..timeline import Days, choose_timeline
@@ -90,7 +90,7 @@ def find_capacity(
     **options: "Unpack[Options]",
 ) -> Capacity:
     """Writes into `out` only what has been found so far, and takes up from that. `tell` hears of it too."""
-    settings = _settings(options)
+    settings = settings_of(options)
     bounds = Bounds(max_scale=max_scale, max_curtailment_percent=max_curtailment_percent)
     feeders = [_feeder(each) for each in (feeder if isinstance(feeder, list | tuple) else [feeder])]
     if len({(each.name, len(each.services), each.first_date) for each in feeders}) != 1:

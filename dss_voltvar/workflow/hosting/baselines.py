@@ -10,6 +10,7 @@ from dss_voltvar.basics.errors import SolverError
 from dss_voltvar.designs.rules import damping_for
 from dss_voltvar.grid.clock import Window
 from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, preset_curves
+from dss_voltvar.grid.devices import Ratings
 from dss_voltvar.results.capacity import LEAST_SCALE, Hosted
 from dss_voltvar.results.runs import RUN_TITLES
 from dss_voltvar.training.designer import one_thread
@@ -77,17 +78,17 @@ def _on_the_twin(bench: Bench, twin: Twin, curves: Curves | None, guess: float) 
     """Where the twin expects the edge, and the days that are hardest there."""
 
     @cache
-    def played(scale: float) -> tuple[bool, Sequence[int]]:
+    def simulated(scale: float) -> tuple[bool, Sequence[int]]:
         try:
-            v_pu = resting_pu(twin.play(scale, curves))
+            v_pu = resting_pu(twin.simulate(scale, curves))
         except SolverError:
             return False, ()
         return bench.gauge.about_holds(v_pu), hardest_days(bench, v_pu)
 
     with one_thread():
-        scale, failed = largest(lambda each: played(each)[0], guess, bench.bounds.max_scale, stride=WIDE)
+        scale, failed = largest(lambda each: simulated(each)[0], guess, bench.bounds.max_scale, stride=WIDE)
     # A twin that fails at every size is likely wrong about some step, and would name only that step's day.
-    days = played(failed or scale)[1] if scale else ()
+    days = simulated(failed or scale)[1] if scale else ()
     return scale or guess, list(days or hardest_days(bench, twin.model.scenarios.v_service_pu))
 
 
@@ -95,13 +96,13 @@ def baseline(
     bench: Bench, twin: Twin, name: str, guess: float, known: Sequence[Edge] = ()
 ) -> tuple[Hosted, tuple[Edge, Edge]]:
     """`known` are the voltage and thermal edges of another control, whose hardest days serve here too."""
-    ratings = twin.model.ratings
+    ratings = Ratings.of(bench.feeder.inverters)
     curves = None if name == "none" else preset_curves(DEFAULT_PRESET, ratings.inject_pu, ratings.absorb_pu)
 
     def controls(scale: float) -> Controls:
         if curves is None:
             return Controls(unity=True)
-        damping = damping_for(twin.loop(scale).plain_gain(curves))
+        damping = damping_for(twin.loop(scale).plain_gain(twin.of_all(curves)))
         return Controls(schedule=((Window(), curves),), damping=damping)
 
     probe, (guess, days) = Probe(bench, RUN_TITLES[name], controls), _on_the_twin(bench, twin, curves, guess)
@@ -111,7 +112,7 @@ def baseline(
     thermal = thermal_edge(bench, probe, voltage.scale or guess, at_edge, known[1] if known else None)
     notes = []
     if curves and voltage.scale:
-        check = twin.loop(scale).check(curves, bench.settings.gamma)
+        check = twin.loop(scale).check_all([twin.of_all(curves)], bench.settings)
         if check.curtailing_loop_gain >= 1:
             notes.append(
                 f"{RUN_TITLES[name]}: at that size the loop gain is {check.loop_gain:.2f}, and the curves "

@@ -11,21 +11,27 @@ import logging
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from dss_voltvar.basics.errors import PowerFlowError, SolverError
+from dss_voltvar.cases.case import AS_IT_IS, cases_of
+from dss_voltvar.criteria.constraints import Goal
+from dss_voltvar.criteria.margins import unseen_margin_pu
 from dss_voltvar.designs.rules import Rules, damping_for
 from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.model import GridModel
 from dss_voltvar.results.capacity import LEAST_SCALE, Hosted, Stop
 from dss_voltvar.results.runs import RUN_TITLES
 from dss_voltvar.results.study import Study
-from dss_voltvar.stability.certificates import Loop
 from dss_voltvar.training import designer
-from dss_voltvar.training.caution import Caution
-from dss_voltvar.training.designer import Proposal
-from dss_voltvar.training.measures import unseen_margin_pu
+from dss_voltvar.training.certifying import rules_on
+from dss_voltvar.training.designer import Draft
+from dss_voltvar.training.problem import Problem
 from dss_voltvar.validation.controls import Controls
 
+from ..advice import advice
+from ..design import AcDesign, Site, design_in_ac
 from ..progress import Stopwatch, stage
-from ..rounds import Design, design_in_ac
 from ..runs import Running
 from ..trial import Trial, controls_of
 from .baselines import HARD_DAYS, hardest_days, hosted, thermal_edge
@@ -49,10 +55,12 @@ _TWIN_REACH = 1.6
 _MARGIN_SHARE = 0.5
 #: Where taps rest moves the deviation of other days by about this share.
 _LEAST_GAIN = 0.03
+#: Room inside the limits is what is asked for here, so it may cost much of the objective.
+_ROOM_WORTH = 0.3
 
 
 def extracted(bench: Bench, scale: float, settings: Settings) -> tuple[Trial, Twin]:
-    trial = Trial(bench.jobs, bench.sized(scale), bench.split.design, settings, record=True)
+    trial = Trial(bench.jobs, bench.sized(scale).with_others(), bench.split.design, settings, record=True)
     return trial, Twin(replace(trial.extract(), weights=bench.split.weights), scale)
 
 
@@ -72,23 +80,31 @@ def _probe(bench: Bench, twin: Twin, rules: Rules, own_scale: float, margin_pu: 
     def controls(scale: float) -> Controls:
         if scale <= own_scale:
             return controls_of(rules)
-        loop = twin.loop(scale)
+        loop, count = twin.loop(scale), len(rules.inverters)
+        free = np.arange(len(twin.model.inverters)) < count
+        sets = [loop.certify(twin.of_all(curves), rules.settings, free)[0] for _, curves in rules.schedule]
         schedule = tuple(
-            (window, loop.certify(curves, rules.settings)[0]) for window, curves in rules.schedule
+            (own.window, each.at(slice(count))) for own, each in zip(rules.windows, sets, strict=True)
         )
-        damping = damping_for(max(loop.loop_gain(curves) for _, curves in schedule))
+        damping = damping_for(max(map(loop.loop_gain, sets)))
         return replace(controls_of(rules), schedule=schedule, damping=min(damping, rules.damping))
 
     return Probe(bench, RUN_TITLES["designed"], controls, margin_pu)
 
 
-def _reach(bench: Bench, twin: Twin, scale: float, settings: Settings) -> tuple[Proposal, Edge]:
+def _problem(model: GridModel, settings: Settings) -> Problem:
+    """The limits come first, whatever the objective."""
+    goal = Goal(replace(Goal.named(settings.objective).objective, limits_first=True, room_worth=_ROOM_WORTH))
+    return Problem.of(settings, list(cases_of(settings, model, {})), {AS_IT_IS: model}, goal)
+
+
+def _reach(bench: Bench, twin: Twin, scale: float, settings: Settings) -> tuple[Draft, Edge]:
     """Settings that are trained on the twin at a scale, and how far they hold in AC on the design's days."""
     with designer.one_thread():
         model, settings = twin.at(scale), replace(settings, method="fast")
-        start = designer.baseline(model, settings, Loop.of(model), Caution.of(settings, limits_first=True))
-        proposal = designer.propose(start, lambda _: None)
-        rules, run = proposal.rules(), proposal.expected
+        proposal = designer.designed(_problem(model, settings))
+        found = proposal.design.evaluation
+        rules, run = rules_on(proposal.problem, found.proposal, AS_IT_IS), found.runs[0]
     margin_pu = _MARGIN_SHARE * unseen_margin_pu(model, run, settings.limits_pu)
     # Neither a share of the energy nor where taps come to rest can be told from the hardest days.
     curtails = (model.scenarios.p_kw - run.p_kw > 0.01 * model.ratings.kva).any()
@@ -101,16 +117,17 @@ def _reach(bench: Bench, twin: Twin, scale: float, settings: Settings) -> tuple[
     return proposal, edge
 
 
-def _flatness_is_in_the_way(proposal: Proposal, stop: Stop | None) -> bool:
+def _flatness_is_in_the_way(proposal: Draft, stop: Stop | None) -> bool:
     """Whether it costs curtailment, or the room costs so much of its gain that the design may fail."""
-    if proposal.settings.objective != "deviation":
+    if proposal.problem.settings.objective != "deviation":
         return False
-    designed, none = proposal.figures(proposal.expected), proposal.figures(proposal.model.scenarios)
+    case, found = proposal.problem.cases[0], proposal.design.evaluation
+    designed, none = case.steps(found.runs[0], found.proposal.tuning), case.baselines.none
     gains = designed.deviation_from_target < (1 - _LEAST_GAIN) * none.deviation_from_target
     return not gains or (stop is not None and stop.kind == "curtailment")
 
 
-def _size(bench: Bench, twin: Twin, least: float) -> tuple[float, Settings, Proposal | None]:
+def _size(bench: Bench, twin: Twin, least: float) -> tuple[float, Settings, Draft | None]:
     """The size to design at, the options, and the design that reached furthest.
 
     `least` is what a baseline hosts.
@@ -153,7 +170,7 @@ class _Attempt:
 
 
 def _study(
-    bench: Bench, trial: Trial, design: Design, watch: Stopwatch, dynamics: bool
+    bench: Bench, trial: Trial, design: AcDesign, watch: Stopwatch, dynamics: bool
 ) -> tuple[Study, list[Running]]:
     """As `run` judges a design; and its runs on all solved days."""
     judge, runs, rules = trial, [design.running], design.rules
@@ -164,22 +181,22 @@ def _study(
     judge.start_rules(rules, runs[-1])
     validation = judge.conclude(rules, dynamics)
     watch.lap("validate")
-    validation = replace(validation, warnings=(*design.notes, *validation.warnings))
+    validation = validation.with_notes(advice(design, trial.settings))
     parts = design.model, design.rounds, design.kept_round, watch.seconds
     return Study(trial.feeder, validation, rules, *parts, days=bench.split.plan), runs
 
 
-def _attempt(
-    bench: Bench, scale: float, settings: Settings, sized: Proposal | None, dynamics: bool
-) -> _Attempt:
+def _attempt(bench: Bench, scale: float, settings: Settings, sized: Draft | None, dynamics: bool) -> _Attempt:
     watch = Stopwatch("extract", "train", "validate")
     trial, twin = solvable_twin(bench, scale, settings)
     scale = twin.scale
     trial.start_default(record=True)
     watch.lap("extract")
     with designer.one_thread():
-        start = sized and designer.carried_over(sized, twin.model)
-    design = design_in_ac(trial, twin.model, watch, start)
+        start = sized and designer.carried_over(sized, _problem(twin.model, settings))
+    design = design_in_ac(
+        {AS_IT_IS: Site(trial, twin.model)}, watch, goal=start.problem.goal if start else None, start=start
+    )
     twin, reading = Twin(design.model, scale), bench.read([design.running], scale)
     _LOG.debug("Designed at %g: %s, %s", scale, reading.size, reading.stops["voltage"])
     if reading.stops["voltage"]:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from dss_voltvar.basics.arrays import Array
-from dss_voltvar.criteria.harm import LOADING_TOLERANCE
+from dss_voltvar.basics.text import first_sentence
+from dss_voltvar.criteria.constraints import LOADING_TOLERANCE
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import DAY_MIN, Timeline, clock_text
 from dss_voltvar.grid.devices import Ratings
@@ -198,7 +199,7 @@ class Gauge:
         """Curtailment is a share of all solved days' energy, so some of the days give a lower bound."""
         run = _Joined(parts)
         available_kw = scale * self._available_kw[[self._rows[round(3600 * h)] for h in run.hours.tolist()]]
-        lost_kw = (available_kw - run.p_kw) * self._is_pv
+        lost_kw = (available_kw - run.p_kw[:, : len(self._kva)]) * self._is_pv
         lost_kw[lost_kw < _KW_NOISE * scale * self._kva] = 0
         percent = 100 * float(lost_kw.sum() / (scale * self._available_kw.sum()))
         tripped, curtailed = (
@@ -236,8 +237,7 @@ class Gauge:
 
     @staticmethod
     def broken(scale: float, error: Exception) -> Reading:
-        said = str(error).partition(". ")[0].rstrip(".")
-        stop = Stop(kind="power_flow", scale=scale, text=said[0].lower() + said[1:])
+        stop = Stop(kind="power_flow", scale=scale, text=first_sentence(error))
         return Reading({"voltage": stop, "thermal": stop}, {"voltage": (), "thermal": ()}, stop)
 
     def no_pv(self) -> NoPv:

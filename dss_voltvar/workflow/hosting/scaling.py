@@ -13,7 +13,8 @@ _RATINGS = ("Pmpp", "kVA", "kvar", "kvarMax", "kvarMaxAbs")
 
 
 def is_pv(inverter: Inverter) -> bool:
-    return inverter.is_pv
+    """Whether it is scaled."""
+    return inverter.is_pv and inverter.studied
 
 
 def studied_kw(feeder: Feeder) -> float:

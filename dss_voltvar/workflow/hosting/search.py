@@ -18,7 +18,7 @@ from dss_voltvar.results.study import Study
 from ..days import split_days
 from ..progress import stage
 from ..timeline import with_days_note, with_time_warnings
-from ..volt_watt import with_volt_watt
+from ..volt_watt import equipped
 from .bench import Bench, Edge
 from .scaling import studied_kw
 
@@ -92,7 +92,7 @@ def _prepared(feeder: Feeder, asked: Question) -> Feeder:
     asked.timeline.periods(asked.settings.every_min)
     kept_devices(feeder.regulators, feeder.capacitors, asked.settings.keep)
     timelines = list(filter(None, (asked.timeline, asked.judged_on)))
-    return with_days_note(with_time_warnings(with_volt_watt(feeder, asked.settings), *timelines), *timelines)
+    return with_days_note(with_time_warnings(equipped(feeder, asked.settings), *timelines), *timelines)
 
 
 def search(

@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dss_voltvar.basics.arrays import Array
-from dss_voltvar.grid.curves import Curves, flat_curves
+from dss_voltvar.grid.curves import Curves, flat_curves, with_others
 from dss_voltvar.grid.model import GridModel, Operation
+from dss_voltvar.simulation.linear import Linear
+from dss_voltvar.simulation.simulator import LinearSimulator
 from dss_voltvar.stability.certificates import Loop
-from dss_voltvar.training.forecast import Stage
-from dss_voltvar.training.linear import Linear
 
 from .scaling import is_pv, scaled_inverters
 
 
 def resting_pu(run: Operation) -> Array:
-    """(S, M): a play's service voltages, with their means at the steps at which a device never rests.
+    """(S, M): a linear run's service voltages, with their means at the steps at which a device never rests.
 
     Those steps end anywhere on their circle, and would pass for the hardest of the year at any size.
     """
@@ -43,17 +43,22 @@ class Twin:
     def loop(self, scale: float) -> Loop:
         return Loop.of(self._rated(scale))
 
-    def play(self, scale: float, curves: Curves | None = None) -> Operation:
+    def of_all(self, curves: Curves) -> Curves:
+        return with_others(curves, self.model.inverters)
+
+    def simulate(self, scale: float, curves: Curves | None = None) -> Operation:
         """With no curves, there is no volt-watt either."""
         model = self._rated(scale)
         if curves is None:
-            model = replace(model, inverters=tuple(replace(i, watt_curve=None) for i in model.inverters))
-            curves = flat_curves(len(model.inverters))
-        stage = Stage(Linear(model, curtails=True), self.model.scenarios)
-        return stage.play(curves, Loop.of(model).plain_gain(curves))
+            model = replace(
+                model,
+                inverters=tuple(replace(i, watt_curve=None) if i.studied else i for i in model.inverters),
+            )
+            curves = flat_curves(sum(i.studied for i in model.inverters))
+        simulator = LinearSimulator(Linear(model, curtails=True), self.model.scenarios)
+        return simulator.simulate(curves, Loop.of(model).plain_gain(self.of_all(curves)))
 
     def at(self, scale: float) -> GridModel:
         """What an extraction at that scale would about give. The losses that more PV brings are left out."""
         model = self._rated(scale)
-        run = replace(self.play(scale), p_kw=model.scenarios.p_kw, q_kvar=model.scenarios.q_kvar)
-        return replace(model, scenarios=run)
+        return replace(model, scenarios=replace(self.simulate(scale), p_kw=model.scenarios.p_kw))

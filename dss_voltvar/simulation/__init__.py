@@ -1,0 +1,1 @@
+"""Time series on the linear model, in NumPy alone. No engine runs here."""

@@ -1,0 +1,66 @@
+"""Solves the design problem over one space of variables, on the linear model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.designs.rules import Status
+
+from .banks import steered, tiers
+from .discrete import as_entered, with_thresholds
+from .lagrangian import Lagrangian
+from .problem import Problem
+from .restarts import restarted
+from .search import Design, LinearSearch, Pull
+from .trust_region import improved
+
+#: A step must promise this much merit: while the design is roughed out, and afterwards.
+_COARSE, _FINE = 0.05, 0.005
+_MOST_STEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    problem: Problem
+    design: Design
+    lagrangian: Lagrangian
+    var_prices: Array
+    status: Status = "converged"
+
+    def search(self, worth: float = _FINE, pulls: Sequence[Pull] = ()) -> LinearSearch:
+        """One that goes on from here."""
+        search = LinearSearch(self.problem, worth, self.lagrangian, pulls)
+        search.var_prices = self.var_prices
+        return search
+
+    def on(self, problem: Problem) -> "Solution":
+        """The same variables under other ratings or bounds on |X|. Slopes are shares, so they follow."""
+        space, variables = self.design.space, self.design.variables
+        space = space.with_curves(problem, space.group).calibrated(problem, variables)
+        return replace(
+            self, problem=problem, design=Design(problem.tried(space.proposal(variables)), space, variables)
+        )
+
+
+def roughed_out(problem: Problem, start: Design) -> Solution:
+    """Near the best design, with its discrete settings chosen and the margins that its own days suggest."""
+    search = LinearSearch(problem, _COARSE)
+    if tiers(problem.slow) and start.space.curves:
+        start = steered(search, start)
+    design = improved(search, start, _MOST_STEPS)[0]
+    if design.space.curves and problem.settings.form == "symmetric":
+        design = restarted(search, design)
+    if design.is_trained and problem.settings.set_points:
+        design = as_entered(search, with_thresholds(search, design))
+    problem, found = problem.with_margins_for(design.evaluation), design.evaluation
+    design = replace(design, evaluation=problem.tried(found.proposal, found.runs))
+    return Solution(problem, design, search.lagrangian, search.var_prices)
+
+
+def polished(
+    start: Solution, worth: float = _FINE, pulls: Sequence[Pull] = (), most_steps: int = _MOST_STEPS
+) -> Solution:
+    """Aims that cannot be met have been lowered by now, and are capped here."""
+    search = start.search(worth, pulls)
+    design, status = improved(search, start.design, most_steps)
+    return replace(start, design=design, lagrangian=search.lagrangian, status=status)

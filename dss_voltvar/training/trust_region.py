@@ -1,0 +1,67 @@
+"""The one loop that accepts or refuses steps: of the twin on the linear model, and of that model in AC.
+
+The region is one of outcomes and not of settings, since a model errs by how far the vars and taps move. It is
+kept as Levenberg and Marquardt keep theirs, by a stiffness that pulls towards the present design. See Nocedal
+and Wright, "Numerical Optimization", chapters 4 and 10.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
+
+from dss_voltvar.designs.rules import Status
+
+Point = TypeVar("Point")
+Plan = TypeVar("Plan")
+
+#: A step that gains less than the first share of its promise shrinks the region, and more than the second
+#: widens it. Either changes the stiffness by the factor.
+_POOR, _GOOD, _FACTOR = 0.25, 0.75, 4.0
+
+
+@dataclass(frozen=True)
+class Step(Generic[Plan]):
+    plan: Plan
+    #: The merit that the model expects, and the squared length of the step.
+    merit: float
+    distance: float
+    #: The least gain that it must promise to be tried, and whether it is too small for another to follow.
+    worth: float
+    is_last: bool = False
+
+
+class Search(Protocol[Point, Plan]):
+    def propose(self, current: Point, stiffness: float) -> Step[Plan]:
+        """The best step on a model about the present design."""
+
+    def test(self, plan: Plan) -> tuple[Point, bool]:
+        """What really comes of it, and whether that has mended the model where it was wrong."""
+
+    def merit(self, point: Point) -> float:
+        """Lower is better."""
+
+    def rank(self, point: Point) -> Any:
+        """Sorts designs from the best, by what fails them and then by merit."""
+
+
+def improved(search: Search[Point, Plan], start: Point, most_steps: int) -> tuple[Point, Status]:
+    """The best design that was seen, so never one worse than the start."""
+    current, best, stiffness = start, start, 0.0
+    for count in range(most_steps + 1):
+        step = search.propose(current, stiffness)
+        if (promised := search.merit(current) - step.merit) < step.worth:
+            return best, "converged"
+        if count == most_steps and not step.is_last:
+            break
+        found, mended = search.test(step.plan)
+        gain = search.merit(current) - search.merit(found)
+        best = min(best, found, key=search.rank)
+        if step.is_last:
+            return best, "converged"
+        if gain > 0:
+            current = found
+        if gain > _GOOD * promised:
+            stiffness /= _FACTOR
+        elif gain < _POOR * promised and not mended:
+            # On a quadratic, this pull halves the step.
+            stiffness = max(_FACTOR * stiffness, promised / max(step.distance, 1e-12))
+    return best, "ran_out"

@@ -1,0 +1,127 @@
+"""A design for some sites of a feeder: extracted, trained, and improved on AC runs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import EngineError, PowerFlowError
+from dss_voltvar.cases.case import AS_IT_IS
+from dss_voltvar.criteria.constraints import Goal
+from dss_voltvar.designs.rules import Rules
+from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.model import GridModel
+from dss_voltvar.results.study import Agreement
+from dss_voltvar.training.designer import Draft, one_thread
+
+from .designing import drafted, finished, widened
+from .progress import Stopwatch
+from .rounds import AcSearch, Round, UnwatchedError, best_round
+from .runs import Running
+from .trial import Trial
+
+#: The watch grows at most so often. After that an overload counts as any other failure.
+_MOST_WATCHES = 3
+
+
+@dataclass(frozen=True)
+class Site:
+    """A feeder and some of its steps, on which the settings must hold."""
+
+    trial: Trial
+    model: GridModel
+    #: Ends a sentence; empty for the feeder as it is.
+    title: str = ""
+
+    @classmethod
+    def of(cls, trial: Trial, weights: Array | None = None, title: str = "") -> "Site":
+        """The default curves start to run there as soon as it is extracted."""
+        model = replace(trial.extract(), weights=weights)
+        trial.start_default(record=True)
+        return cls(trial, model, title)
+
+
+def other_hours_site(trial: Trial) -> dict[str, Site]:
+    """Empty if those hours cannot be solved even with no control, which the verdict will say."""
+    try:
+        return {"other_hours": Site.of(trial, title=f"in the other hours ({trial.timeline.window})")}
+    except (PowerFlowError, EngineError):
+        return {}
+
+
+@dataclass(frozen=True)
+class AcDesign:
+    draft: Draft
+    rules: Rules
+    #: With X also where the design settles.
+    model: GridModel
+    #: The AC run of the exported script on each site's own days.
+    runs: Mapping[str, Running]
+    failures: tuple[int, ...]
+    rounds: tuple[Agreement, ...]
+    kept_round: int | None
+    #: What a design did whose run could not be trusted, to follow "it"; empty if there was none.
+    given_up: str
+
+    @property
+    def running(self) -> Running:
+        return self.runs[AS_IT_IS]
+
+
+def _why_a_baseline(draft: Draft, reasons: list[str]) -> str:
+    if draft.design.is_trained:
+        return ""
+    if reasons:
+        return f"the trained design {reasons[-1]}"
+    if draft.problem.goal.objective.name == "band" and not draft.design.evaluation.proposal.has_vars:
+        return "the voltage is inside the limits with no vars"
+    return "training found no certified curves that do better within the limits"
+
+
+def _concluded(search: AcSearch, draft: Draft, best: Round) -> AcDesign:
+    rules = finished(draft, best.rules[AS_IT_IS], best.expected)
+    site, rounds = draft.problem.sites[AS_IT_IS], tuple(search.agreements)
+    kept = next((number for number, each in enumerate(rounds) if each is best.agreement), None)
+    is_trained = draft.design.is_trained
+    return AcDesign(
+        draft,
+        replace(rules, origin_reason=_why_a_baseline(draft, search.reasons)),
+        site.loop.stored_in(site.model),
+        best.runs,
+        best.failures,
+        rounds if is_trained else rounds[:kept] + rounds[(kept or 0) + 1 :],
+        kept if is_trained else None,
+        search.fault * (not best.failures[0]),
+    )
+
+
+def design_in_ac(
+    sites: Mapping[str, Site],
+    watch: Stopwatch,
+    may_widen: bool = False,
+    goal: Goal | None = None,
+    start: Draft | None = None,
+) -> AcDesign:
+    """Training goes on from `start`, if there is one."""
+    trials, models = (
+        {name: site.trial for name, site in sites.items()},
+        {n: s.model for n, s in sites.items()},
+    )
+    titles, watches = {name: site.title for name, site in sites.items() if name != AS_IT_IS}, 0
+
+    def design(settings: Settings) -> AcDesign:
+        nonlocal watches
+        draft = start if start and not watches else drafted(settings, models, titles, goal)
+        search = AcSearch(trials, draft, watch, watches < _MOST_WATCHES and settings.method == "fast")
+        try:
+            best, solution = best_round(search, draft)
+        except UnwatchedError as found:
+            watches, old = watches + 1, models[found.site]
+            also = found.elements.union(old.equipment.names if old.equipment else ())
+            models[found.site] = replace(trials[found.site].extract(also), weights=old.weights)
+            return design(settings)
+        return _concluded(search, replace(draft, solution=solution), best)
+
+    with one_thread():
+        found = widened(design, lambda each: each.failures, trials[AS_IT_IS].settings, may_widen)
+    watch.lap("train")
+    return found
