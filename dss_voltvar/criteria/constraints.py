@@ -28,6 +28,8 @@ _EXCESS_SLACK = 0.1
 _SWITCHINGS_A_DAY = 2
 #: The share of an allowance that is kept for days that were not seen; of that for taps, most.
 _KEPT_BACK, _TAPS_KEPT_BACK = 0.15, 0.6
+#: What 1 % less losses is worth among designs that are near equals, in per cent of the deviation.
+_TIE_BREAK = 0.05
 #: The sides of the limits.
 _BOTH = (1, -1)
 
@@ -136,7 +138,7 @@ def _excess_aims(baselines: Any, as_default: bool) -> Iterator[Aim]:
 
     if as_default:
         yield aim("The default curves' excess", _BOTH, False, "limits 0.001 pu wider", FIRST)
-        yield aim("The default curves' room", _BOTH, True, "limits 0.001 pu wider", FIRST)
+        yield aim("The default curves' room", _BOTH, True, "limits 0.001 pu wider", WEAR)
         return
     yield aim("The voltage limits", _BOTH, False, "limits 0.001 pu wider", FIRST)
     yield aim("Room under the upper limit", (1,), True, "a limit 0.001 pu higher", SPARE)
@@ -178,6 +180,10 @@ def _loss_aims(baselines: Any, _: bool) -> Iterator[Aim]:
         easing = "1 % more losses", lambda _: 0.01 * default_kwh
         cap_kwh, scale = _loss_cap(baselines, _KEPT_BACK) / 1.005, Scale(1e-3 * default_kwh)
         yield Aim("--max-added-losses", lambda steps: steps.loss_kwh, cap_kwh, scale, 0.02, easing)
+        if baselines.settings.objective == "deviation" and baselines.default.frame.margins.pu_per_volt.any():
+            # Regulators cancel most vars, so many designs are near equals. Those with vars that only circulate
+            # fit the taps of their own days, and do worse on others.
+            yield Aim("Needless losses", lambda steps: steps.loss_kwh, 0.0, scale, 0.02, worth=_TIE_BREAK)
 
 
 def _tap_cap(baselines: Baselines, kept_back: float = 0.0) -> float:

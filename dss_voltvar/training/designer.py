@@ -95,7 +95,7 @@ def _with_curves(
     problem: Problem, start: Design, guide: Evaluation, group: Indices | None = None
 ) -> Solution:
     """Curves are first guessed from where the inverters stand in the `guide`."""
-    space = replace(start.space, held=problem.default).with_curves(problem, group)
+    space = _held_space(problem).with_curves(problem, group)
     variables = {**start.variables, **space.guess(problem, guide)}
     space = space.calibrated(problem, variables)
     # Trained set points came with curves that are not certified, so they are no design yet.

@@ -34,7 +34,7 @@ Key = tuple[str, str]
 
 #: Room that cuts the expected excess to a third may cost this share of what a design gains, within these
 #: bounds.
-_SHARE_OF_GAIN, _ROOM_WORTH = 0.1, (0.002, 0.05)
+_SHARE_OF_GAIN, _ROOM_WORTH = 0.1, (0.003, 0.05)
 
 
 @dataclass(frozen=True, eq=False)

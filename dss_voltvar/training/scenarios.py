@@ -9,7 +9,7 @@ from dss_voltvar.cases.sampling import condensed, representatives
 from dss_voltvar.grid.model import GridModel
 
 #: So many typical steps, but fewer where one costs more: their number times √inverters is about the budget.
-_FEWEST, _MOST, _BUDGET = 120, 300, 1500
+_FEWEST, _MOST, _BUDGET = 120, 400, 2500
 #: Of each kind of limit, at most so many steps join at a time.
 _JOINING = 12
 #: A step is near a limit within this.
