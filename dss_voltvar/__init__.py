@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .workflow.hosting.api import Capacity, capacity
     from .workflow.loading import example, load_feeder
     from .workflow.results import Feeder, GridModel, Rules, Study, Validation
+    from .workflow.siting.mapping import HostingMap, hosting_map
+    from .workflow.siting.screening import PlantStudy, plant
 
 __all__ = [
     "Capacity",
@@ -23,7 +25,9 @@ __all__ = [
     "EngineError",
     "Feeder",
     "GridModel",
+    "HostingMap",
     "InputError",
+    "PlantStudy",
     "PowerFlowError",
     "Rules",
     "SolverError",
@@ -37,7 +41,9 @@ __all__ = [
     "example",
     "export",
     "extract",
+    "hosting_map",
     "load_feeder",
+    "plant",
     "run",
     "validate",
 ]
@@ -51,6 +57,8 @@ _HOMES = {
     "hosting.api": ("Capacity", "capacity"),
     "loading": ("example", "load_feeder"),
     "results": ("Feeder", "GridModel", "Rules", "Study", "Validation"),
+    "siting.mapping": ("HostingMap", "hosting_map"),
+    "siting.screening": ("PlantStudy", "plant"),
 }
 
 

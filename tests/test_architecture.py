@@ -16,7 +16,7 @@ LAYERS = [
     {"results"},
     {"cases", "simulation", "stability", "profiles", "storage"},
     {"criteria", "opendss"},
-    {"training", "extraction", "validation", "exporters", "report"},
+    {"training", "extraction", "validation", "exporters", "report", "siting"},
     {"paper"},
     {"workflow"},
     {"batch", "experiments"},
@@ -51,8 +51,9 @@ def test_every_part_is_listed():
 
 def test_released_names_stay():
     functions = {"apply", "design", "example", "export", "extract", "load_feeder", "run", "validate"}
-    functions |= {"capacity"}
+    functions |= {"capacity", "hosting_map", "plant"}
     results = {"Capacity", "Feeder", "GridModel", "Rules", "Study", "Validation"}
+    results |= {"HostingMap", "PlantStudy"}
     errors = {"ControlError", "EngineError", "InputError", "PowerFlowError", "SolverError", "VoltVarError"}
     assert set(dss_voltvar.__all__) == functions | results | errors | {"__version__"}
     assert all(callable(getattr(dss_voltvar, name)) for name in functions | results)

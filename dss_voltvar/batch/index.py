@@ -12,7 +12,7 @@ from dss_voltvar.report.page import counted, render_page
 
 from .jobs import Status
 from .options import command_words
-from .ranking import Figures, Hosting, Row, grouped
+from .ranking import Figures, Hosting, Room, Row, grouped
 
 TABLE, PAGE = "results.csv", "index.html"
 _TALLIED: dict[Status, str] = {
@@ -27,7 +27,7 @@ _TALLIED: dict[Status, str] = {
 
 def row_facts(row: Row) -> dict[str, Any]:
     """A line of the table, or of the JSON."""
-    kind = Hosting if row.job.finds_capacity else Figures
+    kind = Room if row.job.makes_map else Hosting if row.job.finds_capacity else Figures
     return {
         "setting": row.job.setting,
         "rank": row.rank,

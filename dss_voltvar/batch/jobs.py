@@ -41,6 +41,10 @@ class Job:
         return bool(self.options.get("capacity"))
 
     @property
+    def makes_map(self) -> bool:
+        return bool(self.options.get("map"))
+
+    @property
     def folder(self) -> str:
         """A name that is safe on every system, and that no other job of the study has a say in."""
         tail = "/".join(re.sub(r"(?i)\.dss$", "", self.feeder).split("/")[-2:])
@@ -53,7 +57,7 @@ class Job:
 class Outcome:
     status: Status
     message: str = ""
-    #: The summary.json or capacity.json of a finished job.
+    #: The summary.json, capacity.json or map.json of a finished job.
     summary: Mapping[str, Any] | None = None
     #: Whether an earlier batch did the work.
     reused: bool = False

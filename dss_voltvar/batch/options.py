@@ -1,4 +1,4 @@
-"""The options of a study file: those of `dss-voltvar run` and `capacity`, under the same names."""
+"""The options of a study file: those of `dss-voltvar run`, `capacity` and `map`, under the same names."""
 
 import math
 import re
@@ -11,6 +11,7 @@ import msgspec
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.limits import MAX_ADDED_PV_PERCENT
 from dss_voltvar.basics.text import excerpt
+from dss_voltvar.designs.screens import SHAPES, Screens, check_map_options, check_shape
 from dss_voltvar.designs.settings import Options, parse_limits, settings_of
 from dss_voltvar.grid.clock import Timeline, Window, parse_days
 from dss_voltvar.opendss.engine import check_engine
@@ -163,9 +164,28 @@ BOUND_OPTIONS = {
 }
 #: With `capacity = true`, a job is that command in place of `run`.
 CAPACITY_OPTIONS = {"capacity": Option("", bool), "placements": Option("", int), **BOUND_OPTIONS}
-OPTIONS = FEEDER_OPTIONS | RUN_OPTIONS | CAPACITY_OPTIONS
+_SCREEN_OPTIONS = {
+    "max-change": Option("max_change_percent", float),
+    "max-loading": Option("max_loading_percent", float),
+}
+_SEARCH_OPTIONS = {"max-kw": Option("max_kw", float), "checks": Option("checks", int)}
+#: With `map = true`, a job is that command, which takes these and the feeder's options.
+MAP_OPTIONS = {
+    **{key: RUN_OPTIONS[key] for key in ("window", "step", "day", "limits")},
+    "what-if": Option("what_if", str | list[str], _files, repeats=True),
+    "shape": Option("shape", str),
+    **_SCREEN_OPTIONS,
+    **_SEARCH_OPTIONS,
+}
+OPTIONS = FEEDER_OPTIONS | RUN_OPTIONS | CAPACITY_OPTIONS | MAP_OPTIONS | {"map": Option("", bool)}
+#: The options that name files.
+FILE_OPTIONS = ("profiles", "what-if")
 #: What some options need beside them, which another table may give.
-_COMPANIONS: dict[str, dict[str, Any]] = {"keep": {"set-points": True}, "placements": {"add-pv": 1}}
+_COMPANIONS: dict[str, dict[str, Any]] = {
+    "keep": {"set-points": True},
+    "placements": {"add-pv": 1},
+    "what-if": {"map": True},
+}
 
 
 def typed(value: object, kind: Any) -> Any:
@@ -197,6 +217,13 @@ def check_together(options: Mapping[str, Any]) -> None:
     seeds_of(options)
     if options.get("series") and options.get("capacity"):
         raise InputError("`capacity` writes no series. Leave `series` out, or run the design that it finds.")
+    check_shape(options.get("shape", SHAPES[0]))
+    check_map_options(**arguments(options, _SEARCH_OPTIONS))
+    Screens(**arguments(options, _SCREEN_OPTIONS))
+    if options.get("map") and options.get("capacity"):
+        raise InputError("A job is either map or capacity. Give each a setting of its own.")
+    if "what-if" in options and not options.get("map"):
+        raise InputError("Only a map takes a what-if. Add map = true, or leave it out.")
 
 
 def seeds_of(options: Mapping[str, Any]) -> range:
@@ -206,9 +233,10 @@ def seeds_of(options: Mapping[str, Any]) -> range:
 
 def command_words(options: Mapping[str, Any]) -> list[str]:
     """The same options on the command line."""
-    words = []
+    words, own = [], MAP_OPTIONS if options.get("map") else RUN_OPTIONS
+    taken = FEEDER_OPTIONS | own | (CAPACITY_OPTIONS if options.get("capacity") else {})
     for key, value in options.items():
-        if key == "capacity" or (key in CAPACITY_OPTIONS and not options.get("capacity")):
+        if key == "capacity" or key not in taken:
             continue
         if isinstance(value, bool):
             words += [f"--{key}"] * value

@@ -25,9 +25,19 @@ from dss_voltvar.workflow import api
 from dss_voltvar.workflow.hosting.api import Capacity, find_capacity
 from dss_voltvar.workflow.loading import load_feeder
 from dss_voltvar.workflow.results import Study
+from dss_voltvar.workflow.siting.basis import loaded
+from dss_voltvar.workflow.siting.mapping import HostingMap, find_map
 
 from .jobs import Job, Outcome
-from .options import BOUND_OPTIONS, FEEDER_OPTIONS, RUN_OPTIONS, arguments, command_words, seeds_of
+from .options import (
+    BOUND_OPTIONS,
+    FEEDER_OPTIONS,
+    MAP_OPTIONS,
+    RUN_OPTIONS,
+    arguments,
+    command_words,
+    seeds_of,
+)
 from .records import ModelFiles, fingerprint, write_record
 
 _LAST_WORDS_CHARS = 1500
@@ -77,8 +87,10 @@ def _run(job: Job, folder: Path) -> Outcome:
     inputs = fingerprint(job, ModelFiles.read(job.master))
     loading, options = arguments(job.options, FEEDER_OPTIONS), arguments(job.options, RUN_OPTIONS)
     options = {name: value for name, value in options.items() if value or name != "series"}
-    result: Study | Capacity
-    if job.finds_capacity:
+    result: Study | Capacity | HostingMap
+    if job.makes_map:
+        result = find_map(lambda: loaded(job.master, loading), folder, **arguments(job.options, MAP_OPTIONS))
+    elif job.finds_capacity:
         loading.pop("seed", None)
         feeders = [load_feeder(job.master, seed=seed, **loading) for seed in seeds_of(job.options)]
         result = find_capacity(feeders, folder, **options, **arguments(job.options, BOUND_OPTIONS))
@@ -86,7 +98,7 @@ def _run(job: Job, folder: Path) -> Outcome:
         feeder = load_feeder(job.master, **loading)
         check_folder(folder, feeder.script.sources)
         result = api.run(feeder, **options)
-    command = "capacity" if job.finds_capacity else "run"
+    command = "map" if job.makes_map else "capacity" if job.finds_capacity else "run"
     words = ["dss-voltvar", command, str(job.master), *command_words(job.options)]
     result = replace(result, command=subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words))
     with _saving:

@@ -8,6 +8,7 @@ from typing import Any
 
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.results.capacity import CONTROLS
+from dss_voltvar.results.sites import MAP_CONTROLS
 
 from .jobs import STATUS_TITLES, Job, Outcome
 
@@ -92,17 +93,38 @@ class Hosting:
 
 
 @dataclass(frozen=True)
+class Room:
+    """The largest new plant at a feeder's buses."""
+
+    buses: int
+    least_kw_unity: float
+    median_kw_unity: float
+    most_kw_unity: float
+    median_kw_ieee_default: float
+    #: At unity power factor.
+    commonest_limit: str
+
+    @classmethod
+    def of(cls, summary: Mapping[str, Any]) -> "Room":
+        unity, default = (summary["controls"][control] for control in MAP_CONTROLS)
+        sizes, counts = (unity["least_kw"], unity["median_kw"], unity["most_kw"]), unity["buses_by_limit"]
+        return cls(summary["buses"], *sizes, default["median_kw"], max(counts, key=counts.get))
+
+
+@dataclass(frozen=True)
 class Row:
     job: Job
     outcome: Outcome
     #: The feeder's name, or its path without the folders that all paths share.
     label: str
-    figures: Figures | Hosting | None
+    figures: Figures | Hosting | Room | None
     #: Only designs that passed have one.
     rank: int | None = None
 
     @property
     def objective(self) -> str:
+        if self.job.makes_map:
+            return "map"
         return (
             "capacity" if self.job.finds_capacity else self.job.options.get("objective", Settings.objective)
         )
@@ -114,7 +136,13 @@ class Row:
     @property
     def report(self) -> str | None:
         """From the output folder."""
-        page = "capacity.html" if self.job.finds_capacity else "report.html"
+        page = (
+            "map.html"
+            if self.job.makes_map
+            else "capacity.html"
+            if self.job.finds_capacity
+            else "report.html"
+        )
         return f"{self.job.folder}/{page}" if self.outcome.summary else None
 
 
@@ -130,6 +158,8 @@ def _order(row: Row) -> tuple[float, ...]:
     place = list(STATUS_TITLES).index(row.outcome.status)
     if row.figures is None:
         return (place, math.inf)
+    if isinstance(row.figures, Room):
+        return place, -row.figures.median_kw_unity
     if isinstance(row.figures, Hosting):
         return place, -row.figures.gained_kw
     cost = row.figures.inverter_kvarh if row.objective == "band" else -row.figures.saved_kwh
@@ -145,8 +175,10 @@ def _labels(jobs: Sequence[Job]) -> list[str]:
     return labels if len(set(labels)) == len(set(feeders)) else feeders
 
 
-def _figures(job: Job, summary: Mapping[str, Any] | None) -> Figures | Hosting | None:
+def _figures(job: Job, summary: Mapping[str, Any] | None) -> Figures | Hosting | Room | None:
     """None also if the design's own run broke off."""
+    if summary and job.makes_map:
+        return Room.of(summary)
     if not summary or "designed" not in summary["runs"]:
         return None
     return Hosting.of(summary) if job.finds_capacity else Figures.of(summary)

@@ -10,12 +10,14 @@ from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import read_bytes
 from dss_voltvar.basics.version import __version__
 from dss_voltvar.opendss.script import read_script
+from dss_voltvar.storage import map_files
 from dss_voltvar.storage.capacity_file import CAPACITY, read_capacity
 from dss_voltvar.storage.folder import write_files
 from dss_voltvar.storage.summary import read_summary
 from dss_voltvar.storage.versions import FORMAT, json_bytes
 
 from .jobs import Job, Outcome
+from .options import FILE_OPTIONS
 
 RECORD = ".batch-job.json"
 
@@ -38,10 +40,8 @@ class ModelFiles:
 def fingerprint(job: Job, model: ModelFiles) -> str:
     """Of contents, so that copying or touching files redoes nothing. Options may go by a profile's name."""
     options = dict(job.options)
-    if "profiles" in options:
-        options["profiles"] = [
-            (file.name, _digest(read_bytes(file))) for file in map(Path, options["profiles"])
-        ]
+    for key in options.keys() & FILE_OPTIONS:
+        options[key] = [(file.name, _digest(read_bytes(file))) for file in map(Path, options[key])]
     return _digest(json.dumps([__version__, model.digests, options], sort_keys=True).encode())
 
 
@@ -57,6 +57,8 @@ def earlier_outcome(folder: Path, inputs: str) -> Outcome | None:
         if record["inputs"] == inputs and all(
             _digest((folder / name).read_bytes()) == digest for name, digest in record["files"].items()
         ):
+            if map_files.SUMMARY in record["files"]:
+                return Outcome.finished(map_files.read_map(folder / map_files.SUMMARY), reused=True)
             if CAPACITY in record["files"]:
                 return Outcome.finished(read_capacity(folder / CAPACITY), reused=True)
             return Outcome.finished(read_summary(folder / "summary.json"), reused=True)

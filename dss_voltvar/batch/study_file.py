@@ -14,7 +14,7 @@ from dss_voltvar.basics.text import decode, excerpt, read_bytes
 from dss_voltvar.grid.feeder import STUDY_SCRIPT
 
 from .jobs import Job
-from .options import BACKSLASH_HINT, OPTIONS, check_together, path_text, read_option, typed
+from .options import BACKSLASH_HINT, FILE_OPTIONS, OPTIONS, check_together, path_text, read_option, typed
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -120,7 +120,7 @@ class _Reader:
         for key, value in table.items():
             if key in OPTIONS:
                 if (read := self._try(f"{place}, {key}", read_option, key, value)) is not None:
-                    options[key] = tuple(str(self._path(f)) for f in read) if key == "profiles" else read
+                    options[key] = tuple(str(self._path(f)) for f in read) if key in FILE_OPTIONS else read
             elif key not in also:
                 self.problems.append(f"{place}, {excerpt(key)}: {_unknown(key, [*also, *OPTIONS])}")
         return options

@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.batch.index import PAGE, TABLE, row_facts, signed, tally
-from dss_voltvar.batch.ranking import Hosting, Row
+from dss_voltvar.batch.ranking import Hosting, Room, Row
 from dss_voltvar.batch.runner import run_batch
 from dss_voltvar.report.comparison import figure_text
 from dss_voltvar.storage.versions import FORMAT
@@ -35,6 +35,8 @@ def _cells(row: Row) -> list[str]:
     cells = [row.job.setting, str(row.rank or ""), row.label, row.status_title]
     if isinstance(figures := row.figures, Hosting):
         cells += [f"{signed(figures.gained_kw)} kW of PV ({signed(figures.gained_percent, 0, '%')})"]
+    elif isinstance(figures, Room):
+        cells += [f"{figures.median_kw_unity:,.0f} kW at the median bus"]
     elif figures:
         share = "" if figures.benefit_percent is None else f" ({figure_text(figures.benefit_percent)}%)"
         cells += [figure_text(figures.benefit) + share, signed(figures.added_loss_kwh)]

@@ -10,7 +10,7 @@ from typer.core import TyperGroup
 from dss_voltvar.basics.errors import VoltVarError
 from dss_voltvar.basics.version import __version__
 
-from . import batch, capacity, experiments, export, inspect, samples, steps
+from . import batch, capacity, experiments, export, inspect, samples, sites, steps
 from .display import BAD_INPUT, show_error
 
 
@@ -34,6 +34,8 @@ app = typer.Typer(cls=_Commands, add_completion=False, no_args_is_help=True, pre
 for command in (steps.run, steps.extract, steps.design, export.export, steps.validate, batch.batch):
     app.command()(command)
 app.command()(capacity.capacity)
+app.command()(sites.plant)
+app.command("map")(sites.hosting_map)
 app.command()(inspect.inspect)
 app.command()(samples.samples)
 app.command()(experiments.experiments)

@@ -39,7 +39,7 @@ def _shares(engine: Engine, nodes: Nodes, volts: np.ndarray, element: str) -> Ar
     return (1 + 2 * np.cos(2 * (np.angle(across / volts[0]) + np.arange(3) * 2 * np.pi / 3))) / 3
 
 
-def _multipliers(engine: Engine, shape: Shape, hours: Array, reactive: bool = False) -> Array:
+def multipliers_at(engine: Engine, shape: Shape, hours: Array, reactive: bool = False) -> Array:
     values, name = engine.multipliers(shape.name, reactive), f"LoadShape.{shape.name}"
     if not engine.number(name, "sinterval"):
         own_hours = np.array(engine.items(name, "hour"), dtype=float)
@@ -58,7 +58,7 @@ def _following(engine: Engine, feeder: Feeder, timeline: Timeline, kind: str) ->
 def _drivers(engine: Engine, feeder: Feeder, timeline: Timeline, hours: Array) -> Iterator[Array]:
     """What moves voltages and is not kW, in its own units: single shapes, and the loads' own kvar."""
     shapes = (shape for kind in _DRIVERS for _, shape in _following(engine, feeder, timeline, kind))
-    yield from (_multipliers(engine, shape, hours) for shape in dict.fromkeys(shapes))
+    yield from (multipliers_at(engine, shape, hours) for shape in dict.fromkeys(shapes))
     given = given_values(feeder.script, "LoadShape")
     if reactive := {name.partition(".")[2] for name, values in given.items() if _REACTIVE & values.keys()}:
         kvar = defaultdict[Shape, float](float)
@@ -66,7 +66,7 @@ def _drivers(engine: Engine, feeder: Feeder, timeline: Timeline, hours: Array) -
             if shape.name in reactive:
                 actual = engine.flag(f"LoadShape.{shape.name}", "useactual")
                 kvar[shape] += 1.0 if actual else engine.number(load, "kvar")
-        yield sum((size * _multipliers(engine, s, hours, True) for s, size in kvar.items()), 0 * hours)
+        yield sum((size * multipliers_at(engine, s, hours, True) for s, size in kvar.items()), 0 * hours)
 
 
 def read_demand(engine: Engine, feeder: Feeder, timeline: Timeline, hours: Array) -> Demand:
@@ -85,7 +85,7 @@ def read_demand(engine: Engine, feeder: Feeder, timeline: Timeline, hours: Array
         total_kw, sign = phases_kw.sum(), 1 if draws else -1
         mixture = total_kw * random.normal(size=_PATTERNS) / np.sqrt(_PATTERNS)
         per_unit = np.array([total_kw * draws, total_kw * (not draws), *(sign * phases_kw), *mixture])
-        columns += _multipliers(engine, shape, hours)[..., None] * per_unit
+        columns += multipliers_at(engine, shape, hours)[..., None] * per_unit
     # Their effect is not known without power flows, so each is made to vary as much as the net load does.
     spread_kw = (columns[..., 0] - columns[..., 1]).std() or 1.0
     varying = (each for each in _drivers(engine, feeder, timeline, hours) if np.ptp(each, axis=0).any())

@@ -95,6 +95,10 @@ class EquipmentMeter:
         """The element of each watched conductor."""
         return tuple(self._rated.names[owner] for owner in self._rated.owner[self._watched])
 
+    def watched_conductors(self) -> tuple[Indices, Array]:
+        """Their numbers in the network, and their ratings in amperes."""
+        return self._rated.conductors[self._watched], self._rated.amps[self._watched]
+
     def pu_per_volt(self) -> "csr_array":
         """(watched conductors, nodes), at the admittances that were last read."""
         rows = self.network.amperes_per_volt()[self._rated.conductors[self._watched]]

@@ -23,6 +23,7 @@ from .loading.ratings import RatedVoltages
 from .loading.shape_facts import in_use
 from .loading.shapes import Shapes
 from .loading.storage_control import keep_cycling
+from .loading.sun_follower import add_sun_follower
 from .loading.unrated import find_unrated
 from .loading.wiring import find_floating, find_terminals, service_points
 from .process import run_job
@@ -47,6 +48,8 @@ class Request:
     patterns: tuple[str, ...] = ()
     #: For a what-if, the feeder whose script this one goes on from.
     base: Feeder | None = None
+    #: Whether it is to take a new plant, and so needs no PV of its own.
+    for_new_plant: bool = False
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,8 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
     solution.mend_options(draft)
     with draft.asked():
         stand_ins = replace_generators(draft, request.patterns)
+        if request.for_new_plant:
+            add_sun_follower(draft)
     volts = solution.snapshot_volts(engine)
     network = Network(engine, request.script)
     warn_of_bypasses(draft, network)
@@ -135,7 +140,8 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
     keep_cycling(draft, shapes.tables)
     added.announce(draft, shapes)
 
-    chosen = inverters.choose(draft, terminals, request.patterns, stand_ins, required=not request.base)
+    required = not (request.base or request.for_new_plant)
+    chosen = inverters.choose(draft, terminals, request.patterns, stand_ins, required=required)
     ours = {terminal.name: terminal for terminal in chosen}
     described = tuple(inverters.describe(draft, t, stand_ins.get(name)) for name, t in ours.items())
     for name, terminal in terminals.items():

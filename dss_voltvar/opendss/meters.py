@@ -34,7 +34,8 @@ class Voltmeter:
     """Complex voltages across legs, in per unit."""
 
     def __init__(self, nodes: Nodes, legs: Sequence[tuple[str, Leg]]) -> None:
-        self._high, self._low = np.array([nodes.of(bus, leg.nodes) for bus, leg in legs]).T
+        ends = np.array([nodes.of(bus, leg.nodes) for bus, leg in legs], dtype=int)
+        self._high, self._low = ends.reshape(-1, 2).T
         self._base_v = np.array([leg.base_v for _, leg in legs])
 
     def __call__(self, volts: np.ndarray) -> np.ndarray:
@@ -46,7 +47,7 @@ class Sensors(Voltmeter):
 
     def __init__(self, nodes: Nodes, inverters: Sequence[Inverter]) -> None:
         super().__init__(nodes, [(inverter.bus, leg) for inverter in inverters for leg in inverter.legs])
-        self._counts = np.array([len(inverter.legs) for inverter in inverters])
+        self._counts = np.array([len(inverter.legs) for inverter in inverters], dtype=int)
         self._owner = np.repeat(np.arange(len(inverters)), self._counts)
 
     def mean(self, per_leg: Array) -> Array:

@@ -40,7 +40,7 @@ def _phase(setting: str, values: np.ndarray) -> int:
     return int(setting) - 1 if setting.isdigit() and 1 <= int(setting) <= len(values) else 0
 
 
-def _delta_direction(engine: Engine, transformer: str) -> int:
+def delta_direction(engine: Engine, transformer: str) -> int:
     """Whether a delta winding joins each phase to the next or to the one before."""
     conns = [connection(conn) for conn in engine.items(transformer, "conns")[:2]]
     if conns[0] in (conns[1], "series"):
@@ -65,7 +65,7 @@ class _RegulatorRelay:
             connection(engine.items(self._transformer, "conns")[winding]),
         )
         if conn == "delta":
-            others = phases + _delta_direction(engine, self._transformer)
+            others = phases + delta_direction(engine, self._transformer)
             others = others % wiring.phases if wiring.phases > 2 else np.where(others < 0, 2, others)
         else:
             others = phases + count if conn == "series" else np.full_like(phases, wiring.phases)

@@ -75,6 +75,11 @@ def _supplied(engine: Engine, opened: Mapping[str, Open]) -> set[Node]:
     return live
 
 
+def supplied_nodes(engine: Engine) -> set[Node]:
+    """With the switches as they stand."""
+    return _supplied(engine, {})
+
+
 def _all_live(bus: str, legs: Sequence[Leg], dead: set[Node]) -> bool:
     return dead.isdisjoint((bus, node) for leg in legs for node in leg.nodes)
 

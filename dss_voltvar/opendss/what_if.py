@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from dss_voltvar.grid.feeder import Feeder
+from dss_voltvar.grid.feeder import Feeder, Script
 
 from .loader import Request, Survey, survey
 from .loading.wiring import UNENERGISED
@@ -14,7 +14,12 @@ def survey_after(base: Feeder, path: Path) -> Survey:
     """It starts from the base's script, so added PV, profiles and starting taps are the base's own."""
     stand_ins = {each.stand_in.generator: each.name for each in base.inverters if each.stand_in}
     script = with_what_if(replace(base.script, repairs=(), warnings=()), path, stand_ins)
-    found = survey(Request(script, base.name, base.source, patterns=base.patterns, base=base), base.engine)
+    return survey_changed(base, script, base.patterns, path.name)
+
+
+def survey_changed(base: Feeder, script: Script, patterns: tuple[str, ...], change: str) -> Survey:
+    """The script goes on from the base's. `change` names what it adds, for messages."""
+    found = survey(Request(script, base.name, base.source, patterns=patterns, base=base), base.engine)
     feeder, known = found.feeder, {shape.name: shape for shape in base.shapes}
     held = [controller for controller in base.controllers if controller.holds]
     names = {controller.name for controller in held}
@@ -36,7 +41,5 @@ def survey_after(base: Feeder, path: Path) -> Survey:
         first_date=base.first_date,
         typical_year=base.typical_year,
     )
-    problems = (
-        each if each.startswith(path.name) else f"After {path.name}: {each}" for each in found.problems
-    )
+    problems = (each if each.startswith(change) else f"After {change}: {each}" for each in found.problems)
     return replace(found, feeder=feeder, problems=tuple(problems))

@@ -58,6 +58,7 @@ class FeederOptions:
     add_pv: float | None = None
     inverters: str | Sequence[str] | None = None
     seed: int = 0
+    for_new_plant: bool = False
 
     @property
     def patterns(self) -> tuple[str, ...]:
@@ -107,6 +108,7 @@ def survey_feeder(source: object, options: FeederOptions) -> Survey:
     reader = partial(read_profiles, options.files, options=options.data) if options.files else None
     percent = None if options.add_pv is None else float(options.add_pv)
     request = Request(script, name, label, reader, percent, int(options.seed), options.patterns)
+    request = replace(request, for_new_plant=options.for_new_plant)
     found = survey(request, options.engine or own_engine)
     done(1)
     is_example = label and Path(label).resolve().parent in {each.parent for each in _examples().values()}
@@ -114,7 +116,7 @@ def survey_feeder(source: object, options: FeederOptions) -> Survey:
 
 
 def open_feeder(source: object, options: FeederOptions) -> Feeder:
-    return _accepted(survey_feeder(source, options))
+    return accepted(survey_feeder(source, options))
 
 
 def feeder_after(feeder: feeders.Feeder, what_if: File) -> Feeder:
@@ -122,10 +124,10 @@ def feeder_after(feeder: feeders.Feeder, what_if: File) -> Feeder:
     done = stage(f"Loading {Path(what_if).name}", 1)
     found = survey_after(feeder, Path(what_if))
     done(1)
-    return _accepted(found)
+    return accepted(found)
 
 
-def _accepted(found: Survey) -> Feeder:
+def accepted(found: Survey) -> Feeder:
     if found.diverges and len(found.problems) == 1:
         raise PowerFlowError(*found.problems)
     if found.problems:

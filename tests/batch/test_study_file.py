@@ -39,10 +39,11 @@ def test_the_manuals_example(read, tmp_path):
     assert all(f"`{key}`" in manual for key in OPTIONS)
 
 
-def test_the_keys_are_the_options_of_run_and_capacity():
-    parameters = [*RUN.params, *typer.main.get_command(app).commands["capacity"].params]
+def test_the_keys_are_the_options_of_run_capacity_and_map():
+    commands = typer.main.get_command(app).commands
+    parameters = [*RUN.params, *commands["capacity"].params, *commands["map"].params]
     flags = {flag[2:] for parameter in parameters for flag in parameter.opts if flag.startswith("--")}
-    assert set(OPTIONS) - {"capacity"} == flags - {"out", "json", "example"}
+    assert set(OPTIONS) - {"capacity", "map"} == flags - {"out", "json", "example"}
 
 
 def test_options_of_a_year_and_of_capacity(read):

@@ -1,0 +1,1 @@
+"""The public functions `plant` and `hosting_map`."""
