@@ -17,6 +17,7 @@ from dss_voltvar.grid.clock import Timeline, Window, parse_days
 from dss_voltvar.opendss.engine import check_engine
 from dss_voltvar.profiles import DataOptions
 from dss_voltvar.results.capacity import Bounds, placement_seeds
+from dss_voltvar.workflow.hosting.options import check_options
 
 BACKSLASH_HINT = r"Write Windows paths in single quotes, as in 'feeders\north.dss', or with forward slashes."
 
@@ -161,6 +162,7 @@ RUN_OPTIONS = {
 BOUND_OPTIONS = {
     "max-scale": Option("max_scale", float),
     "max-curtailment": Option("max_curtailment_percent", float),
+    "baselines-only": Option("baselines_only", bool),
 }
 #: With `capacity = true`, a job is that command in place of `run`.
 CAPACITY_OPTIONS = {"capacity": Option("", bool), "placements": Option("", int), **BOUND_OPTIONS}
@@ -213,7 +215,9 @@ def check_together(options: Mapping[str, Any]) -> None:
     settings = settings_of({name: given[name] for name in Options.__annotations__ if name in given})
     if "step" in options and "window" in options:
         Timeline(Window.parse(options["window"]), options["step"]).periods(settings.every_min)
-    Bounds(**arguments(options, BOUND_OPTIONS))
+    bounds = Bounds(**arguments(options, BOUND_OPTIONS))
+    if options.get("capacity"):
+        check_options(settings, bounds, given.get("dynamics", False))
     seeds_of(options)
     if options.get("series") and options.get("capacity"):
         raise InputError("`capacity` writes no series. Leave `series` out, or run the design that it finds.")

@@ -4,6 +4,8 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from operator import sub
+from statistics import median
 from typing import Any
 
 from dss_voltvar.designs.settings import Settings
@@ -64,31 +66,41 @@ class Figures:
 
 @dataclass(frozen=True)
 class Hosting:
-    """The kW that a feeder hosts by voltage. With several placements, each figure is their median."""
+    """The kW that a feeder hosts by both limits. With several placements, each figure is their median."""
 
     hosted_kw_no_control: float
     hosted_kw_ieee_default: float
-    hosted_kw_designed: float
-    #: By the design, beyond the default curves.
-    gained_kw: float
-    gained_percent: float | None
-    #: By ratings.
-    thermal_kw_designed: float
     #: Whether some search ended with nothing binding, so that its figure is only a floor.
     reached_max_scale: bool
+    #: The design's figures are None if only the baselines were asked for.
+    hosted_kw_designed: float | None = None
+    #: By the design, beyond the default curves.
+    gained_kw: float | None = None
+    gained_percent: float | None = None
+    #: By each limit alone.
+    voltage_kw_designed: float | None = None
+    thermal_kw_designed: float | None = None
 
     @classmethod
     def of(cls, summary: Mapping[str, Any]) -> "Hosting":
-        none, default, designed = (summary["spread"][run]["median_kw"] for run in CONTROLS)
-        runs = (run for each in summary["placements"] or [summary] for run in each["runs"].values())
-        return cls(
-            none,
-            default,
-            designed,
-            gained_kw=summary["gained_kw"],
-            gained_percent=100 * summary["gained_kw"] / default if default else None,
+        """From the figures of each limit, which mean the same in every format."""
+        placements = [each["runs"] for each in summary["placements"] or [summary]]
+
+        def hosted_kw(run: str) -> list[float]:
+            return [min(runs[run]["pv_kw"], runs[run]["thermal_pv_kw"]) for runs in placements]
+
+        is_floor = any(not (r["stop"] or r["thermal_stop"]) for runs in placements for r in runs.values())
+        baselines = cls(median(hosted_kw("none")), default := median(hosted_kw("ieee_default")), is_floor)
+        if "designed" not in summary["runs"]:
+            return baselines
+        gained_kw = median(map(sub, hosted_kw("designed"), hosted_kw("ieee_default")))
+        return replace(
+            baselines,
+            hosted_kw_designed=median(hosted_kw("designed")),
+            gained_kw=gained_kw,
+            gained_percent=100 * gained_kw / default if default else None,
+            voltage_kw_designed=summary["spread"]["designed"]["median_kw"],
             thermal_kw_designed=summary["thermal_spread"]["designed"]["median_kw"],
-            reached_max_scale=any(run["stop"] is None for run in runs),
         )
 
 
@@ -161,7 +173,8 @@ def _order(row: Row) -> tuple[float, ...]:
     if isinstance(row.figures, Room):
         return place, -row.figures.median_kw_unity
     if isinstance(row.figures, Hosting):
-        return place, -row.figures.gained_kw
+        gained_kw = row.figures.gained_kw
+        return place, math.inf if gained_kw is None else -gained_kw, -row.figures.hosted_kw_ieee_default
     cost = row.figures.inverter_kvarh if row.objective == "band" else -row.figures.saved_kwh
     return place, -row.figures.benefit, cost
 
@@ -179,9 +192,9 @@ def _figures(job: Job, summary: Mapping[str, Any] | None) -> Figures | Hosting |
     """None also if the design's own run broke off."""
     if summary and job.makes_map:
         return Room.of(summary)
-    if not summary or "designed" not in summary["runs"]:
-        return None
-    return Hosting.of(summary) if job.finds_capacity else Figures.of(summary)
+    if summary and job.finds_capacity:
+        return Hosting.of(summary)
+    return Figures.of(summary) if summary and "designed" in summary["runs"] else None
 
 
 def ranked(endings: Sequence[tuple[Job, Outcome]]) -> tuple[Row, ...]:

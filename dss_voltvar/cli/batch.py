@@ -33,7 +33,9 @@ def exit_status(rows: Sequence[Row]) -> int:
 
 def _cells(row: Row) -> list[str]:
     cells = [row.job.setting, str(row.rank or ""), row.label, row.status_title]
-    if isinstance(figures := row.figures, Hosting):
+    if isinstance(figures := row.figures, Hosting) and figures.gained_kw is None:
+        cells += [f"{figures.hosted_kw_ieee_default:,.0f} kW of PV on the default curves"]
+    elif isinstance(figures, Hosting):
         cells += [f"{signed(figures.gained_kw)} kW of PV ({signed(figures.gained_percent, 0, '%')})"]
     elif isinstance(figures, Room):
         cells += [f"{figures.median_kw_unity:,.0f} kW at the median bus"]

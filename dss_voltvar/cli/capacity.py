@@ -12,7 +12,7 @@ from typer import Context, Exit
 
 from dss_voltvar.basics.text import amount
 from dss_voltvar.report import capacity as words
-from dss_voltvar.results.capacity import CONTROLS, DEFAULT_PLACEMENTS, Bounds, Placement, placement_seeds
+from dss_voltvar.results.capacity import DEFAULT_PLACEMENTS, Bounds, Placement, placement_seeds
 from dss_voltvar.results.runs import RUN_TITLES
 from dss_voltvar.workflow.hosting.api import DESIGNED, Capacity, find_capacity
 
@@ -27,11 +27,14 @@ _search = partial(option, "Search")
 @dataclass(frozen=True)
 class SearchFlags:
     max_scale: Annotated[
-        float, _search("--max-scale", "TIMES", "The search ends at so many times the studied PV.")
+        float, _search("--max-scale", "TIMES", "No figure is more than so many times the studied PV.")
     ] = Bounds.max_scale
     max_curtailment_percent: Annotated[
         float, _search("--max-curtailment", "PERCENT", "The share of the PV's energy that may be curtailed.")
     ] = Bounds.max_curtailment_percent
+    baselines_only: Annotated[
+        bool, _search("--baselines-only", None, "Make no design: only no control and the default curves.")
+    ] = False
     placements: Annotated[
         int | None,
         _search("--placements", "N", f"How many seeds --add-pv tries. Default: {DEFAULT_PLACEMENTS}."),
@@ -43,7 +46,7 @@ def _show(found: Capacity, out: Path) -> None:
     display.show_notes("Repaired", found.feeder.repairs)
     display.show_notes("Warning", found.feeder.warnings, "yellow")
     heading = f"{found.feeder.name}, with {amount(found.placements[0].pv_kw)} kW studied"
-    display.show_table([heading, *(RUN_TITLES[name] for name in CONTROLS)], words.table_rows(found))
+    display.show_table([heading, *(RUN_TITLES[name] for name in found.runs)], words.table_rows(found))
     for line in (*words.stop_lines(found), words.days_text(found)):
         screen.print(line)
     display.show_notes("Note", [*filter(None, [words.thermal_caution(found)]), *found.notes], "yellow")
@@ -66,7 +69,11 @@ def capacity(
 ) -> None:
     """Find how much PV the feeder hosts with no control, the default curves and a design."""
     seeds = placement_seeds(source.add_pv, source.seed, search.placements)
-    bounds = Bounds(max_scale=search.max_scale, max_curtailment_percent=search.max_curtailment_percent)
+    bounds = Bounds(
+        max_scale=search.max_scale,
+        max_curtailment_percent=search.max_curtailment_percent,
+        baselines_only=search.baselines_only,
+    )
     options = {**time.arguments(), **asked.arguments(), **vars(bounds), "dynamics": dynamics}
 
     def tell(number: int, placement: Placement) -> None:

@@ -12,14 +12,16 @@ from .charts.capacity import hosted_bars, loading_against_size, stops_on_the_map
 from .charts.style import colour
 from .page import counted, environment, plotly_script
 
+_UNDER = {"none": "no control", "ieee_default": "the IEEE default curves", "designed": "the design"}
 
-def size_text(hosted: Hosted, limit: Limit = "voltage") -> str:
-    """In kW and as a scale; `over` if nothing binds within the search."""
-    kw, scale, stop = (
-        (hosted.pv_kw, hosted.scale, hosted.stop)
-        if limit == "voltage"
-        else (hosted.thermal_pv_kw, hosted.thermal_scale, hosted.thermal_stop)
-    )
+
+def size_text(hosted: Hosted, limit: Limit | None = None) -> str:
+    """By one limit or by both, in kW and as a scale; `over` if nothing binds within the search."""
+    kw, scale, stop = {
+        None: (hosted.hosted_kw, min(hosted.scale, hosted.thermal_scale), hosted.binding_stop),
+        "voltage": (hosted.pv_kw, hosted.scale, hosted.stop),
+        "thermal": (hosted.thermal_pv_kw, hosted.thermal_scale, hosted.thermal_stop),
+    }[limit]
     return f"{'' if stop else 'over '}{amount(kw)} kW ({scale:g} times)"
 
 
@@ -28,49 +30,56 @@ def stop_text(stop: Stop | None) -> str:
 
 
 def headline(found: Capacity) -> str:
-    none, default, designed = (found.runs[name] for name in CONTROLS)
-    ratio = (
-        f", a change of {designed.scale / default.scale - 1:+.0%}" if default.stop and default.scale else ""
-    )
-    return (
-        f"By voltage, the feeder hosts {size_text(none)} with no control, {size_text(default)} with the IEEE "
-        f"default curves, and {size_text(designed)} with the design{ratio}."
-    )
+    default, designed = found.runs["ieee_default"], found.runs.get("designed")
+    sizes = [f"{size_text(hosted)} with {_UNDER[name]}" for name, hosted in found.runs.items()]
+    if designed and default.binding_stop and default.hosted_kw:
+        sizes[-1] += f", a change of {designed.hosted_kw / default.hosted_kw - 1:+.0%}"
+    return f"By voltage and ratings, the feeder hosts {', '.join(sizes[:-1])}, and {sizes[-1]}."
 
 
 def thermal_caution(found: Capacity) -> str | None:
-    hosted = found.runs["designed"]
+    """Of the last control, which is the design if there is one."""
+    name, hosted = list(found.runs.items())[-1]
     if hosted.thermal_scale >= hosted.scale:
         return None
     if (stop := hosted.thermal_stop) and stop.kind != "overload":
         return (
-            f"The design's figure by ratings is only as far as the search got: at {stop.scale:g} times the "
-            f"PV, {stop.text}. Check the model there before you rely on either figure."
+            f"With {_UNDER[name]}, the figure by ratings is only as far as the search got: at {stop.scale:g} "
+            f"times the PV, {stop.text}. Check the model there before you rely on either figure."
         )
     return (
-        f"Ratings bind before voltage does: the design's thermal limit is {size_text(hosted, 'thermal')}. "
-        "More than that needs stronger equipment, or NormAmps that are right."
+        f"With {_UNDER[name]}, ratings bind before voltage does, which would allow "
+        f"{size_text(hosted, 'voltage')}. That needs stronger equipment, or NormAmps that are right."
     )
 
 
 def table_rows(found: Capacity) -> Iterator[list[str]]:
-    """A label, and a cell for each of `CONTROLS`."""
-    runs, bare = [found.runs[name] for name in CONTROLS], found.placements[0].no_pv
-    yield ["PV hosted, by voltage", *(size_text(each) for each in runs)]
-    yield ["PV hosted, by ratings", *(size_text(each, "thermal") for each in runs)]
+    """A label, and a cell for each control."""
+    runs, bare = found.runs.values(), found.placements[0].no_pv
+    yield ["PV hosted", *(size_text(each) for each in runs)]
+    yield ["By voltage alone", *(size_text(each, "voltage") for each in runs)]
+    yield ["By ratings alone", *(size_text(each, "thermal") for each in runs)]
     if (count := len(found.placements)) > 1:
-        for limit, spread in (("voltage", found.spread), ("ratings", found.thermal_spread)):
+        spreads = {
+            "Hosted": found.hosted_spread,
+            "By voltage": found.spread,
+            "By ratings": found.thermal_spread,
+        }
+        for title, spread in spreads.items():
             for part in ("least", "median", "most"):
-                cells = (f"{amount(getattr(spread[name], f'{part}_kw'))} kW" for name in CONTROLS)
-                yield [f"By {limit}, {part} of {count} placements", *cells]
-    yield ["Voltages at that size (pu)", *(f"{each.v_min_pu:.4f} to {each.v_max_pu:.4f}" for each in runs)]
+                cells = (f"{amount(getattr(each, f'{part}_kw'))} kW" for each in spread.values())
+                yield [f"{title}, {part} of {count} placements", *cells]
+    yield [
+        "Voltages at the voltage limit (pu)",
+        *(f"{each.v_min_pu:.4f} to {each.v_max_pu:.4f}" for each in runs),
+    ]
     yield [f"Losses (kWh; no PV: {amount(bare.loss_kwh)})", *(amount(each.loss_kwh) for each in runs)]
     yield ["Curtailed PV (kWh)", *(f"{amount(e.curtailed_kwh)} ({e.curtailed_percent:.2f}%)" for e in runs)]
 
 
 def stop_lines(found: Capacity) -> Iterator[str]:
-    for name in CONTROLS:
-        hosted, title = found.runs[name], RUN_TITLES[name]
+    for name, hosted in found.runs.items():
+        title = RUN_TITLES[name]
         yield f"{title}, by voltage: {stop_text(hosted.stop)}."
         yield f"{title}, by ratings: {stop_text(hosted.thermal_stop)}."
 
@@ -81,6 +90,8 @@ def days_text(found: Capacity) -> str:
     text = f"Each figure holds in AC on {counted(solved, 'day')}" + f" of {plan.asked}" * (
         solved < plan.asked
     )
+    if "designed" not in found.runs:
+        return f"{text}."
     if plan.held_out:
         return f"{text}, of which {len(plan.held_out)} were held out from the design's training and sizing."
     return f"{text}. None was held out, so the design's figure says nothing of other days."
@@ -92,7 +103,7 @@ def render_capacity(found: Capacity) -> str:
     return page.render(
         found=found,
         feeder=found.feeder,
-        controls=CONTROLS,
+        controls=list(found.runs),
         headline=headline(found),
         cautions=[*filter(None, [thermal_caution(found)]), *found.notes],
         rows=list(table_rows(found)),

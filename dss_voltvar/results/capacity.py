@@ -1,7 +1,7 @@
 """How much PV a feeder hosts under each control, and what stops more."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from statistics import median
 from typing import Literal
@@ -14,13 +14,16 @@ from dss_voltvar.grid.feeder import Feeder
 
 from .study import Study
 
-CONTROLS = ("none", "ieee_default", "designed")
+BASELINES = ("none", "ieee_default")
+CONTROLS = (*BASELINES, "designed")
 #: The smallest and largest scales of the studied PV that can be searched.
 LEAST_SCALE, MOST_SCALE = 0.01, 1000.0
 DEFAULT_PLACEMENTS, MOST_PLACEMENTS = 3, 100
 
 Limit = Literal["voltage", "thermal"]
-StopKind = Literal["overvoltage", "undervoltage", "curtailment", "overload", "protection", "power_flow"]
+StopKind = Literal[
+    "overvoltage", "undervoltage", "curtailment", "overload", "protection", "power_flow", "verdict"
+]
 
 
 def placement_seeds(add_pv: float | None, seed: int, placements: int | None) -> range:
@@ -37,6 +40,7 @@ class Bounds:
 
     max_scale: float = 10.0
     max_curtailment_percent: float = 0.0
+    baselines_only: bool = False
 
     def __post_init__(self) -> None:
         ranges = {"max_scale": (LEAST_SCALE, MOST_SCALE), "max_curtailment_percent": (0, 100)}
@@ -46,6 +50,12 @@ class Bounds:
                 flag = name.removesuffix("_percent").replace("_", "-")
                 raise InputError(f"--{flag} is {value!r}. Give a number from {low:g} to {high:g}.")
             object.__setattr__(self, name, float(value))
+        if not isinstance(self.baselines_only, bool):
+            raise InputError(f"baselines_only is {self.baselines_only!r}. Give True or False.")
+
+    @property
+    def controls(self) -> tuple[str, ...]:
+        return BASELINES if self.baselines_only else CONTROLS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +64,7 @@ class Stop:
 
     kind: StopKind
     scale: float
-    #: A service point, line, transformer, inverter or switch; empty if the power flow failed.
+    #: A service point, line, transformer, inverter or switch; empty for a power flow or a verdict.
     element: str = ""
     bus: str = ""
     #: The day of the data from 1, its date if the data have dates, and the time of day.
@@ -65,6 +75,11 @@ class Stop:
     value: float | None = None
     allowed: float | None = None
     text: str
+    #: The name of the what-if in which it was seen; empty for the feeder as it is.
+    what_if: str = ""
+
+    def after(self, what_if: str) -> "Stop":
+        return replace(self, what_if=what_if, text=f"after {what_if}, {self.text}") if what_if else self
 
 
 @dataclass(frozen=True)
@@ -76,6 +91,15 @@ class Size:
     v_max_pu: float
     #: Of the element nearest to what it may carry: its rating, or its peak with no PV if that is more.
     loading_percent_of_allowed: float
+
+    def joined(self, other: "Size") -> "Size":
+        """The extremes of two states of the feeder."""
+        return Size(
+            self.scale,
+            min(self.v_min_pu, other.v_min_pu),
+            max(self.v_max_pu, other.v_max_pu),
+            max(self.loading_percent_of_allowed, other.loading_percent_of_allowed),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +124,16 @@ class Hosted:
     thermal_sizes: tuple[Size, ...] = ()
     notes: tuple[str, ...] = ()
 
+    @property
+    def hosted_kw(self) -> float:
+        """What both limits allow."""
+        return min(self.pv_kw, self.thermal_pv_kw)
+
+    @property
+    def binding_stop(self) -> Stop | None:
+        """Of the limit that comes first."""
+        return self.thermal_stop if self.thermal_scale < self.scale else self.stop or self.thermal_stop
+
 
 @dataclass(frozen=True, kw_only=True)
 class NoPv:
@@ -122,10 +156,8 @@ class Placement:
     days: DayPlan
     no_pv: NoPv
     runs: dict[str, Hosted]
-
-    @property
-    def is_whole(self) -> bool:
-        return set(self.runs) == set(CONTROLS)
+    #: The most that a baseline held by voltage, beyond the end of the search too: the next control's start.
+    baseline_scale: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -150,7 +182,7 @@ class Capacity:
     settings: Settings
     bounds: Bounds
     placements: tuple[Placement, ...]
-    #: The design at its own size; None if none held at any size that was tried.
+    #: The design at its own size; None if none was asked for, or none held at any size that was tried.
     study: Study | None
     #: The command line that repeats the search.
     command: str = ""
@@ -159,25 +191,37 @@ class Capacity:
     def runs(self) -> Mapping[str, Hosted]:
         return self.placements[0].runs
 
+    def _spread(self, figure: str) -> dict[str, Spread]:
+        return {run: Spread.of([getattr(p.runs[run], figure) for p in self.placements]) for run in self.runs}
+
     @property
     def spread(self) -> dict[str, Spread]:
         """By voltage, for each control."""
-        return {name: Spread.of([p.runs[name].pv_kw for p in self.placements]) for name in CONTROLS}
+        return self._spread("pv_kw")
 
     @property
     def thermal_spread(self) -> dict[str, Spread]:
-        return {name: Spread.of([p.runs[name].thermal_pv_kw for p in self.placements]) for name in CONTROLS}
+        return self._spread("thermal_pv_kw")
 
     @property
-    def gained_kw(self) -> float:
-        """What the design hosts beyond the default curves: the median over the placements."""
-        return median(p.runs["designed"].pv_kw - p.runs["ieee_default"].pv_kw for p in self.placements)
+    def hosted_spread(self) -> dict[str, Spread]:
+        """By both limits."""
+        return self._spread("hosted_kw")
+
+    @property
+    def gained_kw(self) -> float | None:
+        """What the design hosts beyond the default curves by both limits: the median over the placements."""
+        if "designed" not in self.runs:
+            return None
+        return median(
+            p.runs["designed"].hosted_kw - p.runs["ieee_default"].hosted_kw for p in self.placements
+        )
 
     @property
     def failures(self) -> tuple[str, ...]:
-        if self.study is None:
-            return ("No design held at any size that was tried. What stopped it is given beside it.",)
-        return self.study.validation.failures
+        if self.study or "designed" not in self.runs:
+            return ()
+        return ("No design held at any size that was tried. What stopped it is given beside it.",)
 
     @property
     def passed(self) -> bool:
@@ -189,12 +233,11 @@ class Capacity:
         notes += [note for hosted in runs.values() for note in hosted.notes]
         if self.study and runs["designed"].scale < max(runs[name].scale for name in CONTROLS):
             notes.append(
-                "The design hosts less than a baseline. Unlike those, it keeps a margin for unseen days, is "
-                "certified, and may not add to an overload. A smaller --margin, --stability response or "
-                "--set-points give it more room."
+                "By voltage, the design hosts less than a baseline. Unlike those, it must pass its verdict: "
+                "it is certified, and may not add to an overload. What stops it is given beside it."
             )
         return tuple(notes)
 
     def __repr__(self) -> str:
-        sizes = ", ".join(f"{name} {hosted.pv_kw:,.0f} kW" for name, hosted in self.runs.items())
+        sizes = ", ".join(f"{name} {hosted.hosted_kw:,.0f} kW" for name, hosted in self.runs.items())
         return f"<Capacity of {self.feeder.name}: {sizes}>"

@@ -5,6 +5,7 @@ import io
 import json
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,19 +18,21 @@ import dss_voltvar as vv
 from dss_voltvar.batch.index import index_files
 from dss_voltvar.batch.jobs import Job, Outcome
 from dss_voltvar.batch.ranking import ranked
+from dss_voltvar.cases.case import AS_IT_IS
 from dss_voltvar.cli import main
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.opendss.process import parallel_jobs
 from dss_voltvar.report.capacity import thermal_caution
 from dss_voltvar.results.capacity import Bounds, Stop
+from dss_voltvar.storage.capacity_file import UNFINISHED, read_capacity, read_unfinished, unfinished_bytes
 from dss_voltvar.workflow.days import split_days
 from dss_voltvar.workflow.hosting.api import find_capacity
-from dss_voltvar.workflow.hosting.baselines import _on_the_twin, baseline
-from dss_voltvar.workflow.hosting.bench import Bench
-from dss_voltvar.workflow.hosting.designs import extracted
-from dss_voltvar.workflow.hosting.twin import Twin, resting_pu
+from dss_voltvar.workflow.hosting.baselines import baseline, linear_edge
+from dss_voltvar.workflow.hosting.scalable_model import ScalableModel, resting_pu
+from dss_voltvar.workflow.hosting.scaled_runs import ScaledRuns
 from dss_voltvar.workflow.timeline import choose_timeline
 
+HERE = Path(__file__).parent
 HOURS = ["--window", "10:00-13:00", "--step", "60"]
 #: The default curve at 1.05 pu: half of 0.44.
 DEFAULT_Q_PU = -0.22
@@ -50,8 +53,8 @@ def hosted(feeder, name="none", hours=two_bus.HOURS, days=1, settings=Settings()
     feeder = feeder if isinstance(feeder, vv.Feeder) else vv.load_feeder(feeder)
     with parallel_jobs(feeder.engine) as jobs:
         split = split_days(jobs, feeder, choose_timeline(feeder, *hours.values(), days), hold_out=True)
-        bench = Bench(jobs, feeder, split, settings, Bounds(**bounds))
-        return baseline(bench, extracted(bench, 1, settings)[1], name, 1)[0], bench
+        runs = ScaledRuns(jobs, {AS_IT_IS: feeder}, split, settings, Bounds(**bounds))
+        return baseline(runs, runs.models(1), name, 1)[0], runs
 
 
 def test_baselines_meet_the_closed_form(found):
@@ -139,20 +142,92 @@ def test_an_interrupted_search_loses_nothing_and_goes_on(found):
     assert not (out / "capacity-unfinished.json").exists()
 
 
-def test_a_batch_ranks_by_capacity_gained(found, tmp_path):
-    summary = found[0].summary()
-    gains = {"little": summary["gained_kw"] / 2, "much": summary["gained_kw"]}
-    rows = ranked(
-        [
-            (Job(name, "s", tmp_path, {"capacity": True}), Outcome.finished(summary | {"gained_kw": kw}))
-            for name, kw in gains.items()
-        ]
+@pytest.mark.parametrize(
+    "edit", [lambda runs: runs.pop("none"), lambda runs: runs["none"].update(scale=-3), None]
+)
+def test_an_unfinished_file_counts_only_as_it_was_written(found, tmp_path, edit):
+    content = json.loads(unfinished_bytes(known := {"key": found[0].placements[0]}))
+    if edit:
+        edit(content["placements"]["key"]["runs"])
+    (tmp_path / UNFINISHED).write_text(json.dumps(content))
+    assert read_unfinished(tmp_path / UNFINISHED) == ({} if edit else known)
+
+
+def ranking(summaries, folder):
+    jobs = {name: Job(name, "s", folder, {"capacity": True}) for name in summaries}
+    files = index_files("study", ranked([(jobs[n], Outcome.finished(s)) for n, s in summaries.items()]))
+    assert all(f"{job.folder}/capacity.html".encode() in files["index.html"] for job in jobs.values())
+    return list(csv.DictReader(io.StringIO(files["results.csv"].decode("utf-8-sig"))))
+
+
+def test_a_batch_ranks_by_what_both_limits_allow(found, tmp_path):
+    def summary(default_kw, designed_kw):
+        runs = dict(found[0].runs)
+        for name, (kw, thermal_kw) in {"ieee_default": default_kw, "designed": designed_kw}.items():
+            runs[name] = replace(runs[name], pv_kw=kw, thermal_pv_kw=thermal_kw)
+        return replace(found[0], placements=(replace(found[0].placements[0], runs=runs),)).summary()
+
+    summaries = {"weak": summary((900, 1200), (2000, 850)), "strong": summary((900, 1200), (1300, 1100))}
+    assert [each["gained_kw"] for each in summaries.values()] == [-50, 200]
+    lines = [(x["feeder"], x["gained_kw"], x["hosted_kw_designed"]) for x in ranking(summaries, tmp_path)]
+    assert lines == [("strong", "200", "1100"), ("weak", "-50", "850")]
+
+
+def test_a_file_of_format_1_opens_whole_and_is_ranked_by_both_limits(tmp_path):
+    stored = read_capacity(path := HERE / "format-1" / "capacity.json")
+    assert stored == json.loads(path.read_text())
+    default, designed = stored["runs"]["ieee_default"], stored["runs"]["designed"]
+    gained_kw = float(ranking({"old": stored}, tmp_path)[0]["gained_kw"])
+    assert gained_kw == designed["thermal_pv_kw"] - default["thermal_pv_kw"] != stored["gained_kw"]
+
+
+def test_the_baselines_alone_are_the_same_and_leave_no_older_design(found, tmp_path, capsys):
+    found[0].save(out := tmp_path / "out")
+    with pytest.raises(SystemExit) as stop:
+        main(["capacity", found[0].feeder.source, *HOURS, "--baselines-only", "--out", str(out)])
+    assert stop.value.code == 0 and "with the design" not in capsys.readouterr().out
+    summary, whole = read_capacity(out / "capacity.json"), found[0].summary()["runs"]
+    assert summary["runs"] == {name: whole[name] for name in ("none", "ieee_default")}
+    assert summary["gained_kw"] is None and not (out / "designed" / "rules.json").exists()
+    assert float(ranking({"a": summary}, tmp_path)[0]["hosted_kw_no_control"]) == whole["none"]["pv_kw"]
+
+
+def test_a_wider_search_gives_the_design_no_less():
+    narrow, wide = (
+        vv.capacity(HERE / "strong_source.dss", window="11:00-13:00", max_scale=most) for most in (4.5, 10)
     )
-    files = index_files("study", rows)
-    first, second = csv.DictReader(io.StringIO(files["results.csv"].decode("utf-8-sig")))
-    assert (first["feeder"], first["rank"], second["feeder"]) == ("much", "1", "little")
-    assert float(first["hosted_kw_designed"]) == found[0].runs["designed"].pv_kw
-    assert f"{rows[0].job.folder}/capacity.html".encode() in files["index.html"]
+    assert narrow.passed and wide.passed
+    assert 4.5 == narrow.runs["designed"].scale <= wide.runs["designed"].scale
+
+
+def test_a_design_that_fails_its_verdict_is_no_capacity(found, tmp_path):
+    """On the second day the line is overloaded by load at a high voltage, so absorbing does harm."""
+    days = {"Load.town": (0.3, 6), "PVSystem.farm": (0.95, 0.05), "Vsource.source": (1.02, 1.145)}
+    shapes = "\n".join(
+        f"New LoadShape.s{k} npts=48 interval=1 mult={np.repeat(mult, 24).tolist()}\nEdit {name} yearly=s{k}"
+        for k, (name, mult) in enumerate(days.items())
+    )
+    result = vv.capacity(two_bus.master(tmp_path, shapes), validate_days=2, **two_bus.HOURS)
+    designed = result.runs["designed"]
+    assert result.study.passed
+    assert 0 < designed.scale < found[0].runs["designed"].scale
+    assert designed.stop.kind == "verdict" and "line.main" in designed.stop.text
+    assert designed.stop.scale < 1.07 * designed.scale
+    assert any("held-out days" in note for note in designed.notes)
+
+
+def test_flat_voltage_is_given_up_where_it_would_curtail(tmp_path):
+    feeder = two_bus.master(tmp_path, "Edit PVSystem.farm kva=950")
+    result = vv.capacity(feeder, **two_bus.HOURS)
+    assert result.study.rules.settings.objective == "losses"
+    assert result.runs["designed"].scale > two_bus.scale_at(1.05) / 1.07
+    assert result.runs["designed"].curtailed_percent <= 0.01
+
+
+@pytest.mark.parametrize("option", [{"idle_percent": 30}, {"sensor_error_percent": 1}, {"max_changes": 1}])
+def test_options_for_a_fleet_that_lacks_its_curves_are_refused(option):
+    with pytest.raises(vv.InputError, match="`capacity` does not take"):
+        vv.capacity(HERE / "strong_source.dss", **option)
 
 
 def test_the_other_engine_agrees(found, tmp_path):
@@ -162,9 +237,9 @@ def test_the_other_engine_agrees(found, tmp_path):
 
 def test_a_feeder_that_fails_with_no_pv_hosts_what_takes_it_no_further_out(tmp_path):
     low = two_bus.master(tmp_path, "Edit Load.town kw=4000 kvar=1000")
-    run, bench = hosted(low, hours={"window": None, "step_min": 60})
-    assert bench.gauge.no_pv().v_min_pu < 0.95
-    assert "fails with no PV" in bench.gauge.no_pv().notes[0]
+    run, runs = hosted(low, hours={"window": None, "step_min": 60})
+    assert runs.no_pv().v_min_pu < 0.95
+    assert "fails with no PV" in runs.no_pv().notes[0]
     assert run.stop.kind == "overvoltage"
     assert run.scale > 1
     run, _ = hosted(two_bus.master(tmp_path, source_pu=1.07))
@@ -204,15 +279,15 @@ def test_a_held_out_day_can_set_the_figure_and_is_dated(tmp_path):
         )
         return hosted(feeder, days="1-16")
 
-    plain, bench = on_days(np.ones(16))
-    day = bench.split.plan.held_out[1]
+    plain, runs = on_days(np.ones(16))
+    day = runs.split.plan.held_out[1]
     assert plain.stop.day == 16
     run, _ = on_days(np.where(np.arange(1, 17) == day, 1.02, 1))
     assert (run.stop.day, run.stop.date) == (day, f"2024-06-{day:02d}")
     assert run.scale < plain.scale
 
 
-def test_the_twin_foresees_another_scale_with_its_taps(tmp_path):
+def test_the_linear_model_foresees_another_scale_with_its_taps(tmp_path):
     regulated = """
 New Transformer.reg phases=3 buses=[src head] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01 %loadloss=0.001
 New RegControl.reg transformer=reg winding=2 vreg=122 band=1 ptratio=60 bus=mid.1
@@ -220,9 +295,9 @@ New RegControl.reg transformer=reg winding=2 vreg=122 band=1 ptratio=60 bus=mid.
     feeder = vv.load_feeder(tiny.master(tmp_path, regulated + tiny.customers("head")))
     with parallel_jobs(feeder.engine) as jobs:
         split = split_days(jobs, feeder, choose_timeline(feeder, *tiny.HOURS.values(), 1), hold_out=True)
-        bench = Bench(jobs, feeder, split, Settings(), Bounds())
-        twin, other = (extracted(bench, scale, Settings())[1] for scale in (1, 1.4))
-    ac, foreseen, before = other.model.scenarios, twin.at(1.4).scenarios, twin.model.scenarios
+        runs = ScaledRuns(jobs, {AS_IT_IS: feeder}, split, Settings(), Bounds())
+        linear, other = (runs.models(scale)[AS_IT_IS] for scale in (1, 1.4))
+    ac, foreseen, before = other.model.scenarios, linear.at(1.4).scenarios, linear.model.scenarios
     assert (ac.position != before.position).any()
     assert np.abs(foreseen.position - ac.position).max() <= 1
     same = (foreseen.position == ac.position).all(axis=1)
@@ -230,7 +305,7 @@ New RegControl.reg transformer=reg winding=2 vreg=122 band=1 ptratio=60 bus=mid.
     assert np.abs(foreseen.v_service_pu - ac.v_service_pu)[same].max() < 0.002
 
 
-def test_a_step_at_which_a_bank_hunts_on_the_twin_is_not_taken_for_the_hardest():
+def test_a_step_at_which_a_bank_hunts_in_the_linear_model_is_not_taken_for_the_hardest():
     run = tiny.radial_model(0).scenarios
     v_pu, hunting = run.v_service_pu.copy(), np.zeros((len(run.loss_kw), 2), dtype=bool)
     v_pu[3], hunting[3, 1] = 1.1, True
@@ -239,13 +314,13 @@ def test_a_step_at_which_a_bank_hunts_on_the_twin_is_not_taken_for_the_hardest()
     assert resting[3].max() < resting.max() < 1.1
 
 
-def test_a_twin_that_fails_at_every_size_does_not_choose_the_days(tmp_path):
+def test_a_linear_model_that_fails_at_every_size_does_not_choose_the_days(tmp_path):
     sun = np.repeat([0.2, 0.3, 0.4, 0.5, 0.6, 1], 24).tolist()
     shape = f"New LoadShape.days npts=144 interval=1 mult={sun}\nEdit PVSystem.farm yearly=days"
     feeder = vv.load_feeder(two_bus.master(tmp_path, shape))
 
-    class Wrong(Twin):
-        def play(self, scale, curves=None):
+    class Wrong(ScalableModel):
+        def simulate(self, scale, curves=None):
             run = self.model.scenarios
             return replace(
                 run, v_service_pu=0 * run.v_service_pu + np.linspace([1.2], [1.1], len(run.loss_kw))
@@ -255,9 +330,9 @@ def test_a_twin_that_fails_at_every_size_does_not_choose_the_days(tmp_path):
         split = split_days(
             jobs, feeder, choose_timeline(feeder, *two_bus.HOURS.values(), "1-6"), hold_out=True
         )
-        bench = Bench(jobs, feeder, split, Settings(), Bounds())
-        twin = extracted(bench, 1, Settings())[1]
-        assert _on_the_twin(bench, Wrong(twin.model, 1), None, 1)[1][0] == 6
+        runs = ScaledRuns(jobs, {AS_IT_IS: feeder}, split, Settings(), Bounds())
+        wrong = Wrong(runs.models(1)[AS_IT_IS].model, 1)
+        assert linear_edge(runs, {AS_IT_IS: wrong}, {}, 1)[1][0] == 6
 
 
 def test_placements_give_the_least_the_median_and_the_most(tmp_path, capsys):
@@ -280,6 +355,7 @@ def test_placements_give_the_least_the_median_and_the_most(tmp_path, capsys):
         (["--max-scale", "nan"], "--max-scale"),
         (["--max-curtailment", "-1"], "--max-curtailment"),
         (["--window", "01:00-03:00"], "no power"),
+        (["--baselines-only", "--set-points"], "--set-points"),
     ],
 )
 def test_bad_input_is_named(tmp_path, capsys, words, cause):

@@ -11,8 +11,8 @@ import dss_voltvar as vv
 from dss_voltvar.criteria.constraints import Goal
 from dss_voltvar.criteria.objectives import OBJECTIVES
 from dss_voltvar.training import designer
-from dss_voltvar.workflow.hosting.designs import _flatness_is_in_the_way
-from dss_voltvar.workflow.hosting.twin import Twin
+from dss_voltvar.workflow.hosting.designs import flatness_is_in_the_way
+from dss_voltvar.workflow.hosting.scalable_model import ScalableModel
 
 LIMITS_FIRST = Goal(replace(OBJECTIVES["deviation"], limits_first=True, room_worth=0.3))
 
@@ -56,15 +56,16 @@ def test_capacity_gives_up_flat_voltage_only_where_a_design_would_not_beat_no_co
     def without_vars(objective):
         return designer.as_given(problem := problem_of(model, objective=objective), problem.no_vars)
 
-    assert not _flatness_is_in_the_way(draft_of(model), None)
-    assert _flatness_is_in_the_way(without_vars("deviation"), None)
-    assert not _flatness_is_in_the_way(without_vars("losses"), None)
+    assert not flatness_is_in_the_way(draft_of(model), None)
+    assert flatness_is_in_the_way(without_vars("deviation"), None)
+    assert not flatness_is_in_the_way(without_vars("losses"), None)
 
 
 def test_a_design_carries_over_to_other_ratings_and_stays_certified(model):
     first = draft_of(model, LIMITS_FIRST)
     same, larger = (
-        designer.carried_over(first, problem_of(Twin(model, 1).at(scale), LIMITS_FIRST)) for scale in (1, 6)
+        designer.carried_over(first, problem_of(ScalableModel(model, 1).at(scale), LIMITS_FIRST))
+        for scale in (1, 6)
     )
     assert same.design.evaluation.proposal.runs_as(first.design.evaluation.proposal)
     x, kva = np.abs(model.x_sensed_pu_per_kvar).max(axis=0), 6 * model.ratings.kva

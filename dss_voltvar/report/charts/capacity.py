@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dss_voltvar.results.capacity import CONTROLS, Capacity
+from dss_voltvar.results.capacity import Capacity
 from dss_voltvar.results.runs import RUN_TITLES
 
 from .style import INK, LIMIT, Chart, axis, backdrop, chart, colour, label, margin, numbers, series, tint
@@ -46,7 +46,7 @@ def hosted_bars(found: Capacity) -> Chart:
 
 
 def _against_size(found: Capacity, sizes: str, *figures: str) -> Iterator[Chart]:
-    for run in CONTROLS:
+    for run in found.runs:
         tried = getattr(found.runs[run], sizes)
         kw = numbers([size.scale * found.placements[0].pv_kw for size in tried], 2)
         for figure in figures:
@@ -84,7 +84,7 @@ def stops_on_the_map(found: Capacity) -> Chart | None:
 
     sites = [bus for bus in dict.fromkeys(i.bus for i in found.feeder.inverters) if bus in xy]
     traces = [marks(sites, "PV", marker={"size": 4, "color": "#5d6b7a"}, hoverinfo="skip")]
-    for number, run in enumerate(CONTROLS):
+    for number, run in enumerate(found.runs):
         hosted = found.runs[run]
         for limit, stop, symbol in (
             ("voltage", hosted.stop, "circle"),

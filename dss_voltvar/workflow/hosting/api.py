@@ -26,6 +26,7 @@ from ..api import _feeder
 from ..results import Feeder, Folder, Study, presented, presented_study
 from ..saving import study_results
 from ..timeline import Days, choose_timeline
+from .options import check_options
 from .search import Question, search
 
 if TYPE_CHECKING:
@@ -51,7 +52,8 @@ class Capacity(values.Capacity):
 
         def row(hosted: values.Hosted) -> dict[str, Any]:
             stops = {name: (s := getattr(hosted, name)) and s.text for name in ("stop", "thermal_stop")}
-            return {name: v for name, v in (asdict(hosted) | stops).items() if not isinstance(v, tuple)}
+            facts = {"hosted_kw": hosted.hosted_kw} | asdict(hosted) | stops
+            return {name: value for name, value in facts.items() if not isinstance(value, tuple)}
 
         return DataFrame({name: row(hosted) for name, hosted in self.runs.items()})
 
@@ -87,11 +89,15 @@ def find_capacity(
     dynamics: bool = False,
     max_scale: float = Bounds.max_scale,
     max_curtailment_percent: float = Bounds.max_curtailment_percent,
+    baselines_only: bool = False,
     **options: "Unpack[Options]",
 ) -> Capacity:
     """Writes into `out` only what has been found so far, and takes up from that. `tell` hears of it too."""
     settings = settings_of(options)
-    bounds = Bounds(max_scale=max_scale, max_curtailment_percent=max_curtailment_percent)
+    bounds = Bounds(
+        max_scale=max_scale, max_curtailment_percent=max_curtailment_percent, baselines_only=baselines_only
+    )
+    check_options(settings, bounds, dynamics)
     feeders = [_feeder(each) for each in (feeder if isinstance(feeder, list | tuple) else [feeder])]
     if len({(each.name, len(each.services), each.first_date) for each in feeders}) != 1:
         raise InputError("Give one feeder, or a list of the same feeder with its PV placed in several ways.")
@@ -126,6 +132,7 @@ def capacity(
     dynamics: bool = False,
     max_scale: float = Bounds.max_scale,
     max_curtailment_percent: float = Bounds.max_curtailment_percent,
+    baselines_only: bool = False,
     **options: "Unpack[Options]",
 ) -> Capacity:
     """Find how much of its studied PV a feeder hosts with no control, the IEEE default curves and a design.
@@ -137,9 +144,11 @@ def capacity(
     out
         A folder for the results. A search that was interrupted takes up from what it left there.
     max_scale
-        The search ends at this many times the studied PV.
+        No figure is more than this many times the studied PV.
     max_curtailment_percent
         The share of the PV's energy that may be curtailed.
+    baselines_only
+        Make no design, which takes most of the time.
 
     Notes
     -----
@@ -155,6 +164,7 @@ def capacity(
         dynamics=dynamics,
         max_scale=max_scale,
         max_curtailment_percent=max_curtailment_percent,
+        baselines_only=baselines_only,
         **options,
     )
     if out is not None:

@@ -1,61 +1,82 @@
 """The capacity with no control and with the IEEE default curves."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from dss_voltvar.basics.arrays import Array
-from dss_voltvar.basics.errors import SolverError
+from dss_voltvar.basics.errors import PowerFlowError, SolverError
+from dss_voltvar.cases.case import AS_IT_IS
 from dss_voltvar.designs.rules import damping_for
 from dss_voltvar.grid.clock import Window
 from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, preset_curves
 from dss_voltvar.grid.devices import Ratings
+from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.results.capacity import LEAST_SCALE, Hosted
 from dss_voltvar.results.runs import RUN_TITLES
-from dss_voltvar.training.designer import one_thread
 from dss_voltvar.validation.controls import Controls
 
-from .bench import Bench, Edge, Probe
-from .edge import SMALLER, largest
-from .gauge import Reading, days_by
+from .criteria import Assessment, days_by
+from .edge import SMALLER, WIDE, bracket
+from .scalable_model import ScalableModel, resting_pu
+from .scaled_runs import HARD_DAYS, ControlRuns, Edge, ScaledRuns
 from .scaling import studied_kw
-from .twin import Twin, resting_pu
 
-#: A search in AC starts on so many of the days that the twin finds hardest.
-HARD_DAYS = 3
-#: The first stride of a search that has no good guess.
-WIDE = 1.3
+#: The linear model of each state of the feeder.
+Models = Mapping[str, ScalableModel]
 
 
-def hardest_days(bench: Bench, v_pu: Array) -> list[int]:
-    """Of a run of the design's days on the twin: those nearest a limit, and those of its two extremes."""
-    timeline = bench.split.design
+def first_models(runs: ScaledRuns) -> Models:
+    """With the PV as it is, or with less if the power flow fails so with no control."""
+    scale = 1.0
+    while True:
+        try:
+            return runs.models(scale)
+        except PowerFlowError:
+            if (scale := scale / 2) < LEAST_SCALE:
+                raise
+
+
+def hardest_days(runs: ScaledRuns, v_pu: Mapping[str, Array]) -> list[int]:
+    """From each state's voltages on the design's days: those nearest a limit, and those of two extremes."""
+    timeline = runs.split.design
     days = np.repeat(timeline.days, timeline.steps_per_day)
-    nearest = days_by(days, bench.gauge.past_pu(v_pu).max(axis=1))[:HARD_DAYS]
-    return [*nearest, days_by(days, v_pu.max(axis=1))[0], days_by(days, -v_pu.min(axis=1))[0]]
+    past_pu = np.max([runs.criteria[state].past_pu(v).max(axis=1) for state, v in v_pu.items()], axis=0)
+    every_pu = np.hstack(list(v_pu.values()))
+    extremes = (days_by(days, figure)[0] for figure in (every_pu.max(axis=1), -every_pu.min(axis=1)))
+    return [*days_by(days, past_pu)[:HARD_DAYS], *extremes]
 
 
-def thermal_edge(bench: Bench, probe: Probe, scale: float, reading: Reading, known: Edge | None) -> Edge:
-    """From another control's edge, or else from a reading at some scale."""
-    days = [*list(dict.fromkeys(reading.hardest["thermal"]))[:HARD_DAYS], *(known.days if known else ())]
-    guess = known.scale if known and known.scale else scale
-    days = days or [bench.split.design.days[0]]
-    return probe.edge("thermal", guess, days, bench.solved, SMALLER, stride=1.06 if known else WIDE)
+def thermal_edge(runs: ScaledRuns, control: ControlRuns, found: Assessment, known: Edge | None) -> Edge:
+    """From another control's edge, or else from a run at some scale."""
+    days = [*found.hardest_days("thermal", HARD_DAYS), *(known.days if known else ())]
+    days = days or [runs.split.design.days[0]]
+    if known and known.uncut:
+        return control.edge("thermal", known.uncut, days)
+    return control.edge("thermal", 1.0, days, stride=WIDE)
 
 
 def hosted(
-    bench: Bench, name: str, voltage: Edge, thermal: Edge, at_edge: Reading, notes: Iterable[str] = ()
+    runs: ScaledRuns,
+    name: str,
+    voltage: Edge,
+    thermal: Edge,
+    at_edge: Assessment | None,
+    notes: Iterable[str],
 ) -> Hosted:
-    kw, notes, title = studied_kw(bench.feeder), list(notes), RUN_TITLES[name]
+    """With no run `at_edge`, nothing is hosted, and the figures are those with no PV."""
+    kw, notes, title = studied_kw(runs.feeder), list(notes), RUN_TITLES[name]
     if voltage.stop is None:
         notes.append(
-            f"{title}: no voltage binds up to {bench.bounds.max_scale:g} times the PV, where the search "
+            f"{title}: no voltage binds up to {runs.bounds.max_scale:g} times the PV, where the search "
             "ends. --max-scale takes it further."
         )
-    if voltage.scale and at_edge.unsettled_steps:
+    if at_edge and at_edge.unsettled_steps:
         notes.append(f"{title}: controls did not settle at {at_edge.unsettled_steps} steps at that size.")
-    size, bare = at_edge.size if voltage.scale else None, bench.gauge.no_pv()
+    bare = runs.no_pv()
+    extremes = (at_edge and at_edge.size) or bare
     return Hosted(
         scale=voltage.scale,
         pv_kw=round(voltage.scale * kw, 6),
@@ -63,59 +84,71 @@ def hosted(
         thermal_scale=thermal.scale,
         thermal_pv_kw=round(thermal.scale * kw, 6),
         thermal_stop=thermal.stop,
-        v_min_pu=(size or bare).v_min_pu,
-        v_max_pu=(size or bare).v_max_pu,
-        loss_kwh=at_edge.loss_kwh if size else bare.loss_kwh,
-        curtailed_kwh=at_edge.curtailed_kwh if size else 0.0,
-        curtailed_percent=at_edge.curtailed_percent if size else 0.0,
+        v_min_pu=extremes.v_min_pu,
+        v_max_pu=extremes.v_max_pu,
+        loss_kwh=(at_edge or bare).loss_kwh,
+        curtailed_kwh=at_edge.curtailed_kwh if at_edge else 0.0,
+        curtailed_percent=at_edge.curtailed_percent if at_edge else 0.0,
         voltage_sizes=voltage.sizes,
         thermal_sizes=thermal.sizes,
         notes=tuple(notes),
     )
 
 
-def _on_the_twin(bench: Bench, twin: Twin, curves: Curves | None, guess: float) -> tuple[float, list[int]]:
-    """Where the twin expects the edge, and the days that are hardest there."""
+def linear_edge(
+    runs: ScaledRuns, models: Models, curves: Mapping[str, Curves], guess: float
+) -> tuple[float, list[int]]:
+    """Where the linear models expect the edge, and the days that are hardest there."""
 
     @cache
     def simulated(scale: float) -> tuple[bool, Sequence[int]]:
         try:
-            v_pu = resting_pu(twin.simulate(scale, curves))
+            v_pu = {state: resting_pu(m.simulate(scale, curves.get(state))) for state, m in models.items()}
         except SolverError:
             return False, ()
-        return bench.gauge.about_holds(v_pu), hardest_days(bench, v_pu)
+        return all(runs.criteria[state].about_holds(v) for state, v in v_pu.items()), hardest_days(runs, v_pu)
 
-    with one_thread():
-        scale, failed = largest(lambda each: simulated(each)[0], guess, bench.bounds.max_scale, stride=WIDE)
-    # A twin that fails at every size is likely wrong about some step, and would name only that step's day.
-    days = simulated(failed or scale)[1] if scale else ()
-    return scale or guess, list(days or hardest_days(bench, twin.model.scenarios.v_service_pu))
+    with threadpool_limits(1):  # the same sums on any number of cores
+        scale, failed = bracket(
+            lambda each: simulated(each)[0], guess, runs.bounds.max_scale / SMALLER[0], WIDE
+        )
+    # A model that fails at every size is likely wrong about some step, and would name only that step's day.
+    days = scale and ((failed < np.inf and simulated(failed)[1]) or simulated(scale)[1])
+    extracted = {state: each.model.scenarios.v_service_pu for state, each in models.items()}
+    return scale or guess, list(days or hardest_days(runs, extracted))
+
+
+def _default_curves(feeder: Feeder) -> Curves:
+    ratings = Ratings.of(feeder.inverters)
+    return preset_curves(DEFAULT_PRESET, ratings.inject_pu, ratings.absorb_pu)
 
 
 def baseline(
-    bench: Bench, twin: Twin, name: str, guess: float, known: Sequence[Edge] = ()
+    runs: ScaledRuns, models: Models, name: str, guess: float, known: Sequence[Edge] = ()
 ) -> tuple[Hosted, tuple[Edge, Edge]]:
     """`known` are the voltage and thermal edges of another control, whose hardest days serve here too."""
-    ratings = Ratings.of(bench.feeder.inverters)
-    curves = None if name == "none" else preset_curves(DEFAULT_PRESET, ratings.inject_pu, ratings.absorb_pu)
+    curves = {state: _default_curves(feeder) for state, feeder in runs.states.items() if name != "none"}
 
-    def controls(scale: float) -> Controls:
-        if curves is None:
+    def controls(scale: float, state: str) -> Controls:
+        if not curves:
             return Controls(unity=True)
-        damping = damping_for(twin.loop(scale).plain_gain(twin.of_all(curves)))
-        return Controls(schedule=((Window(), curves),), damping=damping)
+        gain = models[state].loop(scale).plain_gain(models[state].of_all(curves[state]))
+        return Controls(schedule=((Window(), curves[state]),), damping=damping_for(gain))
 
-    probe, (guess, days) = Probe(bench, RUN_TITLES[name], controls), _on_the_twin(bench, twin, curves, guess)
-    voltage = probe.edge("voltage", guess, [*days, *(known[0].days if known else ())], bench.solved, SMALLER)
-    scale = voltage.scale or LEAST_SCALE
-    at_edge = probe.read(scale, bench.solved) if voltage.scale else probe.briefly(guess, voltage.days)
-    thermal = thermal_edge(bench, probe, voltage.scale or guess, at_edge, known[1] if known else None)
-    notes = []
+    control, (guess, days) = (
+        ControlRuns(runs, RUN_TITLES[name], controls),
+        linear_edge(runs, models, curves, guess),
+    )
+    voltage = control.edge("voltage", guess, [*days, *(known[0].days if known else ())], SMALLER)
+    at_edge = control.assess(voltage.scale, runs.solved) if voltage.scale else None
+    found = at_edge or control.briefly(guess, voltage.days)
+    thermal, notes = thermal_edge(runs, control, found, known[1] if known else None), []
     if curves and voltage.scale:
-        check = twin.loop(scale).check_all([twin.of_all(curves)], bench.settings)
+        model = models[AS_IT_IS]
+        check = model.loop(voltage.scale).check_all([model.of_all(curves[AS_IT_IS])], runs.settings)
         if check.curtailing_loop_gain >= 1:
             notes.append(
                 f"{RUN_TITLES[name]}: at that size the loop gain is {check.loop_gain:.2f}, and the curves "
-                f"are {check.words(bench.settings)}."
+                f"are {check.words(runs.settings)}."
             )
-    return hosted(bench, name, voltage, thermal, at_edge, notes), (voltage, thermal)
+    return hosted(runs, name, voltage, thermal, at_edge, notes), (voltage, thermal)

@@ -6,20 +6,22 @@ from dataclasses import dataclass, replace
 
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.version import __version__
+from dss_voltvar.cases.case import AS_IT_IS
 from dss_voltvar.designs.set_points import kept_devices
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import Timeline
 from dss_voltvar.grid.days import days_in_data
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.process import Jobs, parallel_jobs
-from dss_voltvar.results.capacity import Bounds, Capacity, Placement
+from dss_voltvar.results.capacity import BASELINES, Bounds, Capacity, Placement
 from dss_voltvar.results.study import Study
 
-from ..days import split_days
+from ..days import Split, split_days
 from ..progress import stage
 from ..timeline import with_days_note, with_time_warnings
 from ..volt_watt import equipped
-from .bench import Bench, Edge
+from .baselines import baseline, first_models
+from .scaled_runs import Edge, ScaledRuns
 from .scaling import studied_kw
 
 #: Told of each result as it is found: the placement's number from 0, its key, and all that is known of it.
@@ -44,7 +46,7 @@ class Question:
         return digest.hexdigest()
 
 
-def _bench(jobs: Jobs, feeder: Feeder, asked: Question) -> Bench:
+def _split(jobs: Jobs, feeder: Feeder, asked: Question) -> Split:
     split = split_days(jobs, feeder, asked.timeline, hold_out=asked.judged_on is None)
     if asked.judged_on:
         span = days_in_data(feeder, asked.timeline.mode)
@@ -54,7 +56,7 @@ def _bench(jobs: Jobs, feeder: Feeder, asked: Question) -> Bench:
         held_out = tuple(day for day in asked.judged_on.days if (day - 1) % span in unseen)
         plan = replace(split.plan, asked=split.plan.asked + len(held_out), held_out=held_out)
         split = replace(split, held_out=asked.judged_on, plan=plan)
-    return Bench(jobs, feeder, split, asked.settings, asked.bounds)
+    return split
 
 
 def _results(
@@ -62,25 +64,23 @@ def _results(
 ) -> Iterator[tuple[Placement, Study | None]]:
     """One placement, each time that another control's capacity is known. Known baselines are kept."""
     with parallel_jobs(feeder.engine) as jobs:
-        bench = _bench(jobs, feeder, asked)
-        from .baselines import baseline  # these need torch, which is slow to load
-        from .designs import designed, solvable_twin
-
-        twin, edges = (
-            solvable_twin(bench, min(1.0, asked.bounds.max_scale), asked.settings)[1],
-            tuple[Edge, ...](),
-        )
+        runs = ScaledRuns(jobs, {AS_IT_IS: feeder}, _split(jobs, feeder, asked), asked.settings, asked.bounds)
+        models, edges = first_models(runs), tuple[Edge, ...]()
         found = known or Placement(
-            pv_kw=studied_kw(feeder), days=bench.split.plan, no_pv=bench.gauge.no_pv(), runs={}
+            pv_kw=studied_kw(feeder), days=runs.split.plan, no_pv=runs.no_pv(), runs={}
         )
-        for name in ("none", "ieee_default"):
+        for name in BASELINES:
             if name not in found.runs:
-                guess = found.runs["none"].scale if found.runs else 0
-                hosted, edges = baseline(bench, twin, name, guess or twin.scale, edges)
-                yield (found := replace(found, runs={**found.runs, name: hosted})), None
-        least = max(found.runs[name].scale for name in ("none", "ieee_default"))
-        hosted, study = designed(bench, twin, least, edges[1] if edges else None, asked.dynamics)
-        yield replace(found, runs={**found.runs, "designed": hosted}), study
+                guess = found.baseline_scale or models[AS_IT_IS].scale
+                hosted, edges = baseline(runs, models, name, guess, edges)
+                most = max(found.baseline_scale, edges[0].uncut)
+                yield (found := replace(found, runs={**found.runs, name: hosted}, baseline_scale=most)), None
+        if not asked.bounds.baselines_only:
+            from .designs import designed  # it needs torch, which is slow to load
+
+            thermal = edges[1] if edges else None
+            hosted, study = designed(runs, models, found.baseline_scale, thermal, asked.dynamics)
+            yield replace(found, runs={**found.runs, "designed": hosted}), study
 
 
 def _prepared(feeder: Feeder, asked: Question) -> Feeder:
@@ -100,12 +100,13 @@ def search(
 ) -> Capacity:
     """The first placement comes last, since its design is kept and a search may be cut short before that."""
     feeders, placements, study = [_prepared(feeder, asked) for feeder in feeders], {}, None
-    advance = stage("Hosting capacity", 3 * len(feeders))
+    advance = stage("Hosting capacity", len(asked.bounds.controls) * len(feeders))
     for number in (*range(1, len(feeders)), 0):
         key = asked.key(feeders[number])
         found = known.get(key)
         advance(len(found.runs) if found else 0)
-        if not (found and found.is_whole and number):
+        has_design = found is not None and "designed" in found.runs
+        if not (found and tuple(found.runs) == asked.bounds.controls) or (has_design and not number):
             for found, study in _results(feeders[number], asked, known.get(key)):  # noqa: B007
                 tell(number, key, found)
                 advance(1)

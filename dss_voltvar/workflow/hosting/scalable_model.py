@@ -28,7 +28,7 @@ def resting_pu(run: Operation) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Twin:
+class ScalableModel:
     model: GridModel
     #: That of its extraction.
     scale: float

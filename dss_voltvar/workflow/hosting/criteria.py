@@ -1,9 +1,8 @@
 """Holds runs against what the feeder does with no PV, and words what goes wrong."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 from typing import Any
@@ -12,22 +11,23 @@ import numpy as np
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.text import first_sentence
-from dss_voltvar.criteria.constraints import LOADING_TOLERANCE
+from dss_voltvar.criteria.constraints import LOADING_TOLERANCE, Goal
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import DAY_MIN, Timeline, clock_text
 from dss_voltvar.grid.devices import Ratings
 from dss_voltvar.grid.feeder import Feeder
-from dss_voltvar.opendss.script import given_values
+from dss_voltvar.opendss.branch_buses import first_buses
 from dss_voltvar.report.page import counted
 from dss_voltvar.results.capacity import Bounds, Limit, NoPv, Size, Stop, StopKind
+from dss_voltvar.validation.harms import baselines_of
 from dss_voltvar.validation.metrics import Outcome
 
 from .scaling import is_pv
 
 #: "No PV" is so little of it: the engines crash on a control whose inverter is disabled.
 NO_PV_SCALE = 1e-6
-#: A point that is outside the limits with no PV is no further out within this, in AC and on the twin.
-_SAME_PU, _TWIN_ERROR_PU = 1e-4, 1e-3
+#: A point that is outside the limits with no PV is no further out within this, in AC and in the linear model.
+_SAME_PU, _LINEAR_ERROR_PU = 1e-4, 1e-3
 #: InvControl leaves an inverter's kW this share of its kVA off. Less than this per cent of energy is none.
 _KW_NOISE, _CURTAILED_NOISE_PERCENT = 1e-3, 0.01
 
@@ -36,7 +36,7 @@ Part = tuple[Timeline, Outcome]
 
 
 @dataclass(frozen=True)
-class Reading:
+class Assessment:
     """An AC run of some days at one scale."""
 
     stops: Mapping[Limit, Stop | None]
@@ -50,6 +50,30 @@ class Reading:
     curtailed_kwh: float = 0.0
     curtailed_percent: float = 0.0
     unsettled_steps: int = 0
+
+    def stop(self, limit: Limit) -> Stop | None:
+        return self.within_margin if limit == "voltage" else self.stops[limit]
+
+    def hardest_days(self, limit: Limit, count: int) -> list[int]:
+        return list(dict.fromkeys(self.hardest[limit]))[:count]
+
+    def joined(self, other: "Assessment") -> "Assessment":
+        """With that of a what-if. Losses and curtailment stay this one's."""
+
+        def days(limit: Limit) -> list[int]:
+            mine, theirs = list(self.hardest[limit]), list(other.hardest[limit])
+            if other.stop(limit) and not self.stop(limit):
+                return theirs + mine
+            return mine[:1] + theirs[:1] + mine
+
+        return replace(
+            self,
+            stops={limit: stop or other.stops[limit] for limit, stop in self.stops.items()},
+            hardest={limit: days(limit) for limit in self.hardest},
+            within_margin=self.within_margin or other.within_margin,
+            size=self.size and other.size and self.size.joined(other.size),
+            unsettled_steps=self.unsettled_steps + other.unsettled_steps,
+        )
 
 
 class _Joined:
@@ -80,17 +104,23 @@ def days_by(days: np.ndarray, figure: Array) -> list[int]:
     return list(dict.fromkeys(days[np.argsort(-figure, kind="stable")].tolist()))
 
 
-class Gauge:
+class HostingCriteria:
     """A service point may go as far as the limits, or as far as it ever goes with no PV.
 
-    Likewise, a line or transformer may carry its rating, or as much as it ever does with no PV.
+    Lines and transformers are held to a design's limit on overload, with no PV as the baseline.
     """
 
-    def __init__(self, feeder: Feeder, settings: Settings, bounds: Bounds, parts: Sequence[Part]) -> None:
+    def __init__(
+        self, feeder: Feeder, settings: Settings, bounds: Bounds, parts: Sequence[Part], what_if: str = ""
+    ) -> None:
+        """`parts` are the run with no PV, and `what_if` names the script that the feeder is after."""
+        self._what_if = what_if
         self._feeder, self._limits_pu, self._bounds = feeder, settings.limits_pu, bounds
         self._step_h, self._bare = parts[0][0].step_min / 60, _Joined(parts)
         self._lowest_pu, self._highest_pu = self._bare.v_pu.min(axis=0), self._bare.v_pu.max(axis=0)
-        self._allowed_loading_pu = np.maximum(1, (1 + LOADING_TOLERANCE) * self._bare.loading_pu)
+        (overload,) = Goal.named(settings.objective).constraints(["overload"])
+        baselines = (baselines_of(feeder, steps, settings, {"none": each.run}) for steps, each in parts)
+        self._allowed_loading_pu = np.max([overload.cap(each) for each in baselines], axis=0)
         self._is_pv, self._kva = np.array([*map(is_pv, feeder.inverters)]), Ratings.of(feeder.inverters).kva
         #: (S, N), at scale 1.
         self._available_kw = self._bare.p_kw * self._is_pv / NO_PV_SCALE
@@ -117,22 +147,17 @@ class Gauge:
         return np.maximum(low - v_pu, v_pu - high)
 
     def about_holds(self, v_pu: Array) -> bool:
-        """For the twin, whose error must not decide at points that sit on what they are allowed."""
-        low = np.minimum(self._limits_pu[0], self._lowest_pu - _TWIN_ERROR_PU)
-        high = np.maximum(self._limits_pu[1], self._highest_pu + _TWIN_ERROR_PU)
+        """For the linear model, whose error must not decide at points that sit on what they are allowed."""
+        low = np.minimum(self._limits_pu[0], self._lowest_pu - _LINEAR_ERROR_PU)
+        high = np.maximum(self._limits_pu[1], self._highest_pu + _LINEAR_ERROR_PU)
         return bool(((low <= v_pu) & (v_pu <= high)).all())
 
     @cached_property
     def _buses(self) -> dict[str, str]:
         """The bus of each point and inverter, and the first of each line and transformer."""
-        feeder, buses = self._feeder, {}
-        for name, given in given_values(feeder.script, "Line", "Transformer", "AutoTrans").items():
-            first = re.search(
-                r"[^\s,.\[(\"']+", given.get("Bus1") or given.get("Buses") or given.get("Bus") or ""
-            )
-            buses[name] = first[0].lower() if first else ""
+        feeder = self._feeder
         return (
-            buses
+            first_buses(feeder.script)
             | {each.name: each.bus for each in feeder.services}
             | {i.name: i.bus for i in feeder.inverters}
         )
@@ -147,7 +172,8 @@ class Gauge:
         before, _, after = text.rpartition("{}")
         words = f"{before}at {time} on {f'{dated} (day {day})' if dated else f'day {day}'}{after}"
         bus = self._buses.get(facts["element"], "")
-        return Stop(kind=kind, scale=scale, bus=bus, day=day, date=dated, time=time, text=words, **facts)
+        stop = Stop(kind=kind, scale=scale, bus=bus, day=day, date=dated, time=time, text=words, **facts)
+        return stop.after(self._what_if)
 
     def _voltage_stop(self, run: _Joined, scale: float, low: Array, high: Array) -> Stop | None:
         past_pu = np.maximum(low - run.v_pu, run.v_pu - high)
@@ -158,6 +184,8 @@ class Gauge:
         allowed = float(high[m] if v_pu > high[m] else low[m])
         inside = self._limits_pu[0] <= allowed <= self._limits_pu[1]
         against = "" if inside else f", against {allowed:.4f} at worst with no PV"
+        if self._limits_pu[0] <= v_pu <= self._limits_pu[1]:
+            against = ", which leaves too little margin for unseen days"
         kind: StopKind = "overvoltage" if v_pu > allowed else "undervoltage"
         shown = f"{v_pu:.{4 if abs(v_pu - allowed) > 1e-4 else 6}f}"
         text = f"service point {name} {'rises' if v_pu > allowed else 'falls'} to {shown} pu {{}}{against}"
@@ -195,13 +223,13 @@ class Gauge:
                 return self._stop("protection", scale, event.hour, text, element=event.element)
         return None
 
-    def read(self, parts: Sequence[Part], scale: float, margin_pu: float = 0.0) -> Reading:
+    def assess(self, parts: Sequence[Part], scale: float, margin_pu: float = 0.0) -> Assessment:
         """Curtailment is a share of all solved days' energy, so some of the days give a lower bound."""
         run = _Joined(parts)
         available_kw = scale * self._available_kw[[self._rows[round(3600 * h)] for h in run.hours.tolist()]]
         lost_kw = (available_kw - run.p_kw[:, : len(self._kva)]) * self._is_pv
         lost_kw[lost_kw < _KW_NOISE * scale * self._kva] = 0
-        percent = 100 * float(lost_kw.sum() / (scale * self._available_kw.sum()))
+        percent = 100 * float(lost_kw.sum() / (scale * self._available_kw.sum() or 1))
         tripped, curtailed = (
             self._protection_stop(run, scale),
             self._curtailment_stop(run, scale, lost_kw, percent),
@@ -218,7 +246,7 @@ class Gauge:
             run.peak_hours[np.argsort(-shares)[: max((shares > 1).sum().clip(0, 20), 1)]]
         )
         first = run.days_at(event.hour for event in run.events) if tripped else []
-        return Reading(
+        return Assessment(
             {
                 "voltage": voltage,
                 "thermal": tripped or self._thermal_stop(run, scale, self._allowed_loading_pu),
@@ -235,10 +263,9 @@ class Gauge:
             run.unsettled_steps,
         )
 
-    @staticmethod
-    def broken(scale: float, error: Exception) -> Reading:
-        stop = Stop(kind="power_flow", scale=scale, text=first_sentence(error))
-        return Reading({"voltage": stop, "thermal": stop}, {"voltage": (), "thermal": ()}, stop)
+    def broken(self, scale: float, error: Exception) -> Assessment:
+        stop = Stop(kind="power_flow", scale=scale, text=first_sentence(error)).after(self._what_if)
+        return Assessment({"voltage": stop, "thermal": stop}, {"voltage": (), "thermal": ()}, stop)
 
     def no_pv(self) -> NoPv:
         bare, (low, high) = self._bare, self._limits_pu
