@@ -136,3 +136,8 @@ def first_sentence(error: Exception) -> str:
     """As a clause."""
     said = str(error).partition(". ")[0].rstrip(".")
     return said[:1].lower() + said[1:]
+
+
+def capitalised(text: str) -> str:
+    """The names in it keep their case."""
+    return text[:1].upper() + text[1:]

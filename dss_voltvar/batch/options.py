@@ -158,6 +158,11 @@ RUN_OPTIONS = {
     "max-delay": Option("max_delay_s", float),
     "dynamics": Option("dynamics", bool),
     "series": Option("series", bool),
+    "what-if": Option("what_if", str | list[str], _files, repeats=True),
+    "idle": Option("idle_percent", float),
+    "sensor-error": Option("sensor_error_percent", float),
+    "start": Option("start", str, path_text),
+    "max-changes": Option("max_changes", int),
 }
 BOUND_OPTIONS = {
     "max-scale": Option("max_scale", float),
@@ -173,20 +178,18 @@ _SCREEN_OPTIONS = {
 _SEARCH_OPTIONS = {"max-kw": Option("max_kw", float), "checks": Option("checks", int)}
 #: With `map = true`, a job is that command, which takes these and the feeder's options.
 MAP_OPTIONS = {
-    **{key: RUN_OPTIONS[key] for key in ("window", "step", "day", "limits")},
-    "what-if": Option("what_if", str | list[str], _files, repeats=True),
+    **{key: RUN_OPTIONS[key] for key in ("window", "step", "day", "limits", "what-if")},
     "shape": Option("shape", str),
     **_SCREEN_OPTIONS,
     **_SEARCH_OPTIONS,
 }
 OPTIONS = FEEDER_OPTIONS | RUN_OPTIONS | CAPACITY_OPTIONS | MAP_OPTIONS | {"map": Option("", bool)}
 #: The options that name files.
-FILE_OPTIONS = ("profiles", "what-if")
+FILE_OPTIONS = ("profiles", "what-if", "start")
 #: What some options need beside them, which another table may give.
 _COMPANIONS: dict[str, dict[str, Any]] = {
     "keep": {"set-points": True},
     "placements": {"add-pv": 1},
-    "what-if": {"map": True},
 }
 
 
@@ -226,8 +229,6 @@ def check_together(options: Mapping[str, Any]) -> None:
     Screens(**arguments(options, _SCREEN_OPTIONS))
     if options.get("map") and options.get("capacity"):
         raise InputError("A job is either map or capacity. Give each a setting of its own.")
-    if "what-if" in options and not options.get("map"):
-        raise InputError("Only a map takes a what-if. Add map = true, or leave it out.")
 
 
 def seeds_of(options: Mapping[str, Any]) -> range:

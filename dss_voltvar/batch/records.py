@@ -41,7 +41,8 @@ def fingerprint(job: Job, model: ModelFiles) -> str:
     """Of contents, so that copying or touching files redoes nothing. Options may go by a profile's name."""
     options = dict(job.options)
     for key in options.keys() & FILE_OPTIONS:
-        options[key] = [(file.name, _digest(read_bytes(file))) for file in map(Path, options[key])]
+        files = [options[key]] if isinstance(options[key], str) else options[key]
+        options[key] = [(file.name, _digest(read_bytes(file))) for file in map(Path, files)]
     return _digest(json.dumps([__version__, model.digests, options], sort_keys=True).encode())
 
 

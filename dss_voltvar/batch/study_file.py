@@ -109,6 +109,9 @@ class _Reader:
     def _path(self, text: str) -> Path:
         return Path(os.path.normpath(self._home / text))
 
+    def _located(self, files: str | tuple[str, ...]) -> str | tuple[str, ...]:
+        return str(self._path(files)) if isinstance(files, str) else tuple(str(self._path(f)) for f in files)
+
     def _table(self, value: object, place: str, example: str) -> Table:
         if isinstance(value, dict):
             return value
@@ -120,7 +123,7 @@ class _Reader:
         for key, value in table.items():
             if key in OPTIONS:
                 if (read := self._try(f"{place}, {key}", read_option, key, value)) is not None:
-                    options[key] = tuple(str(self._path(f)) for f in read) if key in FILE_OPTIONS else read
+                    options[key] = self._located(read) if key in FILE_OPTIONS else read
             elif key not in also:
                 self.problems.append(f"{place}, {excerpt(key)}: {_unknown(key, [*also, *OPTIONS])}")
         return options

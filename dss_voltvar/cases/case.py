@@ -1,5 +1,6 @@
 """A situation in which a design's settings must hold. To add a kind of case, add it to `cases_of`."""
 
+import math
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,8 +15,9 @@ from dss_voltvar.grid.model import GridModel
 
 #: The site of the feeder as it is, in the hours that were asked for.
 AS_IT_IS = ""
-#: A fleet that misbehaves is trained on so many draws of its faults, on each of so many hard days.
-_DRAWS, _HARD_DAYS = 8, 6
+#: A fleet that misbehaves is trained on so many hard days. Each has as many draws of the faults, within these
+#: bounds, as make so many steps in all.
+_HARD_DAYS, _DRAWS, _DRAWN_STEPS = 6, (8, 32), 1200
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +59,12 @@ class Case:
 
     def faults(self, count: int, day: int) -> tuple[np.ndarray, Array]:
         """For so many inverters on a day: which stay at unity power factor, and how high each misreads."""
-        random = np.random.default_rng([self.seed, zlib.crc32(self.name.encode()), day])
-        idle = random.permutation(count) < np.floor(self.idle_share * count + random.random())
-        return idle, random.uniform(-1, 1, count) * self.sensor_error_pu
+        seed, turns = [self.seed, zlib.crc32(self.name.encode())], math.ceil(1 / (self.idle_share or 1))
+        # They take turns, so that a few draws leave none out.
+        random = np.random.default_rng([*seed, 0, day // turns])
+        place = (random.permutation(count) + random.random()) / count + day % turns * self.idle_share
+        misread_pu = np.random.default_rng([*seed, 1, day]).uniform(-1, 1, count) * self.sensor_error_pu
+        return place % 1 < self.idle_share, misread_pu
 
     def followed(self, curves: Curves, day: int) -> Curves:
         """The curves that inverters seem to follow on a day, if they are given these."""
@@ -68,9 +73,9 @@ class Case:
         idle, misread_pu = self.faults(len(curves), day)
         return Curves(curves.v_pu - misread_pu[:, None], curves.q_pu * ~idle[:, None] + 0.0)
 
-    def unseen(self) -> "Case":
+    def unseen(self, draw: int = 0) -> "Case":
         """The same kind of case, with faults that training never saw."""
-        return replace(self, days=None, seed=self.seed + 1)
+        return replace(self, days=None, seed=self.seed + 1 + draw)
 
     def on(self, model: GridModel) -> GridModel:
         if self.days is None:
@@ -102,18 +107,19 @@ def misbehaving(idle_percent: float, sensor_error_percent: float) -> Case:
     return Case(
         "misbehaving",
         f"with {' and '.join(faults)}",
+        "Allow steeper curves with --stability fleet, or add --set-points",
         limits=("excess",),
         idle_share=idle_percent / 100,
         sensor_error_pu=sensor_error_percent / 100,
     )
 
 
-def on_hard_days(case: Case, model: GridModel, limits_pu: tuple[float, float]) -> Case:
+def on_hard_days(case: Case, model: GridModel, limits_pu: tuple[float, float], days: int, draws: int) -> Case:
     """Several times on each of the days that come nearest either limit with no control."""
     by_day = model.scenarios.v_service_pu.reshape(len(model.timeline.days), -1)
     past_pu = np.concatenate([by_day.max(axis=1) - limits_pu[1], limits_pu[0] - by_day.min(axis=1)])
     hardest = dict.fromkeys((np.argsort(-past_pu, kind="stable") % len(by_day)).tolist())
-    return replace(case, days=np.repeat(sorted(list(hardest)[:_HARD_DAYS]), _DRAWS))
+    return replace(case, days=np.repeat(sorted(list(hardest)[:days]), draws))
 
 
 def _gives_vars_in_the_dark(model: GridModel) -> bool:
@@ -129,7 +135,9 @@ def cases_of(settings: Settings, model: GridModel, sites: Mapping[str, str]) -> 
     yield NOMINAL
     if _gives_vars_in_the_dark(model):
         yield ASLEEP
-    if settings.idle_percent or settings.sensor_error_percent:
+    if settings.has_faults:
         case = misbehaving(settings.idle_percent, settings.sensor_error_percent)
-        yield on_hard_days(case, model, settings.limits_pu)
+        days = min(_HARD_DAYS, len(model.timeline.days))
+        draws = int(np.clip(_DRAWN_STEPS // (days * model.timeline.steps_per_day), *_DRAWS))
+        yield on_hard_days(case, model, settings.limits_pu, days, draws)
     yield from (elsewhere(site, title) for site, title in sites.items())

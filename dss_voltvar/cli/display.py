@@ -17,6 +17,7 @@ from dss_voltvar.basics.errors import VoltVarError
 from dss_voltvar.designs.rules import Forecast
 from dss_voltvar.designs.set_points import SETTING_TITLES
 from dss_voltvar.grid.model import Linearity
+from dss_voltvar.report import choices
 from dss_voltvar.report.comparison import comparison_rows, run_title
 from dss_voltvar.report.details import yearly
 from dss_voltvar.report.headline import evidence, findings, fleet_standing, synthetic, verdict
@@ -148,6 +149,8 @@ def _findings(study: Study, scales: Scales) -> Iterator[str]:
         yield standing
     if validation.stability:
         yield "A certificate holds in the feeder's linear model, with taps and capacitors held."
+    if study.ladder:
+        yield study.ladder.advice
     if study.days and study.days.asked > 1:
         yield str(study.days)
     if study.model and study.rules and study.rules.forecast:
@@ -170,6 +173,9 @@ def show_study(study: Study, out: Path, as_json: bool) -> None:
     show_table([f"On a {scales.base_v:g} V base", *map(run_title, validation.runs)], rows)
     if (totals := yearly(study)).rows:
         show_table(totals.header, totals.rows)
+    for table in (choices.what_ifs(validation, scales), choices.ladder(study)):
+        if table.rows:
+            show_table(table.header, table.rows, table.text_columns)
     if study.rules and (changed := [point for point in study.rules.set_points if point.changed]):
         rows = [[p.device, SETTING_TITLES[p.setting], f"{p.old:g}", f"{p.new:g} {p.unit}"] for p in changed]
         show_table(["Device", "Setting", "Old", "New"], rows, text_columns=2)

@@ -28,9 +28,11 @@ from .study_options import (
     ResponseTime,
     RunTimeFlags,
     Series,
+    StartRules,
     TimeFlags,
     ValidationTimeFlags,
     VoltWattTime,
+    WhatIf,
 )
 
 
@@ -53,13 +55,23 @@ def run(
     asked: DesignFlags,
     dynamics: Dynamics = False,
     series: Series = False,
+    what_if: WhatIf = None,
+    start: StartRules = None,
 ) -> None:
     """Extract, design, export and validate."""
     options = asked.arguments()
     with display.progress_bars():
         loaded = source.load()
         check_folder(output.out, loaded.script.sources)
-        study = api.run(loaded, dynamics=dynamics, series=series, **time.arguments(), **options)
+        study = api.run(
+            loaded,
+            dynamics=dynamics,
+            series=series,
+            what_if=what_if,
+            start=start,
+            **time.arguments(),
+            **options,
+        )
     _finish(context, study, output)
 
 
@@ -88,13 +100,14 @@ def design(
     model: Annotated[Path, Argument(metavar="MODEL", help="A model.npz from `extract` or `run`.")],
     output: OutputFlags,
     asked: DesignFlags,
+    start: StartRules = None,
 ) -> None:
     """Train curves on a model, with no engine. Writes rules.json."""
     options = asked.arguments()
     check_folder(output.out)
     loaded = GridModel.load(model)
     with display.progress_bars():
-        rules, notes = api.noted_design(loaded, cast(Options, options))
+        rules, notes = api.noted_design(loaded, cast(Options, options), start=start)
     assert rules.forecast
     gain = max(curve_set.certificate.gain for curve_set in rules.windows)
     standing = f"a certified gain of {gain:.2f}" if gain < 1 else f"a gain of {gain:.2f}: not certified"
@@ -137,6 +150,7 @@ def validate(
         Option("--delays", help="Regulators and capacitors wait out their delays.", rich_help_panel="Time"),
     ] = False,
     series: Series = False,
+    what_if: WhatIf = None,
 ) -> None:
     """Run curves in AC beside no control and the IEEE default. Writes summary.json and report.html."""
     designed = Rules.load(rules) if rules else None
@@ -145,6 +159,15 @@ def validate(
         check_folder(output.out, loaded.script.sources)
         when = time.window, time.step_min, time.validate_days or time.days
         study = api.validation_study(
-            loaded, designed, preset or (), *when, dynamics, response_time_s, delays, volt_watt_time_s, series
+            loaded,
+            designed,
+            preset or (),
+            *when,
+            dynamics,
+            response_time_s,
+            delays,
+            volt_watt_time_s,
+            series,
+            what_if,
         )
     _finish(context, study, output)

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 from dss_voltvar.designs.settings import Settings, parse_limits, settings_of
@@ -9,7 +10,9 @@ from dss_voltvar.designs.settings import Settings, parse_limits, settings_of
 from .groups import option
 
 _DEFAULT = Settings()
-_time, _design, _stability = (partial(option, panel) for panel in ("Time", "Design", "Stability"))
+_time, _design, _stability, _changes = (
+    partial(option, panel) for panel in ("Time", "Design", "Stability", "The feeder as it will be")
+)
 
 Day = Annotated[
     str | None,
@@ -24,6 +27,13 @@ VoltWattTime = Annotated[
     _design("--volt-watt-time", "SECONDS", "Volt-watt's response time. Default: the model's, or 10."),
 ]
 Series = Annotated[bool, _time("--series", None, "Also write every run's steps as tables.")]
+WhatIf = Annotated[
+    list[Path] | None,
+    _changes(
+        "--what-if", "FILE", "A script after the master: another state in which the settings must hold."
+    ),
+]
+StartRules = Annotated[Path | None, _changes("--start", "FILE", "The rules.json that is in the field now.")]
 Dynamics = Annotated[bool, _stability("--dynamics", None, "Also step the inverters against the AC feeder.")]
 
 
@@ -121,6 +131,15 @@ class DesignFlags:
     max_delay_s: Annotated[
         float, _stability("--max-delay", "SECONDS", "The longest measurement delay that fleet covers.")
     ] = _DEFAULT.max_delay_s
+    idle_percent: Annotated[
+        float, _changes("--idle", "PERCENT", "The share of inverters that may stay at unity power factor.")
+    ] = _DEFAULT.idle_percent
+    sensor_error_percent: Annotated[
+        float, _changes("--sensor-error", "PERCENT", "How far each inverter may misread its voltage.")
+    ] = _DEFAULT.sensor_error_percent
+    max_changes: Annotated[
+        int | None, _changes("--max-changes", "N", "Reprogram at most so many inverters.")
+    ] = None
 
     def arguments(self) -> dict[str, Any]:
         """The options for `run` and `design`, checked before any long work."""

@@ -181,8 +181,8 @@ def _loss_aims(baselines: Any, _: bool) -> Iterator[Aim]:
         cap_kwh, scale = _loss_cap(baselines, _KEPT_BACK) / 1.005, Scale(1e-3 * default_kwh)
         yield Aim("--max-added-losses", lambda steps: steps.loss_kwh, cap_kwh, scale, 0.02, easing)
         if baselines.settings.objective == "deviation" and baselines.default.frame.margins.pu_per_volt.any():
-            # Regulators cancel most vars, so many designs are near equals. Those with vars that only circulate
-            # fit the taps of their own days, and do worse on others.
+            # Regulators cancel most vars, so many designs are near equals. Those with vars that only
+            # circulate fit the taps of their own days, and do worse on others.
             yield Aim("Needless losses", lambda steps: steps.loss_kwh, 0.0, scale, 0.02, worth=_TIE_BREAK)
 
 

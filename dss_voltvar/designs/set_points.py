@@ -58,10 +58,18 @@ class SetPoint:
     delay_s: float | None = None
     #: The bank of a CapControl, as the study started it.
     bank: BankState | None = None
+    #: The model's value, if the field has another, which is then `old`.
+    modelled: float | None = None
 
     @property
     def changed(self) -> bool:
+        """Whether the device needs a visit."""
         return self.new != self.old
+
+    @property
+    def is_scripted(self) -> bool:
+        """Whether a script that follows the model must set it."""
+        return self.changed or self.modelled is not None
 
 
 def _regulator_points(regulator: Regulator, changes: Sequence[float]) -> Iterator[SetPoint]:

@@ -146,8 +146,13 @@ class Settings:
             "--keep names devices that --set-points must leave alone. Give both, or neither.": (
                 self.set_points or not self.keep
             ),
-            f"The method {self.method!r} holds no limits. Use the method 'fast' for --max-vars.": (
-                self.method == "fast" or not self.max_vars_percent
+            f"The method {self.method!r} holds no limits. Use the method 'fast' for --max-vars, --idle, "
+            "--sensor-error and --max-changes.": (
+                self.method == "fast"
+                or not (self.max_vars_percent or self.has_faults or self.max_changes is not None)
+            ),
+            "--max-changes picks single inverters, and --groups gives them shared curves. Choose one.": (
+                self.max_changes is None or self.groups is None
             ),
             f"The method {self.method!r} designs no set points. Use the method 'fast' for those.": (
                 self.method not in ("paper", "minlp") or not self.set_points
@@ -178,6 +183,11 @@ class Settings:
     @property
     def every_min(self) -> int | None:
         return None if self.every is None else parse_duration_min(self.every)
+
+    @property
+    def has_faults(self) -> bool:
+        """Whether the design is for inverters that misbehave."""
+        return bool(self.idle_percent or self.sensor_error_percent)
 
     @property
     def unit(self) -> str:

@@ -32,7 +32,7 @@ def _conditions(rules: Rules) -> Iterator[str]:
         yield "This script goes only with study.dss, in which the PV is scaled, and with no other model."
     if timing := timing_note(rules):
         yield f"{timing}."
-    banks = (p for p in rules.set_points if p.changed and p.device.lower().startswith("capcontrol."))
+    banks = (p for p in rules.set_points if p.is_scripted and p.device.lower().startswith("capcontrol."))
     if any(point.bank is None for point in banks):
         yield "Redirect this script before any Solve, or an open bank may not close on low voltage."
 

@@ -32,7 +32,7 @@ class Curves(ReadOnlyArrays):
     def __len__(self) -> int:
         return len(self.v_pu)
 
-    def at(self, rows: Indices | np.ndarray | slice) -> "Curves":
+    def at(self, rows: Indices | list[int] | slice) -> "Curves":
         return Curves(self.v_pu[rows], self.q_pu[rows])
 
     def where(self, chosen: np.ndarray, other: "Curves") -> "Curves":

@@ -21,7 +21,7 @@ def set_point_commands(set_points: Iterable[SetPoint]) -> list[str]:
     """
     edits: dict[str, list[SetPoint]] = {}
     for point in set_points:
-        if point.changed:
+        if point.is_scripted:
             edits.setdefault(point.device, []).append(point)
     lines = []
     for device, points in edits.items():

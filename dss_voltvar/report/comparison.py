@@ -29,7 +29,11 @@ def featured_run(validation: Validation) -> str:
 def baseline_runs(validation: Validation) -> list[str]:
     """The runs against which the featured one is measured."""
     featured = featured_run(validation)
-    return [run for run in ("none", "ieee_default") if run in validation.runs and run != featured]
+    return [
+        run
+        for run in ("none", "ieee_default", *["as_found"] * validation.has_start)
+        if run in validation.runs and run != featured
+    ]
 
 
 def own_curve_runs(validation: Validation) -> list[str]:

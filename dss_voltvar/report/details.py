@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dss_voltvar.basics.text import capitalised
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.set_points import SETTING_TITLES
 from dss_voltvar.grid.clock import DAY_MIN
 from dss_voltvar.grid.feeder import Feeder, Shape
 from dss_voltvar.results.runs import Extremes, Run
-from dss_voltvar.results.study import FURTHER_TITLES, Study, Validation
+from dss_voltvar.results.study import Study, Validation
 
 from .comparison import all_measures, baseline_runs, featured_run, figure_text, percent_text, run_title
 from .scales import Scales
@@ -88,7 +89,7 @@ def further(validation: Validation, scales: Scales) -> Table:
     """The design's worst on each set of steps that it was solved on, if there are several."""
     sets = {"Validated": (validation.timeline, validation.runs)}
     sets |= {
-        FURTHER_TITLES[name].capitalize(): (f.timeline, f.runs) for name, f in validation.further.items()
+        capitalised(f.title): (f.timeline, f.runs) for f in validation.further.values() if not f.is_what_if
     }
 
     def at(v_pu: float, hour: float) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from dss_voltvar.criteria.constraints import LOADING_TOLERANCE
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.results.notes import Severity
-from dss_voltvar.results.study import FURTHER_TITLES, Study, Validation
+from dss_voltvar.results.study import Study, Validation
 
 from .comparison import (
     Measure,
@@ -23,7 +23,7 @@ from .comparison import (
 from .page import counted
 from .scales import LIMIT_NAMES, Scales
 
-_UNDER = {"none": "with no control", "ieee_default": "with the IEEE default"}
+_UNDER = {"none": "with no control", "ieee_default": "with the IEEE default", "as_found": "as it is now"}
 
 
 class Finding(NamedTuple):
@@ -86,8 +86,8 @@ def verdict(study: Study) -> Verdict:
             return Verdict("qualified", f"Passed {where}, but {but}")
         return Verdict("passed", f"Passed: the design holds up in AC {where}")
     kinds = {note.kind for note in validation.notes if note.severity == Severity.FAILURE}
-    if kinds and kinds <= FURTHER_TITLES.keys():
-        where = " and ".join(title for name, title in FURTHER_TITLES.items() if name in kinds)
+    if kinds and kinds <= validation.further.keys():
+        where = " and ".join(each.title for name, each in validation.further.items() if name in kinds)
     failed = f"Failed {where}" if "designed" in validation.runs else "Failed"
     return Verdict(
         "failed", f"{failed}: do not deploy these settings as they stand{f'. Also, {but}' * bool(but)}"
@@ -150,7 +150,7 @@ def _limits(validation: Validation, scales: Scales, known: dict[str, Measure]) -
 
 def _worst(validation: Validation, scales: Scales) -> Iterator[Finding]:
     """Of all the steps that were solved, where those are more than the validated ones."""
-    also = [FURTHER_TITLES[name] for name, each in validation.further.items() if "designed" in each.runs]
+    also = [each.title for each in validation.further.values() if "designed" in each.runs]
     if not (also and (worst := validation.worst())):
         return
     low, high = (scales.outward(v, validation.settings.limits_pu) for v in (worst.v_min_pu, worst.v_max_pu))

@@ -8,7 +8,7 @@ from dss_voltvar.designs.rules import CurveSet
 from dss_voltvar.results.notes import Severity
 from dss_voltvar.results.study import Study
 
-from . import details, headline
+from . import choices, details, headline
 from .charts import curves, over_space, over_time, spread, style
 from .comparison import all_measures, baseline_runs, featured_run, measures, percent_text, rival_runs
 from .families import busiest_period, families_of
@@ -59,6 +59,8 @@ def _tables(study: Study, scales: Scales) -> dict[str, Any]:
         "shapes": details.shapes(feeder, validation),
         "days": details.days(validation, scales),
         "further": details.further(validation, scales),
+        "what_ifs": choices.what_ifs(validation, scales),
+        "ladder": choices.ladder(study),
         "yearly": details.yearly(study),
         "points": details.points(validation, scales),
         "equipment": details.equipment(validation, scales),

@@ -14,13 +14,13 @@ from dss_voltvar.grid.days import DayPlan
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.grid.model import GridModel
 
+from .ladder import Ladder
 from .notes import Note, Severity, ordered
 from .runs import Extremes, Run
 from .stability import Settling, StabilityCheck
 
 V = TypeVar("V", bound="Validation")
 #: The steps that a design may be solved on beside the validated ones.
-FURTHER_TITLES = {"design_days": "on the design's own days", "other_hours": "in the other hours"}
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,12 @@ class Further:
     runs: Mapping[str, Run]
     #: Why each run that is missing broke off.
     broken: Mapping[str, str] = field(default_factory=dict)
+    #: Ends a sentence: "on the design's own days".
+    title: str = ""
+    #: Where the feeder is another than the validated one, the gains of `designed` and `ieee_default` there.
+    stability: Mapping[str, StabilityCheck] = field(default_factory=dict)
+    #: Whether it is a what-if or a fleet that misbehaves, which has a row against the default curves.
+    is_what_if: bool = False
 
 
 @dataclass(frozen=True)
@@ -94,9 +100,12 @@ class Validation:
     #: The points of each further curve, standard or the user's own, before they are cut to the ratings.
     presets: Mapping[str, Points] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
-    #: By the keys of `FURTHER_TITLES`.
+    #: `design_days`, `other_hours`, `misbehaving`, and `what_if:` with the name of each script.
     further: Mapping[str, Further] = field(default_factory=dict)
     calendar: Calendar = NO_DATES
+    #: Whether `as_found` is of settings that the user gave as the start, against which gains are then
+    #: measured.
+    has_start: bool = False
 
     def with_notes(self: V, notes: Iterable[Note]) -> V:
         """With these notes beside its own."""
@@ -162,6 +171,7 @@ class Study:
     days: DayPlan | None = None
     #: For each run, if the days that were asked for stand for a year.
     yearly: Mapping[str, YearlyTotals] = field(default_factory=dict)
+    ladder: Ladder | None = None
     made_on: date = field(default_factory=date.today)
 
     @property

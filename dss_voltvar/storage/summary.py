@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from dss_voltvar.basics.version import __version__
+from dss_voltvar.results.ladder import Ladder
 from dss_voltvar.results.runs import Extremes
 from dss_voltvar.results.study import Further, Study
 
@@ -26,12 +27,23 @@ def _curtailed(study: Study) -> dict[str, float]:
 def _further(further: Further) -> dict[str, Any]:
     timeline, designed = further.timeline, further.runs.get("designed")
     return {
+        "title": further.title,
         "window": str(timeline.window),
         "step_min": timeline.step_min,
         "days": list(timeline.days),
+        "stability": {name: asdict(check) for name, check in further.stability.items()},
         "runs": {name: asdict(run.metrics) for name, run in further.runs.items()},
         "worst": asdict(Extremes.of([designed])) if designed else None,
     }
+
+
+def _ladder(ladder: Ladder) -> dict[str, Any]:
+    facts = ("name", "title", "inverters", "controls", "gain", "fault")
+    rungs = [
+        {key: getattr(rung, key) for key in facts} | {"metrics": asdict(rung.metrics)}
+        for rung in ladder.rungs
+    ]
+    return {"stop": ladder.stop, "advice": ladder.advice, "rungs": rungs}
 
 
 def summarise(study: Study) -> dict[str, Any]:
@@ -76,6 +88,7 @@ def summarise(study: Study) -> dict[str, Any]:
         "worst": asdict(worst) if (worst := validation.worst()) else None,
         "trips": [asdict(trip) for run in validation.all_runs("designed") for trip in run.trips],
         "yearly": {name: asdict(totals) for name, totals in study.yearly.items()},
+        "ladder": _ladder(study.ladder) if study.ladder else None,
         "day_plan": asdict(study.days) if study.days else None,
         "set_points": [asdict(point) for point in rules.set_points] if rules else [],
         "saving": asdict(saving) if (saving := validation.saving()) else None,

@@ -8,6 +8,7 @@ from dss_voltvar.designs.rules import Certificate, CurveSet, Rules, damping_for
 from dss_voltvar.grid.curves import Curves
 
 from .problem import Problem, Proposal
+from .search import Design
 
 
 def _certified_set(
@@ -33,7 +34,7 @@ def certified(problem: Problem, proposal: Proposal) -> Proposal:
     """As it will be exported, and gentler if it must be."""
     if proposal.certificates:
         return proposal
-    free = np.ones(len(problem.devices), dtype=bool)
+    free = problem.changed(proposal)
     curves, certificates = zip(
         *(_certified_set(problem, each, free) for each in proposal.curves), strict=True
     )
@@ -41,11 +42,17 @@ def certified(problem: Problem, proposal: Proposal) -> Proposal:
     return replace(proposal, curves=curves, loop_gain=gain, certificates=certificates)
 
 
+def with_certificates(problem: Problem, design: Design) -> Design:
+    """Its runs stay, since rounding hardly moves them."""
+    found = design.evaluation
+    return replace(design, evaluation=problem.tried(certified(problem, found.proposal), found.runs))
+
+
 def rules_on(problem: Problem, proposal: Proposal, name: str) -> Rules:
     """For the studied inverters of one site."""
     proposal, site, settings = certified(problem, proposal), problem.sites[name], problem.settings
     model, ours = site.model, site.device >= 0
-    damping = damping_for(max(each[name].loop_gain for each in proposal.certificates))
+    damping = damping_for(proposal.loop_gain)
     sets = zip(problem.periods, proposal.curves, proposal.certificates, strict=True)
     return Rules(
         model.feeder,

@@ -15,13 +15,14 @@ from dss_voltvar.grid.curves import Curves
 from dss_voltvar.grid.model import GridModel
 from dss_voltvar.simulation.devices import Tuning
 
-from .certifying import certified
+from .certifying import certified, with_certificates
 from .groups import grouped
 from .problem import Evaluation, Problem, Proposal
 from .search import Design, LinearSearch
 from .set_point_space import SetPointSpace
 from .solver import Solution, polished, roughed_out
 from .space import Space
+from .visits import with_few_changes
 
 #: The set points that go with the default curves are only a start and a comparison, so this gain ends them.
 _WORTH_FOR_THE_DEFAULT = 0.02
@@ -48,7 +49,7 @@ class Draft:
     solution: Solution
     #: The plain choices that are certified, from the best.
     baselines: tuple[Design, ...]
-    #: With set points: those that were trained for the default curves.
+    #: With set points: those that were trained for the curves as they are.
     default_tuning: Tuning | None = None
     #: With groups: how one curve per inverter did.
     ungrouped: Evaluation | None = None
@@ -65,13 +66,13 @@ class Draft:
 
 
 def _held_space(problem: Problem) -> Space:
-    """The default curves, with whatever set points may change."""
+    """The curves as they are, with whatever set points may change."""
     model, settings = problem.cases[0].model, problem.settings
     set_points = SetPointSpace.of(model, settings.keep)
     names = ["compensation"] * (len(model.timeline.days) < _DAYS_FOR_COMPENSATION)
     for name in names if settings.set_points else set_points.box:
         set_points = set_points.holding(name, 0)
-    return Space(None, problem.default, set_points)
+    return Space(None, problem.held, set_points)
 
 
 def as_given(problem: Problem, proposal: Proposal, origin: Origin = "trained") -> Draft:
@@ -84,6 +85,8 @@ def as_given(problem: Problem, proposal: Proposal, origin: Origin = "trained") -
 
 
 def _baselines(problem: Problem) -> list[Design]:
+    if problem.start:
+        return [as_given(problem, certified(problem, problem.start), "as found").design]
     plain: dict[Origin, Proposal] = {
         "no vars": problem.no_vars,
         "gentler default": certified(problem, problem.default),
@@ -98,20 +101,25 @@ def _with_curves(
     space = _held_space(problem).with_curves(problem, group)
     variables = {**start.variables, **space.guess(problem, guide)}
     space = space.calibrated(problem, variables)
-    # Trained set points came with curves that are not certified, so they are no design yet.
-    evaluation = problem.tried(space.proposal(variables)) if start.is_trained else start.evaluation
-    return polished(roughed_out(problem, Design(evaluation, space, variables, start.origin)))
+    # The curves that are in the field, or that set points were trained for, may not be certified.
+    if start.is_trained or problem.start:
+        return polished(
+            roughed_out(problem, Design(problem.tried(space.proposal(variables)), space, variables))
+        )
+    return polished(roughed_out(problem, replace(start, space=space, variables=variables)))
 
 
 def _no_worse_than(baselines: list[Design], solution: Solution) -> Draft:
-    search, problem = solution.search(), solution.problem
+    problem, found = solution.problem, solution.design
     again = (
         replace(b, evaluation=problem.tried(b.evaluation.proposal, b.evaluation.runs)) for b in baselines
     )
-    baseline, *others = sorted(again, key=search.rank)
-    if search.rank(baseline) < search.rank(solution.design):  # training may go on from its variables in AC
-        design = replace(solution.design, evaluation=baseline.evaluation, origin=baseline.origin)
-        solution = replace(solution, design=design)
+    baseline, *others = sorted(again, key=solution.rank)
+    found = with_certificates(problem, found) if problem.start else found
+    if solution.rank(baseline) < solution.rank(found):  # training may go on from its variables in AC
+        solution = replace(
+            solution, design=replace(found, evaluation=baseline.evaluation, origin=baseline.origin)
+        )
     return Draft(solution, (baseline, *others))
 
 
@@ -120,17 +128,27 @@ def designed(problem: Problem, advance: Callable[[int], None] = lambda _: None) 
     settings, baselines = problem.settings, _baselines(problem)
     start = min(baselines, key=LinearSearch(problem, 0.0).rank)
     default_tuning = ungrouped = None
-    if settings.objective == "band" and not any(
-        case.baselines.none.excess_pu_minutes for case in problem.cases
+    if settings.objective == "band" and not (
+        problem.start or any(c.baselines.none.excess_pu_minutes for c in problem.cases)
     ):
         return as_given(problem, problem.no_vars, "no vars")
+    solution = (
+        as_given(problem, start.evaluation.proposal, start.origin).solution
+        if settings.max_changes == 0
+        else None
+    )
     if (space := _held_space(problem)).box or space.set_points.is_free("thresholds"):
-        default = Design(problem.tried(problem.default), space, space.set_points.unchanged())
-        retuned = polished(roughed_out(problem, default), _WORTH_FOR_THE_DEFAULT)
-        problem, start = retuned.problem, retuned.design
+        held = Design(problem.tried(problem.held), space, space.set_points.unchanged())
+        solution = polished(roughed_out(problem, held), _WORTH_FOR_THE_DEFAULT)
+        problem, start = solution.problem, solution.design
         default_tuning = start.evaluation.proposal.tuning
+        baselines += [with_certificates(problem, start)] if problem.start else []
     advance(1)
-    solution = _with_curves(problem, start, start.evaluation)
+    if settings.max_changes != 0 or not solution:
+        guide = start.evaluation if default_tuning is not None else problem.tried(problem.no_vars)
+        solution = _with_curves(problem, start, guide)
+    if problem.start and solution.design.space.curves and not settings.groups:
+        solution = with_few_changes(solution)
     if settings.groups and settings.groups < len(problem.devices):
         single, ungrouped = solution.design, solution.design.evaluation
         start = replace(single, origin="trained") if start.is_trained else start

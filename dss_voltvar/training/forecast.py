@@ -103,9 +103,26 @@ def gain_under_fleet(solution: Solution) -> float:
     )
     if not design.space.curves or max(gains) < allowed:
         return 0.0
-    wider = replace(problem, settings=replace(problem.settings, stability="fleet"))
-    search = replace(solution, problem=wider).search(_ROUGHLY)
-    space = design.space.with_curves(wider, design.space.group).calibrated(wider, design.variables)
+    return _gain_on(replace(problem, settings=replace(problem.settings, stability="fleet")), solution)
+
+
+def price_of_site(solution: Solution, name: str) -> float:
+    """The share of the objective that one descent on the twin gains if the settings need not hold there."""
+    problem, design = solution.problem, solution.design
+    if not (design.space.curves and design.is_trained):
+        return 0.0
+    kept = [k for k, case in enumerate(problem.cases) if case.case.site != name]
+    sites = {key: site for key, site in problem.sites.items() if key != name}
+    problem = replace(problem, sites=sites, cases=tuple(problem.cases[k] for k in kept))
+    found = problem.tried(design.evaluation.proposal, [design.evaluation.runs[k] for k in kept])
+    return _gain_on(problem, replace(solution, design=replace(design, evaluation=found)))
+
+
+def _gain_on(eased: Problem, solution: Solution) -> float:
+    design, search = solution.design, replace(solution, problem=eased).search(_ROUGHLY)
+    assert design.space.curves
+    budgets = {name: design.space.curves.budgets[name] for name in eased.sites}
+    space = design.space.with_curves(eased, design.space.group, budgets).calibrated(eased, design.variables)
     try:
         outlook = search.descended(search.twin(design.evaluation), (space, design.variables), (), 1)[1]
     except UnsettledError:

@@ -34,7 +34,10 @@ Key = tuple[str, str]
 
 #: Room that cuts the expected excess to a third may cost this share of what a design gains, within these
 #: bounds.
-_SHARE_OF_GAIN, _ROOM_WORTH = 0.1, (0.003, 0.05)
+_SHARE_OF_GAIN, _ROOM_WORTH = 0.1, (0.005, 0.05)
+#: Against settings in the field: what any change must gain, and what changing every inverter must gain
+#: besides.
+_WORTH_A_CHANGE, _WORTH_ALL_VISITS = 0.05, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,11 @@ class Proposal:
     @property
     def has_vars(self) -> bool:
         return any(curves.q_pu.any() for curves in self.curves)
+
+    @property
+    def is_uncertified(self) -> bool:
+        """Curves that may not change can leave it so."""
+        return any(certificate.gain >= 1 for each in self.certificates for certificate in each.values())
 
     def runs_as(self, other: "Proposal") -> bool:
         mine, theirs = ((Curves.joined(each.curves), each.tuning) for each in (self, other))
@@ -170,6 +178,8 @@ class Problem:
     cases: tuple[CaseModel, ...] = ()
     #: What room inside the limits is worth.
     room_worth: float = SPARE
+    #: The settings that are in the field, if a change of them has a price.
+    start: Proposal | None = None
 
     @classmethod
     def of(
@@ -245,6 +255,32 @@ class Problem:
     def no_vars(self) -> Proposal:
         return self.proposal(flat_curves(len(self.devices)))
 
+    def starting_from(self, curves: Sequence[Curves] | None) -> "Problem":
+        return replace(self, start=self.proposal(curves) if curves else None)
+
+    @property
+    def held(self) -> Proposal:
+        """What a device follows that is not trained."""
+        return self.start or self.default
+
+    def changed(self, proposal: Proposal) -> np.ndarray:
+        """(devices,): those that need a visit."""
+        if not self.start:
+            return np.ones(len(self.devices), dtype=bool)
+        pairs = zip(proposal.curves, self.start.curves, strict=True)
+        return np.any(
+            [np.hstack([new.v_pu != old.v_pu, new.q_pu != old.q_pu]) for new, old in pairs], axis=(0, 2)
+        )
+
+    @property
+    def visit_price(self) -> float:
+        return _WORTH_ALL_VISITS / len(self.devices) if self.start else 0.0
+
+    def price_of_visits(self, proposal: Proposal) -> float:
+        """As merit. Any change must beat what the luck of the taps and the model's error could give."""
+        visits = int(self.changed(proposal).sum())
+        return self.visit_price * visits + _WORTH_A_CHANGE * bool(self.start and (visits or proposal.tuning))
+
     def tuning_in(self, case: CaseModel, tuning: Tuning) -> Tuning:
         slow = case.model.slow
         same = (slow.regulators, slow.capacitors) == (self.slow.regulators, self.slow.capacitors)
@@ -292,7 +328,7 @@ class Problem:
         made = tuple(
             run or self.simulate(case, proposal) for case, run in zip(self.cases, known, strict=True)
         )
-        figures, levels, failures = [], dict[Key, Array](), [0, 0]
+        figures, levels, failures = [], dict[Key, Array](), [int(proposal.is_uncertified), 0]
         for each, run in zip(self.cases, made, strict=True):
             figures.append(steps := each.steps(run, self.tuning_in(each, proposal.tuning)))
             levels |= {

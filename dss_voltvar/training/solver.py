@@ -33,6 +33,11 @@ class Solution:
         search.var_prices = self.var_prices
         return search
 
+    def rank(self, design: Design) -> tuple[tuple[int, ...], float]:
+        """Of any design for this problem, with the price of its visits."""
+        failures, merit = self.search().rank(design)
+        return failures, merit + self.problem.price_of_visits(design.evaluation.proposal)
+
     def on(self, problem: Problem) -> "Solution":
         """The same variables under other ratings or bounds on |X|. Slopes are shares, so they follow."""
         space, variables = self.design.space, self.design.variables

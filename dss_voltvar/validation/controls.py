@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
+from dss_voltvar.cases.case import Case
 from dss_voltvar.designs.set_points import SetPoint
 from dss_voltvar.grid.clock import DAY_MIN, Window
 from dss_voltvar.grid.curves import Curves
@@ -38,6 +40,8 @@ class Controls:
     set_points: tuple[SetPoint, ...] = ()
     #: Whether inverters give no vars at low output.
     asleep: bool = False
+    #: A fleet that misbehaves, in another way each day.
+    faults: Case | None = None
 
     def script(self, feeder: Feeder) -> str:
         """With curves, the script that is exported. Later periods edit it, as the schedule does."""
@@ -58,11 +62,18 @@ class Controls:
 
     def curves_at(self, hour: float) -> Curves:
         """A set stays in force until the next one starts."""
-        return min(self.schedule, key=lambda entry: (60 * hour - entry[0].start_min - 1e-6) % DAY_MIN)[1]
+        curves = min(self.schedule, key=lambda entry: (60 * hour - entry[0].start_min - 1e-6) % DAY_MIN)[1]
+        return _followed(self.faults, curves, int((hour - 1e-6) // 24)) if self.faults else curves
+
+
+@lru_cache(1)
+def _followed(case: Case, curves: Curves, day: int) -> Curves:
+    """The same object all day, so that a run sees no change."""
+    return case.followed(curves, day)
 
 
 def _retuned(device: Regulator | Capacitor, name: str, set_points: Sequence[SetPoint]) -> Any:
-    new = {p.setting: p.new for p in set_points if p.changed and p.device.lower() == name.lower()}
+    new = {p.setting: p.new for p in set_points if p.is_scripted and p.device.lower() == name.lower()}
     changes: dict[str, Any] = {
         _FIELDS[setting]: value for setting, value in new.items() if setting in _FIELDS
     }

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from dss_voltvar.basics.text import with_places
+from dss_voltvar.basics.text import capitalised, with_places
 from dss_voltvar.grid.clock import DAY_MIN, moment_text
 from dss_voltvar.grid.devices import TRIP_PU
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.results.notes import Note, Severity
 from dss_voltvar.results.runs import Extremes, Run
-from dss_voltvar.results.study import FURTHER_TITLES, Validation
+from dss_voltvar.results.study import Validation
 
 #: A design that takes an element this near its rating may have been held back by it.
 _BINDS_PU = 0.97
@@ -35,7 +35,7 @@ def _excursions(validation: Validation, run: Run) -> str:
 def _outside(validation: Validation, feeder: Feeder) -> Iterator[Note]:
     """One note for all the steps, so that the lever is named once."""
     sets: dict[str, Mapping[str, Run]] = {"": validation.runs}
-    sets |= {FURTHER_TITLES[name]: further.runs for name, further in validation.further.items()}
+    sets |= {further.title: further.runs for further in validation.further.values()}
     parts, places = [], []
     for where, runs in sets.items():
         if (run := runs.get("designed")) and (minutes := run.metrics.point_minutes_outside_limits):
@@ -47,7 +47,7 @@ def _outside(validation: Validation, feeder: Feeder) -> Iterator[Note]:
             places.append(where)
     if not parts:
         return
-    if places == [FURTHER_TITLES["other_hours"]]:
+    if (hours := validation.further.get("other_hours")) and places == [hours.title]:
         lever = "Design with no --window"
     elif any(regulator.max_change for regulator in feeder.regulators) and not validation.settings.set_points:
         lever = "Add --set-points"
@@ -76,7 +76,7 @@ def _overloads(validation: Validation) -> Iterator[Note]:
             yield Note(
                 "overloaded",
                 Severity.ACTION,
-                f"{FURTHER_TITLES[name].capitalize()} {worst.element} carries {worst.loading_pu:.0%} of its "
+                f"{capitalised(further.title)} {worst.element} carries {worst.loading_pu:.0%} of its "
                 f"rating at {moment_text(worst.loading_hour, validation.calendar)}{against}. Check that "
                 "rating, or relieve the element.",
             )
@@ -84,6 +84,7 @@ def _overloads(validation: Validation) -> Iterator[Note]:
 
 def _default_ratings(validation: Validation, feeder: Feeder) -> Iterator[Note]:
     peaks = [run.peaks for run in validation.all_runs("designed") if run.peaks]
+    peaks = [each for each in peaks if each.elements == peaks[0].elements]  # a what-if may have others
     if not (peaks and feeder.unrated):
         return
     elements, loading_pu = peaks[0].elements, np.max([each.loading_pu for each in peaks], axis=0)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dss_voltvar.basics.text import with_places
+from dss_voltvar.basics.text import capitalised, with_places
 from dss_voltvar.cases.case import ASLEEP, NOMINAL, Case, elsewhere
 from dss_voltvar.criteria.constraints import Harm
 from dss_voltvar.designs.rules import Rules
@@ -18,7 +18,7 @@ from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.opendss.digest import shapes_digest
 from dss_voltvar.results.notes import Note, Severity
 from dss_voltvar.results.runs import Run
-from dss_voltvar.results.study import FURTHER_TITLES, Further, Validation
+from dss_voltvar.results.study import Further, Validation
 
 from .harms import baselines_of, harm_words, harms_of
 
@@ -61,7 +61,7 @@ def harm_text(harm: Harm, validation: Validation, feeder: Feeder, case: Case = N
             list(peaks.elements),
             f" at {moment_text(peaks.hours[harm.place], validation.calendar)}",
         )
-    subject = f"{case.title[0].upper()}{case.title[1:]}, the design" if case.title else "The design"
+    subject = f"{capitalised(case.title)}, the design" if case.title else "The design"
     return f"{subject} {harm_words(harm, places, when)}. {case.remedy or harm.constraint.remedy}."
 
 
@@ -148,15 +148,25 @@ def _further_harms(validation: Validation, feeder: Feeder, further: Further) -> 
         there = replace(validation, timeline=further.timeline, runs=runs, asleep={})
         for harm in _harms(there, feeder, runs, elsewhere("", "")):
             yield harm_text(harm, there, feeder)
+        if (check := further.stability.get("designed")) and check.gain(validation.settings) >= 1:
+            yield (
+                f"The certificate does not hold there: the gain is {check.gain(validation.settings):.2f}, "
+                "and must be below 1. Design with that --what-if."
+            )
 
 
 def further_notes(validation: Validation, feeder: Feeder, rules: Rules) -> Iterator[Note]:
     """Harm beyond the validated steps. Only curves that are tried outside their window do not fail by it."""
     for name, further in validation.further.items():
+        if "none" in further.broken and further.is_what_if:
+            text = (
+                f"The feeder cannot be solved {further.title}, with no control too. {further.broken['none']}"
+            )
+            yield Note(name, Severity.FAILURE, text)
         # With no control too a feeder may not solve at hours that nobody asked for.
         if "none" in further.broken or not (harms := " ".join(_further_harms(validation, feeder, further))):
             continue
-        where = FURTHER_TITLES[name]
+        where = further.title
         if name != "other_hours":
             yield Note(name, Severity.FAILURE, f"There is harm {where}. {harms}")
             continue

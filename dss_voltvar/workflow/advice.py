@@ -1,17 +1,23 @@
 """Notes on how the search for a design went, and on levers that it was not allowed to use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from dss_voltvar.basics.text import amount
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.results.notes import Note, Severity
+from dss_voltvar.results.study import Further
 from dss_voltvar.training.designer import Draft, one_thread
-from dss_voltvar.training.forecast import gain_by_set_points, gain_under_fleet
+from dss_voltvar.training.forecast import gain_by_set_points, gain_under_fleet, price_of_site
+from dss_voltvar.training.stress import IDLE_PERCENT, Stress, stress
 
 from .design import AcDesign
+from .start import modelled_curves
 
 #: A lever is worth a note if it would gain this share of the objective.
 _MUCH = 0.2
+#: Fewer pu-minutes than this are none, and one excess is worse than another by this ratio.
+_NO_EXCESS, _WORSE = 0.005, 1.1
 
 
 def search_notes(rules: Rules, asked: Settings) -> Iterator[Note]:
@@ -66,12 +72,95 @@ def _levers(draft: Draft) -> Iterator[tuple[str, str]]:
         )
 
 
+def _excess(pu_minutes: float) -> str:
+    return amount(pu_minutes) if pu_minutes >= _NO_EXCESS else "0"
+
+
+def _is_worse(excess: float, *others: float) -> bool:
+    return excess > max(_WORSE * max(others), _NO_EXCESS)
+
+
+def _idle_note(found: Stress) -> Note:
+    is_worse, text = _is_worse(found.idle, found.default_idle), f"With {IDLE_PERCENT} % of the inverters idle"
+    if max(found.idle, found.default_idle) < _NO_EXCESS:
+        text += ", the linear model expects every customer to stay inside the limits."
+    else:
+        text += (
+            f", the linear model expects {_excess(found.idle)} pu-minutes outside the limits on a hard day, "
+            f"against {_excess(found.default_idle)} under the default curves."
+        )
+    if found.key_inverters:
+        text += f" Check these inverters' settings first: {', '.join(found.key_inverters)}."
+    if is_worse:
+        return Note("idle", Severity.CAUTION, f"{text} --idle designs for such a fleet.")
+    return Note("idle", Severity.INFORMATION, text)
+
+
+def _rollout_note(found: Stress) -> Note:
+    worst, text = found.half_way, "Half way through a rollout, the linear model expects "
+    if max(found.before, found.half_way, found.after) < _NO_EXCESS:
+        text += "every customer to stay inside the limits."
+    else:
+        text += (
+            f"{_excess(found.half_way)} pu-minutes outside the limits on a hard day, against "
+            f"{_excess(found.before)} before and {_excess(found.after)} after."
+        )
+    if found.regulators_first is not None and found.inverters_first is not None:
+        orders = [(found.regulators_first, "regulators"), (found.inverters_first, "inverters")]
+        (least, first), (most, _) = sorted(orders)
+        worst = max(worst, least)
+        if _is_worse(most, least):
+            text += (
+                f" Change the {first} first: that leaves {_excess(least)} pu-minutes in between, and the "
+                f"other order {amount(most)}."
+            )
+        else:
+            text += " Regulators or inverters may come first."
+    is_worse = _is_worse(worst, found.before, found.after)
+    return Note("rollout", Severity.CAUTION if is_worse else Severity.INFORMATION, text)
+
+
+def _stress_notes(draft: Draft) -> list[Note]:
+    problem = draft.problem
+    if not draft.design.is_trained or len(problem.devices) < 2:
+        return []
+    has_own = any(inverter.own_curve for inverter in problem.devices)
+    before = (
+        problem.proposal(modelled_curves(problem.devices)) if has_own and not problem.start else problem.held
+    )
+    found = stress(draft.solution, before)
+    return [_idle_note(found), _rollout_note(found)]
+
+
+def what_if_prices(design: AcDesign, further: Mapping[str, Further]) -> Iterator[Note]:
+    """Of the what-ifs in which the limits could not be met."""
+    for name, each in further.items():
+        run = each.runs.get("designed")
+        if (
+            name in design.draft.problem.sites
+            and each.is_what_if
+            and run
+            and run.metrics.excess_pu_minutes >= _NO_EXCESS
+        ):
+            with one_thread():
+                price = price_of_site(design.draft.solution, name)
+            cost = (
+                f"costs the feeder as it is about {price:.0%} of its objective"
+                if price >= 0.005
+                else "costs the feeder as it is next to nothing"
+            )
+            text = f"The limits could not be met {each.title}. Coming as near as the design does {cost}."
+            yield Note("what_if_price", Severity.CAUTION, text)
+
+
 def advice(design: AcDesign, asked: Settings) -> list[Note]:
     with one_thread():
         levers = list(_levers(design.draft)) if asked.method == "fast" else []
+        stressed = _stress_notes(design.draft)
     if design.given_up and design.draft.design.is_trained:
         levers.append(("given_up", f"A bolder design was given up, since it {design.given_up}."))
     return [
         *search_notes(design.rules, asked),
         *(Note(kind, Severity.CAUTION, text) for kind, text in levers),
+        *stressed,
     ]

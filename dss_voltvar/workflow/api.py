@@ -23,9 +23,11 @@ from .fitting import named_in
 from .idle_options import without_idle_options
 from .loading import load_feeder
 from .results import Feeder, Folder, GridModel, Rules, Study, Validation, presented, presented_study, stored
+from .start import start_of
 from .studies import extract_model, run_study, validate_study
 from .timeline import Days, choose_timeline
 from .volt_watt import equipped
+from .what_ifs import Files
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -70,6 +72,10 @@ def design_notes(model: GridModel) -> tuple[str, ...]:
     )
 
 
+def _start(given: Rules | Folder | None) -> Rules | None:
+    return None if given is None else stored(given, Rules)
+
+
 def _weighted(model: GridModel, weights: ArrayLike | None) -> GridModel:
     if weights is None:
         return model
@@ -83,7 +89,11 @@ def _weighted(model: GridModel, weights: ArrayLike | None) -> GridModel:
 
 
 def noted_design(
-    model: GridModel, options: Options, constraints: Caps | None = None, weights: ArrayLike | None = None
+    model: GridModel,
+    options: Options,
+    constraints: Caps | None = None,
+    weights: ArrayLike | None = None,
+    start: Rules | Folder | None = None,
 ) -> tuple[Rules, list[str]]:
     """With what a reader should know of the rules."""
     objective, named = options.get("objective", Settings.objective), cast(Options, dict(options))
@@ -95,14 +105,17 @@ def noted_design(
         raise InputError("An objective or constraints of your own need the method 'fast'.")
     settings = replace(settings, objective="custom") if callable(objective) else settings
     goal, model = goal_of(objective, constraints), _weighted(model, weights)
+    found = start_of(model, model.timeline.periods(settings.every_min), settings, _start(start))
     from .advice import search_notes
     from .designing import design_on_model
 
-    rules, harms = design_on_model(equipped(model, settings), settings, goal, "stability" not in options)
+    rules, harms = design_on_model(
+        equipped(model, settings), settings, goal, "stability" not in options, found.curves
+    )
     texts = [
         note.text for note in (*notes, *search_notes(rules, settings)) if note.severity < Severity.INFORMATION
     ]
-    return presented(rules, Rules), [*harms, *texts, *design_notes(model)]
+    return presented(found.marked(rules), Rules), [*harms, *texts, *design_notes(model)]
 
 
 def design(
@@ -110,6 +123,7 @@ def design(
     *,
     constraints: Caps | None = None,
     weights: ArrayLike | None = None,
+    start: Rules | Folder | None = None,
     **options: "Unpack[Options]",
 ) -> Rules:
     """Train certified curves on a linear model, with no engine. `run` also refines them on AC runs.
@@ -120,10 +134,12 @@ def design(
         Your own, by name: a function in torch of the feeder's arrays, and the most that it may be.
     weights
         One for each of the model's steps, in place of its own.
+    start
+        The rules that are in the field now. Only changes that are worth a visit are made.
     options
         As on the command line. `objective` may also be a function in torch of the feeder's arrays.
     """
-    rules, notes = noted_design(stored(model, GridModel), options, constraints, weights)
+    rules, notes = noted_design(stored(model, GridModel), options, constraints, weights, start)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return rules
@@ -141,6 +157,7 @@ def validation_study(
     delays: bool = False,
     volt_watt_time_s: float | None = None,
     series: bool = False,
+    what_if: Files = None,
 ) -> results.Study:
     compared = read_presets(presets)
     if rules is None and not compared:
@@ -160,7 +177,7 @@ def validation_study(
     loaded = _feeder(feeder, inverters_for(rules))
     timeline = replace(choose_timeline(loaded, window, step_min, days), delays=bool(delays))
     return validate_study(
-        loaded, timeline, settings, rules and named_in(loaded, rules), compared, dynamics, series
+        loaded, timeline, settings, rules and named_in(loaded, rules), compared, dynamics, series, what_if
     )
 
 
@@ -177,6 +194,7 @@ def validate(
     delays: bool = False,
     volt_watt_time_s: float | None = None,
     series: bool = False,
+    what_if: Files = None,
 ) -> Validation:
     """Run rules in OpenDSS's own AC time series, beside no control and the IEEE 1547 default.
 
@@ -196,6 +214,8 @@ def validate(
         It shows whether they and the inverters fight, and wants steps of about a minute.
     series
         Keep every step of every run, for `Validation.series` and the folder series/.
+    what_if
+        Scripts, each run after the feeder, that give other states in which the rules must hold.
     """
     designed = None if rules is None else stored(rules, Rules)
     study = validation_study(
@@ -210,6 +230,7 @@ def validate(
         delays,
         volt_watt_time_s,
         series,
+        what_if,
     )
     return presented(study.validation, Validation)
 
@@ -224,6 +245,8 @@ def run(
     validate_days: Days | None = None,
     dynamics: bool = False,
     series: bool = False,
+    what_if: Files = None,
+    start: Rules | Folder | None = None,
     **options: "Unpack[Options]",
 ) -> Study:
     """Extract, design, refine on AC runs and validate. With `out`, write every result into that folder.
@@ -237,7 +260,17 @@ def run(
     timeline = choose_timeline(loaded, window, step_min, days)
     judged_on = None if validate_days is None else choose_timeline(loaded, window, step_min, validate_days)
     study = presented_study(
-        run_study(loaded, timeline, judged_on, settings, dynamics, "stability" not in options, series)
+        run_study(
+            loaded,
+            timeline,
+            judged_on,
+            settings,
+            dynamics,
+            "stability" not in options,
+            series,
+            what_if,
+            _start(start),
+        )
     )
     if out is not None:
         study.save(out)

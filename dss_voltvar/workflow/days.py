@@ -77,10 +77,21 @@ def other_hours(jobs: Jobs, feeder: Feeder, timeline: Timeline) -> Timeline | No
         return None
     fitting = (step for step in _OTHER_STEPS_MIN if length_min % step == 0)
     others = Timeline(window, next(fitting, length_min / -(-length_min // 60)), tuple(days), timeline.mode)
-    if len(days) <= _OTHER_DAYS:
-        return others
-    demand = jobs.submit(read_demand, feeder, others, np.array(list(others.each_day()))).result()
-    return replace(others, days=tuple(days[place] for place in hardest_days(demand, _OTHER_DAYS)))
+    return hardest(jobs, feeder, others, _OTHER_DAYS)
+
+
+def _compared_hours(timeline: Timeline) -> tuple[Array, int]:
+    """(days, steps), and how many of the timeline's steps each of those stands for."""
+    stride = -(-timeline.steps_per_day // _STEPS_COMPARED)
+    return np.array([each[::stride] for each in timeline.each_day()]), stride
+
+
+def hardest(jobs: Jobs, feeder: Feeder, timeline: Timeline, count: int) -> Timeline:
+    """On at most so many of its days."""
+    if len(timeline.days) <= count:
+        return timeline
+    demand = jobs.submit(read_demand, feeder, timeline, _compared_hours(timeline)[0]).result()
+    return replace(timeline, days=tuple(timeline.days[place] for place in hardest_days(demand, count)))
 
 
 def split_days(jobs: Jobs, feeder: Feeder, timeline: Timeline, hold_out: bool) -> Split:
@@ -89,8 +100,7 @@ def split_days(jobs: Jobs, feeder: Feeder, timeline: Timeline, hold_out: bool) -
     if len(timeline.days) <= most and not (hold_out and len(different) >= HOLD_OUT_FROM):
         return Split(DayPlan(len(timeline.days), span, timeline.days), timeline)
     timeline, days = replace(timeline, days=different), np.array(different)
-    stride = -(-timeline.steps_per_day // _STEPS_COMPARED)
-    hours = np.array([each[::stride] for each in timeline.each_day()])
+    hours, stride = _compared_hours(timeline)
     demand = jobs.submit(read_demand, feeder, timeline, hours).result()
     design, held, hard = choose_days(demand, most, hold_out)
     weights = step_weights(demand, design, held).repeat(stride, axis=1)[:, : timeline.steps_per_day]

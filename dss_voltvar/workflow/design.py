@@ -1,6 +1,6 @@
 """A design for some sites of a feeder: extracted, trained, and improved on AC runs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dss_voltvar.basics.arrays import Array
@@ -9,6 +9,7 @@ from dss_voltvar.cases.case import AS_IT_IS
 from dss_voltvar.criteria.constraints import Goal
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.curves import Curves
 from dss_voltvar.grid.model import GridModel
 from dss_voltvar.results.study import Agreement
 from dss_voltvar.training.designer import Draft, one_thread
@@ -17,7 +18,7 @@ from .designing import drafted, finished, widened
 from .progress import Stopwatch
 from .rounds import AcSearch, Round, UnwatchedError, best_round
 from .runs import Running
-from .trial import Trial
+from .trial import OTHER_HOURS, Trial
 
 #: The watch grows at most so often. After that an overload counts as any other failure.
 _MOST_WATCHES = 3
@@ -43,7 +44,7 @@ class Site:
 def other_hours_site(trial: Trial) -> dict[str, Site]:
     """Empty if those hours cannot be solved even with no control, which the verdict will say."""
     try:
-        return {"other_hours": Site.of(trial, title=f"in the other hours ({trial.timeline.window})")}
+        return {"other_hours": Site.of(trial, title=f"{OTHER_HOURS} ({trial.timeline.window})")}
     except (PowerFlowError, EngineError):
         return {}
 
@@ -70,10 +71,12 @@ class AcDesign:
 def _why_a_baseline(draft: Draft, reasons: list[str]) -> str:
     if draft.design.is_trained:
         return ""
+    if draft.design.origin == "as found" and not reasons:
+        return "no change gains enough to be worth a visit"
     if reasons:
         return f"the trained design {reasons[-1]}"
     if draft.problem.goal.objective.name == "band" and not draft.design.evaluation.proposal.has_vars:
-        return "the voltage is inside the limits with no vars"
+        return "the voltage is already inside the limits"
     return "training found no certified curves that do better within the limits"
 
 
@@ -100,8 +103,9 @@ def design_in_ac(
     may_widen: bool = False,
     goal: Goal | None = None,
     start: Draft | None = None,
+    found: Sequence[Curves] = (),
 ) -> AcDesign:
-    """Training goes on from `start`, if there is one."""
+    """Training goes on from `start`, if there is one. `found` is as for `drafted`."""
     trials, models = (
         {name: site.trial for name, site in sites.items()},
         {n: s.model for n, s in sites.items()},
@@ -110,18 +114,18 @@ def design_in_ac(
 
     def design(settings: Settings) -> AcDesign:
         nonlocal watches
-        draft = start if start and not watches else drafted(settings, models, titles, goal)
+        draft = start if start and not watches else drafted(settings, models, titles, goal, found)
         search = AcSearch(trials, draft, watch, watches < _MOST_WATCHES and settings.method == "fast")
         try:
             best, solution = best_round(search, draft)
-        except UnwatchedError as found:
-            watches, old = watches + 1, models[found.site]
-            also = found.elements.union(old.equipment.names if old.equipment else ())
-            models[found.site] = replace(trials[found.site].extract(also), weights=old.weights)
+        except UnwatchedError as error:
+            watches, old = watches + 1, models[error.site]
+            also = error.elements.union(old.equipment.names if old.equipment else ())
+            models[error.site] = replace(trials[error.site].extract(also), weights=old.weights)
             return design(settings)
         return _concluded(search, replace(draft, solution=solution), best)
 
     with one_thread():
-        found = widened(design, lambda each: each.failures, trials[AS_IT_IS].settings, may_widen)
+        best = widened(design, lambda each: each.failures, trials[AS_IT_IS].settings, may_widen)
     watch.lap("train")
-    return found
+    return best

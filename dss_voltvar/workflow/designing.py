@@ -1,6 +1,6 @@
 """Designs rules on linear models alone."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -8,9 +8,10 @@ from dss_voltvar.cases.case import AS_IT_IS, cases_of
 from dss_voltvar.criteria.constraints import Goal
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.settings import Settings
+from dss_voltvar.grid.curves import Curves
 from dss_voltvar.grid.model import GridModel, Operation
 from dss_voltvar.paper.methods import by_the_paper
-from dss_voltvar.training.certifying import rules_on
+from dss_voltvar.training.certifying import rules_on, with_certificates
 from dss_voltvar.training.designer import Draft, designed, one_thread
 from dss_voltvar.training.forecast import forecast
 from dss_voltvar.training.problem import Problem
@@ -22,10 +23,19 @@ Result = TypeVar("Result")
 
 
 def drafted(
-    settings: Settings, models: Mapping[str, GridModel], titles: Mapping[str, str], goal: Goal | None = None
+    settings: Settings,
+    models: Mapping[str, GridModel],
+    titles: Mapping[str, str],
+    goal: Goal | None = None,
+    found: Sequence[Curves] = (),
 ) -> Draft:
-    """`models` has that of the feeder as it is, and of each further site in `titles`."""
-    problem = Problem.of(settings, list(cases_of(settings, models[AS_IT_IS], titles)), models, goal)
+    """`models` has that of the feeder as it is, and of each further site in `titles`.
+
+    `found` are each period's curves in the field, if a change of them has a price.
+    """
+    problem = Problem.of(
+        settings, list(cases_of(settings, models[AS_IT_IS], titles)), models, goal
+    ).starting_from(found)
     if settings.method == "fast":
         return designed(problem, stage("Training", 2))
     epochs = settings.epochs if settings.method == "paper" else 1
@@ -54,19 +64,21 @@ def widened(
 
 
 def design_on_model(
-    model: GridModel, settings: Settings, goal: Goal, may_widen: bool
+    model: GridModel, settings: Settings, goal: Goal, may_widen: bool, found: Sequence[Curves] = ()
 ) -> tuple[Rules, list[str]]:
     """Also gives what the linear model expects the rules to fail by."""
-    with one_thread():
-        draft = widened(
-            lambda each: drafted(each, {AS_IT_IS: model}, {}, goal),
-            lambda each: each.design.evaluation.failures,
-            settings,
-            may_widen,
+
+    def design(each: Settings) -> Draft:
+        draft = drafted(each, {AS_IT_IS: model}, {}, goal, found)
+        return replace(
+            draft, solution=replace(draft.solution, design=with_certificates(draft.problem, draft.design))
         )
-        found, case = draft.design.evaluation, draft.problem.cases[0]
-        rules = finished(draft, rules_on(draft.problem, found.proposal, AS_IT_IS), found.runs[0])
-        harms = goal.harms(case.steps(found.runs[0], found.proposal.tuning), case.baselines)
+
+    with one_thread():
+        draft = widened(design, lambda each: each.design.evaluation.failures, settings, may_widen)
+        best, case = draft.design.evaluation, draft.problem.cases[0]
+        rules = finished(draft, rules_on(draft.problem, best.proposal, AS_IT_IS), best.runs[0])
+        harms = goal.harms(case.steps(best.runs[0], best.proposal.tuning), case.baselines)
         places = {"overload": model.equipment.names if model.equipment else ()}
         return rules, [
             f"On the linear model, the design {harm_words(harm, places.get(harm.constraint.name, ()))}."

@@ -1,7 +1,7 @@
 """Fits stored rules to the feeder that they are validated on, whose fleet may have grown since."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from dss_voltvar.basics.errors import InputError
@@ -109,15 +109,23 @@ def fitted(feeder: Feeder, rules: Rules) -> Feeder:
     devices = {r.name.lower() for r in feeder.regulators} | {c.control.lower() for c in feeder.capacitors}
     strangers += dict.fromkeys(p.device for p in rules.set_points if p.device.lower() not in devices)
     _refuse(strangers, feeder, rules)
-    answering = (
-        i for i in added.values() if i.watt_curve or (i.own_curve and len(set(i.own_curve.q_pu)) > 1)
-    )
+    return replace(with_only(feeder, rules.inverters), tolerance_pu=rules.tolerance_pu)
+
+
+def _answering(added: Mapping[str, Inverter]) -> Iterator[Inverter]:
+    return (i for i in added.values() if i.watt_curve or (i.own_curve and len(set(i.own_curve.q_pu)) > 1))
+
+
+def with_only(feeder: Feeder, ours: Sequence[Inverter]) -> Feeder:
+    """Of these inverters, those that it has are studied. Any others keep the model's own settings."""
+    present, known = {i.name.lower(): i for i in feeder.inverters}, {i.name.lower() for i in ours}
+    added = {inverter.name: inverter for key, inverter in present.items() if key not in known}
+    pairs = ((then, present[then.name.lower()]) for then in ours if then.name.lower() in present)
     return replace(
         feeder,
-        inverters=tuple(_as_it_is(then, present[then.name.lower()]) for then in rules.inverters),
-        others=(*feeder.others, *answering),
-        controllers=controllers,
-        tolerance_pu=rules.tolerance_pu,
+        inverters=tuple(replace(_as_it_is(then, now), bus=now.bus, legs=now.legs) for then, now in pairs),
+        others=(*feeder.others, *_answering(added)),
+        controllers=tuple(_controllers(feeder, added)),
     )
 
 

@@ -121,7 +121,8 @@ class AcSearch:
         return replace(design, evaluation=self.solution.problem.tried(found.proposal, found.runs))
 
     def merit(self, point: Round) -> float:
-        return self._search.merit(self._now(point.design)) + _FAILURE * sum(point.failures)
+        visits = self.solution.problem.price_of_visits(point.design.evaluation.proposal)
+        return self._search.merit(self._now(point.design)) + visits + _FAILURE * sum(point.failures)
 
     def rank(self, point: Round) -> tuple[tuple[int, ...], float]:
         return point.failures, self.merit(point)
@@ -212,6 +213,7 @@ class AcSearch:
             [text for each in found for text in each[0]],
             [t for each in found[1:] for t in each[1]],
         )
+        found[0][1].extend(["is not certified beside the curves that stay"] * proposal.is_uncertified)
         failures = len(faults), len(found[0][1]), max(len(elsewhere), evaluation.failures[1])
         reason = next(iter([*faults, *found[0][1], *elsewhere]), "")
         self.reasons += [reason] * (bool(reason) and plan.design.is_trained)
@@ -239,7 +241,10 @@ def best_round(search: AcSearch, draft: Draft) -> tuple[Round, Solution]:
         start, untried = search.test(draft.solution)[0], untried[1:]
         status = improved(search, start, _MOST_ROUNDS - 1)[1] if draft.baselines else "converged"
     untried.sort(key=search.rank)
-    while untried and search.rank(untried[0]) < search.rank(search.best):
+    # The settings in the field are not given up on the linear model's word.
+    while untried and (
+        untried[0].design.origin == "as found" or search.rank(untried[0]) < search.rank(search.best)
+    ):
         search.test(replace(search.solution, design=untried.pop(0).design))
     if isinstance(broken := search.best.runs[AS_IT_IS].result, Broken):
         raise broken.error

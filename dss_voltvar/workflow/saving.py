@@ -5,9 +5,10 @@ belong together. Then an earlier verdict is removed, and so are earlier exports 
 cannot be made again from the folder stays, and is named.
 """
 
+import contextlib
 import hashlib
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -75,7 +76,7 @@ def _rules_origin(rules: Rules) -> Origin:
         (c := i.watt_curve) and [*map(float, (*c.v_pu, *c.p_pu, c.base_kw or 0, c.response_time_s))]
         for i in rules.inverters
     ]
-    set_points = [(p.device, p.setting, float(p.new)) for p in rules.set_points if p.changed]
+    set_points = [(p.device, p.setting, float(p.new)) for p in rules.set_points if p.is_scripted]
     in_force = curves, watts, set_points, rules.settings.response_time_s
     return {**_fleet_origin(rules.feeder, rules.inverters), "rules": _digest(in_force)}
 
@@ -106,11 +107,20 @@ def export_results(rules: Rules, format: str, files: Mapping[str, bytes]) -> Res
     }
 
 
+def _ladder_files(study: Study) -> Iterator[tuple[str, bytes]]:
+    for rung in study.ladder.rungs if study.ladder else ():
+        if rung.rules and not rung.fault:
+            files = {RULES_FILE: rules_bytes(rung.rules)}
+            with contextlib.suppress(InputError):  # the model's own curves may be ones that no export takes
+                files |= export_files(rung.rules, "opendss")
+            yield from ((f"ladder/{rung.name}/{name}", content) for name, content in files.items())
+
+
 def study_results(study: Study) -> Results:
     """A validation alone has only its summary and report."""
     rules = study.rules
     files = {"summary.json": json_bytes(summarise(study)), "report.html": render_report(study).encode()}
-    files |= series_files(study.validation.runs)
+    files |= series_files(study.validation.runs) | dict(_ladder_files(study))
     judged = _rules_origin(rules) if rules else {"rules": "presets"}
     verdict = {_VERDICT: Result(files, {**judged, **_script_origin(study.feeder)})}
     if not (rules and study.model):

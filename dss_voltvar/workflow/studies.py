@@ -1,8 +1,9 @@
 """A whole study, and a validation alone."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from dss_voltvar.basics.errors import InputError
 from dss_voltvar.cases.case import AS_IT_IS
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.set_points import kept_devices
@@ -20,21 +21,40 @@ from .fitting import fitted, fleet_notes
 from .fixed_taps import tap_notes
 from .idle_options import without_idle_options
 from .progress import Stopwatch
+from .start import start_of
 from .timeline import with_days_note, with_time_warnings
-from .trial import Trial
+from .trial import OWN_DAYS, Trial
 from .volt_watt import equipped, with_watt_time
+from .what_ifs import Files, WhatIf, judged_there, misbehaved, start_there, what_ifs
 from .yearly import Weighted, yearly_totals
 
 
 def _concluded(
-    jobs: Jobs, judge: Trial, rules: Rules, asked: Timeline, dynamics: bool, own: Further | None = None
+    jobs: Jobs,
+    judge: Trial,
+    rules: Rules,
+    asked: Timeline,
+    dynamics: bool,
+    own: Further | None = None,
+    states: Sequence[WhatIf] = (),
 ) -> Validation:
-    """The verdict on all that the settings will meet: the hours outside the window too."""
+    """The verdict on all that the settings will meet: the hours outside the window, and every what-if."""
     further = {"design_days": own} if own else {}
+    trials = [
+        Trial(jobs, s.feeder.with_others(), s.days_of(jobs, judge.timeline), judge.settings, False)
+        for s in states
+    ]
+    runs = [start_there(trial, state, rules) for trial, state in zip(trials, states, strict=True)]
     if hours := other_hours(jobs, judge.feeder, asked):
         further["other_hours"] = judge.further(judge.start_on(hours, rules))
+    for trial, state, running in zip(trials, states, runs, strict=True):
+        further[state.name] = judged_there(trial, state, running, rules)
+    if rules.settings.has_faults:
+        further["misbehaving"] = misbehaved(judge, rules)
     validation = judge.conclude(rules, dynamics, further)
-    return validation.with_notes(untried_hours(validation))
+    return validation.with_notes(
+        [*untried_hours(validation), *(note for state in states for note in state.notes)]
+    )
 
 
 def validate_study(
@@ -45,6 +65,7 @@ def validate_study(
     presets: Mapping[str, Points],
     dynamics: bool,
     series: bool = False,
+    what_if: Files = None,
 ) -> Study:
     watch, changes = (
         Stopwatch("extract", "train", "validate"),
@@ -56,6 +77,9 @@ def validate_study(
             settings = replace(settings, volt_watt=False)  # rules may record it and have none
     else:
         feeder = equipped(feeder, settings)
+    if what_if and not rules:
+        raise InputError("A what-if judges rules against the default curves. Give --rules, or leave it out.")
+    states = what_ifs(feeder, what_if)
     with parallel_jobs(feeder.engine) as jobs:
         trial = Trial(jobs, feeder.with_others(), timeline, settings, record=False, series=series)
         if rules:
@@ -63,7 +87,9 @@ def validate_study(
         trial.start_comparisons(presets)
         if rules:
             # The times may be other than the design's, if that was asked for.
-            validation = _concluded(jobs, trial, replace(rules, settings=settings), timeline, dynamics)
+            validation = _concluded(
+                jobs, trial, replace(rules, settings=settings), timeline, dynamics, states=states
+            )
         else:
             validation = trial.conclude(None, dynamics)
     watch.lap("validate")
@@ -93,22 +119,33 @@ def run_study(
     dynamics: bool,
     may_widen: bool = False,
     series: bool = False,
+    what_if: Files = None,
+    given: Rules | None = None,
 ) -> Study:
-    """Design on some days of a timeline, and judge on another, on days held out, or on the same."""
+    """Design on some days of a timeline, and judge on another, on days held out, or on the same.
+
+    `given` are the settings in the field.
+    """
     settings, notes = without_idle_options(settings)
-    timeline.periods(settings.every_min)
+    start = start_of(feeder, timeline.periods(settings.every_min), settings, given)
     kept_devices(feeder.regulators, feeder.capacitors, settings.keep)
-    watch, feeder = Stopwatch("extract", "train", "validate"), equipped(feeder, settings)
+    watch, feeder = Stopwatch("extract", "train", "validate"), equipped(start.applied(feeder), settings)
+    states = what_ifs(feeder, what_if)
     asked, whole = [timeline, judged_on] if judged_on else [timeline], feeder.with_others()
     every_day = replace(timeline, days=tuple(sorted({day for each in asked for day in each.days})))
     with parallel_jobs(feeder.engine) as jobs:
         split = split_days(jobs, feeder, timeline, hold_out=judged_on is None)
         judged_on = judged_on or split.held_out or split.design
         trial = Trial(jobs, whole, split.design, settings, True, series=series and judged_on == split.design)
-        from .advice import advice  # torch loads while the engine runs
+        elsewhere = [
+            Trial(jobs, s.feeder.with_others(), s.days_of(jobs, split.design), settings, True) for s in states
+        ]
+        from .advice import advice, what_if_prices  # torch loads while the engine runs
         from .design import Site, design_in_ac, other_hours_site
+        from .ladder import Climb
 
         sites = {AS_IT_IS: Site.of(trial, split.weights)}
+        sites |= {s.name: Site.of(each, title=s.title) for s, each in zip(states, elsewhere, strict=True)}
         if settings.set_points and (hours := other_hours(jobs, feeder, timeline)):
             sites |= other_hours_site(Trial(jobs, whole, hours, settings, True))
         # The baselines run while the design is trained.
@@ -117,13 +154,17 @@ def run_study(
             if judged_on == split.design
             else Trial(jobs, whole, judged_on, settings, False, trial.loop, series)
         )
-        judge.start_comparisons()
+        judge.start_comparisons(found=start.schedule if given else ())
         watch.lap("extract")
-        design = design_in_ac(sites, watch, may_widen)
-        judge.start_rules(design.rules, design.running if judge is trial else None)
+        design = design_in_ac(sites, watch, may_widen, found=start.curves)
+        rules = start.marked(design.rules)
+        judge.start_rules(rules, design.running if judge is trial else None)
+        climb = Climb(judge, design.draft, rules, start)
         notes += advice(design, settings)
-        own = None if judge is trial else trial.beside(design.running)
-        validation = _concluded(jobs, judge, design.rules, every_day, dynamics, own)
+        own = None if judge is trial else trial.beside(design.running, OWN_DAYS)
+        validation = _concluded(jobs, judge, rules, every_day, dynamics, own, states)
+        notes += what_if_prices(design, validation.further)
+        ladder = climb.ladder(validation)
     watch.lap("validate")
     solved: list[Weighted] = [((own or validation).runs, split.weights)]
     if split.held_out:
@@ -131,11 +172,12 @@ def run_study(
     return Study(
         with_days_note(with_time_warnings(feeder, *asked), *asked),
         validation.with_notes([*notes, *tap_notes(feeder, validation)]),
-        design.rules,
+        rules,
         design.model,
         design.rounds,
         design.kept_round,
         watch.seconds,
         days=split.plan,
         yearly=yearly_totals(feeder, timeline, solved),
+        ladder=ladder,
     )

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.cases.case import Case
 from dss_voltvar.designs.rules import Rules, damping_for
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.extraction.build import build_model, column_count, measure_loop
@@ -39,6 +40,7 @@ from .runs import Broken, Running
 
 #: A design that asks for less than this share of its vars at night is not run without them.
 _NIGHT_SHARE = 1e-3
+OWN_DAYS, OTHER_HOURS = "on the design's own days", "in the other hours"
 _OF_THE_RULES = ("form", "stability", "margin", "response_time_s", "update_period_s", "max_delay_s")
 
 
@@ -77,6 +79,8 @@ class Trial:
         self._runs: dict[str, Running] = {}
         self._presets: dict[str, Points] = {}
         self._asleep: dict[str, Running] = {}
+        #: The curves in the field, if they were given.
+        self._found: Controls | None = None
         # Training and each inverter's loss need the power that was there before the model's own volt-watt.
         unclipped = (replace(i, volt_watt=(), watt_curve=None) if i.studied else i for i in feeder.inverters)
         clips = any(i.volt_watt or (i.watt_curve and not i.watt_curve.added) for i in feeder.studied)
@@ -160,13 +164,14 @@ class Trial:
     def _of_all(self, curves: Curves) -> Curves:
         return with_others(curves, self._whole.inverters)
 
-    def _preset(self, preset: str | Points) -> Controls:
+    def _following(self, schedule: Schedule) -> Controls:
         """Its damping needs X, so this waits for that."""
+        gain = max(self.loop.plain_gain(self._of_all(curves)) for _, curves in schedule)
+        return Controls(schedule=schedule, damping=damping_for(gain))
+
+    def _preset(self, preset: str | Points) -> Controls:
         ratings = Ratings.of(self.feeder.inverters)
-        curves = preset_curves(preset, ratings.inject_pu, ratings.absorb_pu)
-        return Controls(
-            schedule=((Window(), curves),), damping=damping_for(self.loop.plain_gain(self._of_all(curves)))
-        )
+        return self._following(((Window(), preset_curves(preset, ratings.inject_pu, ratings.absorb_pu)),))
 
     def start_default(self, record: bool = False) -> Running:
         if "ieee_default" not in self._runs:
@@ -176,8 +181,12 @@ class Trial:
             )
         return self._runs["ieee_default"]
 
-    def start_comparisons(self, presets: Mapping[str, Points] | None = None) -> None:
-        if self.feeder.has_own_settings:
+    def start_comparisons(self, presets: Mapping[str, Points] | None = None, found: Schedule = ()) -> None:
+        """`found` are the curves in the field, if those are not the model's."""
+        if found:
+            self._found = self._following(found)
+            self._runs["as_found"] = self.start(RUN_TITLES["as_found"], self._found, adapt_damping=True)
+        elif self.feeder.has_own_settings:
             self._runs["as_found"] = self.start(RUN_TITLES["as_found"], Controls())
         self.start_default()
         self._presets = {name: points for name, points in (presets or {}).items() if name != DEFAULT_PRESET}
@@ -188,7 +197,9 @@ class Trial:
         """The design's runs, but for one that has been `made` on these steps already."""
         self._runs["designed"] = made or self.start(RUN_TITLES["designed"], controls_of(rules))
         if any(point.changed for point in (*rules.default_set_points, *rules.set_points)):
-            controls = replace(self._preset(DEFAULT_PRESET), set_points=rules.default_set_points)
+            controls = replace(
+                self._found or self._preset(DEFAULT_PRESET), set_points=rules.default_set_points
+            )
             self._runs["default_retuned"] = self.start(
                 RUN_TITLES["default_retuned"], controls, adapt_damping=True
             )
@@ -238,7 +249,7 @@ class Trial:
         flat = self._of_all(flat_curves(len(self.feeder.inverters)))
         return replace(check, others_gain=loop.gain(flat, self.settings))
 
-    def _adopt(self, designed: Settings) -> None:
+    def adopt(self, designed: Settings) -> None:
         """A design is judged by its own certificate, which may be a wider one than was asked for."""
         self.settings = replace(self.settings, **{name: getattr(designed, name) for name in _OF_THE_RULES})
 
@@ -248,13 +259,26 @@ class Trial:
     def check_as_found(self) -> StabilityCheck:
         return self._check(self.loop, ((Window(), own_curves(self.feeder.inverters)),))
 
-    def beside(self, designed: Running) -> Further:
+    def check_design(self, designed: Running) -> StabilityCheck:
+        """Also where its run puts the inverters' loop under most strain."""
+        return self._check(
+            self.loop_at(designed.outcome.strained, self.loop), designed.task.controls.schedule
+        )
+
+    def start_default_with(self, faults: Case) -> Running:
+        controls = replace(self._preset(DEFAULT_PRESET), faults=faults)
+        return self.start(f"{RUN_TITLES['ieee_default']}, {faults.title}", controls, adapt_damping=True)
+
+    def beside(self, designed: Running, title: str = "", default: Running | None = None) -> Further:
         """A design's run on these steps beside the baselines', for a verdict that is reached on others."""
-        self.start_default()
-        runs = {"none": self._runs["none"], "ieee_default": self._runs["ieee_default"], "designed": designed}
-        if isinstance(runs["none"].result, Broken):
-            return Further(self.timeline, {}, _errors(runs))
-        return Further(self.timeline, self.finished(runs), _errors(runs))
+        if isinstance(self._runs["none"].result, Broken):
+            return Further(self.timeline, {}, _errors({"none": self._runs["none"]}), title)
+        runs = {
+            "none": self._runs["none"],
+            "ieee_default": default or self.start_default(),
+            "designed": designed,
+        }
+        return Further(self.timeline, self.finished(runs), _errors(runs), title)
 
     def start_on(self, timeline: Timeline, rules: Rules) -> Running:
         """The design's run on further steps."""
@@ -268,14 +292,16 @@ class Trial:
             run, metrics = outcome.run, outcome.run.metrics
             broken_limit = metrics.excess_pu_minutes or metrics.max_loading_percent > 100
             if not (broken_limit or run.events or faults_of(run, run)):
-                return Further(timeline, {"designed": run})
-        return Trial(self._jobs, self.feeder, timeline, self.settings, False, self.loop).beside(designed)
+                return Further(timeline, {"designed": run}, title=OTHER_HOURS)
+        return Trial(self._jobs, self.feeder, timeline, self.settings, False, self.loop).beside(
+            designed, OTHER_HOURS
+        )
 
     def conclude(
         self, rules: Rules | None, dynamics: bool = False, further: Mapping[str, Further] | None = None
     ) -> Validation:
         if rules:
-            self._adopt(rules.settings)
+            self.adopt(rules.settings)
         schedules = {
             name: run.task.controls.schedule for name, run in self._runs.items() if run.task.controls.schedule
         }
@@ -286,7 +312,7 @@ class Trial:
             if name not in ("designed", "default_retuned")
         }
         if rules and isinstance(outcome := self._runs["designed"].result, Outcome):
-            stability["designed"] = self._check(self.loop_at(outcome.strained, self.loop), rules.schedule)
+            stability["designed"] = self.check_design(self._runs["designed"])
             self._without_night_vars(outcome.run)
         runs = self.finished()
         stability = {name: stability[name] for name in runs if name in stability}
@@ -304,6 +330,7 @@ class Trial:
             available_kwh=self._available.outcome.run.inverter_kwh,
             further=further or {},
             calendar=self.feeder.calendar,
+            has_start=self._found is not None,
         ).with_notes(broken_notes(_errors(self._runs), rules is not None))
         if rules and "designed" in runs:
             validation = judged(validation, self.feeder, rules)

@@ -17,7 +17,7 @@ def _controls(engine: Engine) -> dict[str, str]:
 
 def misfits(engine: Engine, set_points: Sequence[SetPoint]) -> Iterator[str]:
     present = _controls(engine)
-    for device in dict.fromkeys(point.device for point in set_points if point.changed):
+    for device in dict.fromkeys(point.device for point in set_points if point.is_scripted):
         if device.lower() not in present:
             yield f"{device} is missing"
         elif not engine.flag(present[device.lower()], "enabled"):
@@ -30,7 +30,7 @@ def _record(device: str, setting: str) -> str:
 
 
 def commands(engine: Engine, set_points: Sequence[SetPoint]) -> list[str]:
-    wanted = {(point.device.lower(), point.setting): point.new for point in set_points if point.changed}
+    wanted = {(point.device.lower(), point.setting): point.new for point in set_points if point.is_scripted}
     records, changes, lines = set(engine.names("XYCurve")), [], []
     for key, device in _controls(engine).items():
         for setting in get_args(Setting):
