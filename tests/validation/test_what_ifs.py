@@ -100,7 +100,7 @@ def test_a_design_for_idle_inverters_does_better_when_half_are(tmp_path):
     body = f"""
     New Line.feed bus1=src bus2=a {LINE}
     New Load.a bus1=a kv=12.47 kw=300 kvar=100 {LOAD}"""
-    body += "".join(f"\nNew PVSystem.p{n} bus1=a kv=12.47 pmpp=740 kva=870 {PV}" for n in range(4))
+    body += "".join(f"\nNew PVSystem.p{n} bus1=a kv=12.47 pmpp=900 kva=1600 {PV}" for n in range(4))
     path, options = master(tmp_path, body), {**DAY, "objective": "band"}
     plain = vv.run(path, tmp_path / "plain", **options)
     robust = vv.run(path, tmp_path / "robust", idle_percent=50, sensor_error_percent=0.3, **options)
