@@ -220,7 +220,7 @@ def check_together(options: Mapping[str, Any]) -> None:
         Timeline(Window.parse(options["window"]), options["step"]).periods(settings.every_min)
     bounds = Bounds(**arguments(options, BOUND_OPTIONS))
     if options.get("capacity"):
-        check_options(settings, bounds, given.get("dynamics", False))
+        check_options(settings, bounds, given.get("dynamics", False), "start" in given)
     seeds_of(options)
     if options.get("series") and options.get("capacity"):
         raise InputError("`capacity` writes no series. Leave `series` out, or run the design that it finds.")

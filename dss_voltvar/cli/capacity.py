@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Context, Exit
+from typer import Context, Exit, Option
 
 from dss_voltvar.basics.text import amount
 from dss_voltvar.report import capacity as words
@@ -19,7 +19,7 @@ from dss_voltvar.workflow.hosting.api import DESIGNED, Capacity, find_capacity
 from . import display
 from .groups import option, with_groups
 from .options import FeederFlags, OutputFlags
-from .study_options import DesignFlags, Dynamics, RunTimeFlags
+from .study_options import DesignFlags, Dynamics, RunTimeFlags, WhatIf
 
 _search = partial(option, "Search")
 
@@ -65,7 +65,9 @@ def capacity(
     time: RunTimeFlags,
     search: SearchFlags,
     asked: DesignFlags,
+    what_if: WhatIf = None,
     dynamics: Dynamics = False,
+    start: Annotated[Path | None, Option("--start", hidden=True)] = None,  # to be refused with the reason
 ) -> None:
     """Find how much PV the feeder hosts with no control, the default curves and a design."""
     seeds = placement_seeds(source.add_pv, source.seed, search.placements)
@@ -75,6 +77,7 @@ def capacity(
         baselines_only=search.baselines_only,
     )
     options = {**time.arguments(), **asked.arguments(), **vars(bounds), "dynamics": dynamics}
+    options |= {"what_if": what_if, "start": start}
 
     def tell(number: int, placement: Placement) -> None:
         name, seed = list(placement.runs)[-1], f", seed {seeds[number]}" * (len(seeds) > 1)

@@ -90,10 +90,12 @@ def days_text(found: Capacity) -> str:
     text = f"Each figure holds in AC on {counted(solved, 'day')}" + f" of {plan.asked}" * (
         solved < plan.asked
     )
+    if found.what_ifs:
+        text = f"{text}, on the feeder as it is and after each of {', '.join(found.what_ifs)}"
     if "designed" not in found.runs:
         return f"{text}."
     if plan.held_out:
-        return f"{text}, of which {len(plan.held_out)} were held out from the design's training and sizing."
+        return f"{text}. Of those days, {len(plan.held_out)} were held out from the design's training."
     return f"{text}. None was held out, so the design's figure says nothing of other days."
 
 

@@ -186,6 +186,8 @@ class Capacity:
     study: Study | None
     #: The command line that repeats the search.
     command: str = ""
+    #: The scripts after which every figure holds too.
+    what_ifs: tuple[str, ...] = ()
 
     @property
     def runs(self) -> Mapping[str, Hosted]:

@@ -38,6 +38,7 @@ def summarise_capacity(found: Capacity) -> dict[str, Any]:
         "notes": found.notes,
         "repairs": found.feeder.repairs,
         "warnings": found.feeder.warnings,
+        "what_ifs": found.what_ifs,
         "window": str(found.timeline.window),
         "step_min": found.timeline.step_min,
         "settings": asdict(found.settings),

@@ -40,6 +40,10 @@ class WhatIf:
     feeder: Feeder
     notes: tuple[Note, ...] = ()
 
+    @property
+    def file_name(self) -> str:
+        return self.name.partition(":")[2]
+
     def days_of(self, jobs: Jobs, timeline: Timeline) -> Timeline:
         count = max(round(_HARD_SHARE * len(timeline.days)), _FEWEST_DAYS)
         return hardest(jobs, self.feeder, timeline, count)

@@ -53,7 +53,7 @@ def hosted(feeder, name="none", hours=two_bus.HOURS, days=1, settings=Settings()
     feeder = feeder if isinstance(feeder, vv.Feeder) else vv.load_feeder(feeder)
     with parallel_jobs(feeder.engine) as jobs:
         split = split_days(jobs, feeder, choose_timeline(feeder, *hours.values(), days), hold_out=True)
-        runs = ScaledRuns(jobs, {AS_IT_IS: feeder}, split, settings, Bounds(**bounds))
+        runs = ScaledRuns(jobs, feeder, split, settings, Bounds(**bounds))
         return baseline(runs, runs.models(1), name, 1)[0], runs
 
 
@@ -216,6 +216,40 @@ def test_a_design_that_fails_its_verdict_is_no_capacity(found, tmp_path):
     assert any("held-out days" in note for note in designed.notes)
 
 
+def test_a_size_holds_only_if_it_holds_after_each_what_if(tmp_path):
+    scripts = {
+        "high.dss": "Edit Vsource.source pu=1.035",
+        "thin.dss": "Edit Line.main normamps=60",
+        # This state fails with no PV, and only going further out counts against it.
+        "far.dss": f"New Line.x bus1=src bus2=x {tiny.LINE}\nNew Load.x bus1=x kv=12.47 kw=9e3 {tiny.LOAD}",
+    }
+    for name, text in scripts.items():
+        (tmp_path / name).write_text(text)
+    files = [tmp_path / name for name in scripts]
+    result = vv.capacity(two_bus.master(tmp_path), what_if=files, baselines_only=True, **two_bus.HOURS)
+    none, default = result.runs.values()
+    for run, q_pu in ((none, 0), (default, DEFAULT_Q_PU)):
+        assert just_under(run.scale, two_bus.scale_at(1.05, q_pu, source_pu=1.035))
+        assert run.stop.what_if == "high.dss" and run.stop.text.startswith("after high.dss")
+    assert just_under(none.thermal_scale, two_bus.thermal_scale(amps=60))
+    assert none.thermal_stop.what_if == "thin.dss"
+    assert any("fails with no PV" in note and "after far.dss" in note for note in result.notes)
+
+
+def test_the_design_is_made_for_a_what_if_and_holds_there_in_plain_opendss(tmp_path):
+    (high := tmp_path / "high.dss").write_text("Edit Vsource.source pu=1.035")
+    result = vv.capacity(two_bus.master(tmp_path), out := tmp_path / "out", what_if=high, **two_bus.HOURS)
+    _, default, designed = result.runs.values()
+    assert result.passed and designed.stop.what_if == "high.dss"
+    assert default.scale < designed.scale <= two_bus.scale_at(1.05, -0.44, source_pu=1.035)
+    assert "after each of high.dss" in (out / "capacity.html").read_text(encoding="utf-8")
+    dss = tiny.plain_opendss(out / "designed/study.dss", high, out / "designed/invcontrol.dss")
+    dss.Text.Command("Set Mode=daily StepSize=1h Number=1 Hour=11")
+    dss.Solution.Solve()
+    dss.Circuit.SetActiveBus("end")
+    assert 1.04 < dss.Bus.puVmagAngle()[0] <= 1.05
+
+
 def test_flat_voltage_is_given_up_where_it_would_curtail(tmp_path):
     feeder = two_bus.master(tmp_path, "Edit PVSystem.farm kva=950")
     result = vv.capacity(feeder, **two_bus.HOURS)
@@ -224,7 +258,9 @@ def test_flat_voltage_is_given_up_where_it_would_curtail(tmp_path):
     assert result.runs["designed"].curtailed_percent <= 0.01
 
 
-@pytest.mark.parametrize("option", [{"idle_percent": 30}, {"sensor_error_percent": 1}, {"max_changes": 1}])
+@pytest.mark.parametrize(
+    "option", [{"idle_percent": 30}, {"sensor_error_percent": 1}, {"max_changes": 1}, {"start": "rules.json"}]
+)
 def test_options_for_a_fleet_that_lacks_its_curves_are_refused(option):
     with pytest.raises(vv.InputError, match="`capacity` does not take"):
         vv.capacity(HERE / "strong_source.dss", **option)
@@ -295,7 +331,7 @@ New RegControl.reg transformer=reg winding=2 vreg=122 band=1 ptratio=60 bus=mid.
     feeder = vv.load_feeder(tiny.master(tmp_path, regulated + tiny.customers("head")))
     with parallel_jobs(feeder.engine) as jobs:
         split = split_days(jobs, feeder, choose_timeline(feeder, *tiny.HOURS.values(), 1), hold_out=True)
-        runs = ScaledRuns(jobs, {AS_IT_IS: feeder}, split, Settings(), Bounds())
+        runs = ScaledRuns(jobs, feeder, split, Settings(), Bounds())
         linear, other = (runs.models(scale)[AS_IT_IS] for scale in (1, 1.4))
     ac, foreseen, before = other.model.scenarios, linear.at(1.4).scenarios, linear.model.scenarios
     assert (ac.position != before.position).any()
@@ -330,7 +366,7 @@ def test_a_linear_model_that_fails_at_every_size_does_not_choose_the_days(tmp_pa
         split = split_days(
             jobs, feeder, choose_timeline(feeder, *two_bus.HOURS.values(), "1-6"), hold_out=True
         )
-        runs = ScaledRuns(jobs, {AS_IT_IS: feeder}, split, Settings(), Bounds())
+        runs = ScaledRuns(jobs, feeder, split, Settings(), Bounds())
         wrong = Wrong(runs.models(1)[AS_IT_IS].model, 1)
         assert linear_edge(runs, {AS_IT_IS: wrong}, {}, 1)[1][0] == 6
 
@@ -355,6 +391,8 @@ def test_placements_give_the_least_the_median_and_the_most(tmp_path, capsys):
         (["--max-scale", "nan"], "--max-scale"),
         (["--max-curtailment", "-1"], "--max-curtailment"),
         (["--window", "01:00-03:00"], "no power"),
+        (["--start", "rules.json"], "does not take --start"),
+        (["--what-if", "missing.dss"], "missing.dss"),
         (["--baselines-only", "--set-points"], "--set-points"),
     ],
 )

@@ -28,17 +28,17 @@ def drawn_mva(scale, q_pu):
     return complex(HOMES * LOAD_KW - SUN * PV_KW * scale, HOMES * LOAD_KVAR - q_pu * PV_KVA * scale) / 1000
 
 
-def v_pu(scale, q_pu=0.0):
+def v_pu(scale, q_pu=0.0, source_pu=SOURCE_PU):
     """The high root of V⁴ + (2(RP + XQ) − E²)V² + |Z|²|S|² = 0."""
     s = drawn_mva(scale, q_pu)
-    half = (SOURCE_PU * KV) ** 2 / 2 - R_OHM * s.real - X_OHM * s.imag
+    half = (source_pu * KV) ** 2 / 2 - R_OHM * s.real - X_OHM * s.imag
     return math.sqrt(half + math.sqrt(half**2 - (R_OHM**2 + X_OHM**2) * abs(s) ** 2)) / KV
 
 
-def scale_at(limit_pu, q_pu=0.0):
-    return brentq(lambda scale: v_pu(scale, q_pu) - limit_pu, 0.1, 8)
+def scale_at(limit_pu, q_pu=0.0, source_pu=SOURCE_PU):
+    return brentq(lambda scale: v_pu(scale, q_pu, source_pu) - limit_pu, 0.1, 8)
 
 
-def thermal_scale():
+def thermal_scale(amps=AMPS):
     """With no control."""
-    return brentq(lambda s: 1000 * abs(drawn_mva(s, 0)) / (3**0.5 * KV * v_pu(s)) - AMPS, 0.5, 8)
+    return brentq(lambda s: 1000 * abs(drawn_mva(s, 0)) / (3**0.5 * KV * v_pu(s)) - amps, 0.5, 8)

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.designs.settings import Options, settings_of
@@ -23,9 +23,11 @@ from dss_voltvar.storage.folder import as_subfolder, check_folder, write_files
 from dss_voltvar.storage.versions import json_bytes
 
 from ..api import _feeder
+from ..idle_options import without_idle_options
 from ..results import Feeder, Folder, Study, presented, presented_study
 from ..saving import study_results
 from ..timeline import Days, choose_timeline
+from ..what_ifs import Files
 from .options import check_options
 from .search import Question, search
 
@@ -90,14 +92,16 @@ def find_capacity(
     max_scale: float = Bounds.max_scale,
     max_curtailment_percent: float = Bounds.max_curtailment_percent,
     baselines_only: bool = False,
+    what_if: Files = None,
     **options: "Unpack[Options]",
 ) -> Capacity:
     """Writes into `out` only what has been found so far, and takes up from that. `tell` hears of it too."""
-    settings = settings_of(options)
+    has_start = cast(dict, options).pop("start", None) is not None
+    settings, idle = without_idle_options(settings_of(options))
     bounds = Bounds(
         max_scale=max_scale, max_curtailment_percent=max_curtailment_percent, baselines_only=baselines_only
     )
-    check_options(settings, bounds, dynamics)
+    check_options(settings, bounds, dynamics, has_start)
     feeders = [_feeder(each) for each in (feeder if isinstance(feeder, list | tuple) else [feeder])]
     if len({(each.name, len(each.services), each.first_date) for each in feeders}) != 1:
         raise InputError("Give one feeder, or a list of the same feeder with its PV placed in several ways.")
@@ -116,8 +120,12 @@ def find_capacity(
             write_files(Path(out), {UNFINISHED: {UNFINISHED: unfinished_bytes(known)}})
         tell(number, placement)
 
-    feeders = [replace(each, inverters=with_master_ratings(each.inverters)) for each in feeders]
-    found = search(feeders, Question(timeline, judged_on, settings, bounds, dynamics), known, keep)
+    unused = tuple(note.text for note in idle)
+    feeders = [
+        replace(each, inverters=with_master_ratings(each.inverters), warnings=each.warnings + unused)
+        for each in feeders
+    ]
+    found = search(feeders, what_if, Question(timeline, judged_on, settings, bounds, dynamics), known, keep)
     return presented(replace(found, study=found.study and presented_study(found.study)), Capacity)
 
 
@@ -133,6 +141,7 @@ def capacity(
     max_scale: float = Bounds.max_scale,
     max_curtailment_percent: float = Bounds.max_curtailment_percent,
     baselines_only: bool = False,
+    what_if: Files = None,
     **options: "Unpack[Options]",
 ) -> Capacity:
     """Find how much of its studied PV a feeder hosts with no control, the IEEE default curves and a design.
@@ -149,6 +158,8 @@ def capacity(
         The share of the PV's energy that may be curtailed.
     baselines_only
         Make no design, which takes most of the time.
+    what_if
+        Scripts, each run after the feeder. A size must hold after each, against that state with no PV.
 
     Notes
     -----
@@ -165,6 +176,7 @@ def capacity(
         max_scale=max_scale,
         max_curtailment_percent=max_curtailment_percent,
         baselines_only=baselines_only,
+        what_if=what_if,
         **options,
     )
     if out is not None:

@@ -8,7 +8,6 @@ from threadpoolctl import threadpool_limits
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import PowerFlowError, SolverError
-from dss_voltvar.cases.case import AS_IT_IS
 from dss_voltvar.designs.rules import damping_for
 from dss_voltvar.grid.clock import Window
 from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, preset_curves
@@ -40,13 +39,12 @@ def first_models(runs: ScaledRuns) -> Models:
 
 
 def hardest_days(runs: ScaledRuns, v_pu: Mapping[str, Array]) -> list[int]:
-    """From each state's voltages on the design's days: those nearest a limit, and those of two extremes."""
-    timeline = runs.split.design
-    days = np.repeat(timeline.days, timeline.steps_per_day)
-    past_pu = np.max([runs.criteria[state].past_pu(v).max(axis=1) for state, v in v_pu.items()], axis=0)
-    every_pu = np.hstack(list(v_pu.values()))
-    extremes = (days_by(days, figure)[0] for figure in (every_pu.max(axis=1), -every_pu.min(axis=1)))
-    return [*days_by(days, past_pu)[:HARD_DAYS], *extremes]
+    """From the voltages of each state's linear model: those nearest a limit, and those of two extremes."""
+    days = np.concatenate([np.repeat(t.days, t.steps_per_day) for t in map(runs.modelled.__getitem__, v_pu)])
+    past_pu, highest_pu, lowest_pu = np.hstack(
+        [[runs.criteria[s].past_pu(v).max(axis=1), v.max(axis=1), v.min(axis=1)] for s, v in v_pu.items()]
+    )
+    return [*days_by(days, past_pu)[:HARD_DAYS], days_by(days, highest_pu)[0], days_by(days, -lowest_pu)[0]]
 
 
 def thermal_edge(runs: ScaledRuns, control: ControlRuns, found: Assessment, known: Edge | None) -> Edge:
@@ -144,11 +142,15 @@ def baseline(
     found = at_edge or control.briefly(guess, voltage.days)
     thermal, notes = thermal_edge(runs, control, found, known[1] if known else None), []
     if curves and voltage.scale:
-        model = models[AS_IT_IS]
-        check = model.loop(voltage.scale).check_all([model.of_all(curves[AS_IT_IS])], runs.settings)
+        checks = {
+            state: model.loop(voltage.scale).check_all([model.of_all(curves[state])], runs.settings)
+            for state, model in models.items()
+        }
+        state, check = max(checks.items(), key=lambda pair: pair[1].curtailing_loop_gain)
         if check.curtailing_loop_gain >= 1:
+            where = f" {runs.what_ifs[state].title}" if state else ""
             notes.append(
-                f"{RUN_TITLES[name]}: at that size the loop gain is {check.loop_gain:.2f}, and the curves "
-                f"are {check.words(runs.settings)}."
+                f"{RUN_TITLES[name]}: at that size the loop gain is {check.loop_gain:.2f}{where}, and the "
+                f"curves are {check.words(runs.settings)}."
             )
     return hosted(runs, name, voltage, thermal, at_edge, notes), (voltage, thermal)

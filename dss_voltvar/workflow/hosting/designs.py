@@ -81,7 +81,8 @@ class DesignSearch:
 
         if distance(models := min(self._models, key=distance)) > log(_MODEL_REACH):
             self._models.append(models := self._runs.models(scale))
-        return hosting_problem({state: each.at(scale) for state, each in models.items()}, self._settings)
+        scaled = {state: each.at(scale) for state, each in models.items()}
+        return hosting_problem(self._runs, scaled, self._settings)
 
     def _on_hard_days(self, draft: Draft, scale: float) -> Stop | None:
         """With a margin for unseen days, unless a baseline hosts as much, since those keep none."""
@@ -183,7 +184,7 @@ def _at_any_size(runs: ScaledRuns, attempt: Attempt) -> ControlRuns:
     return control
 
 
-def _notes(search: DesignSearch, swapped: bool, below: list[Assessment]) -> list[str]:
+def _notes(failed_unseen: list[Stop], swapped: bool, below: list[Assessment]) -> list[str]:
     objective = (
         "Flat voltage would cost curtailment or room inside the limits here, so the design has the objective "
         "'losses'."
@@ -191,7 +192,7 @@ def _notes(search: DesignSearch, swapped: bool, below: list[Assessment]) -> list
     unseen = [
         f"A design at {stop.scale:g} times the PV failed on the held-out days: {stop.text}. Those days have "
         "thus had a say in the size."
-        for stop in search.failed_unseen
+        for stop in failed_unseen
     ]
     dips = [
         f"The design is for its own size: with {dip.scale:g} times the PV, {dip.text}. Design with `run` for "
@@ -212,8 +213,9 @@ def designed(
         scale, failed, _ = largest(search.promises, guess, most, search.holds, (), WIDE, _CLOSE, misses=1)
     stop = None if failed is None else search.stops[failed]
     voltage = Edge(scale, stop, sizes=charted(search.sizes, most, failed))
+    unseen = search.failed_unseen if stop else []
     if not scale:
-        return hosted(runs, "designed", voltage, Edge(0.0, stop), None, _notes(search, False, [])), None
+        return hosted(runs, "designed", voltage, Edge(0.0, stop), None, _notes(unseen, False, [])), None
     attempt = search.held[scale]
     assert attempt.study
     control, own = _at_any_size(runs, attempt), attempt.assessment
@@ -222,7 +224,7 @@ def designed(
     if 0 < thermal.scale < scale:
         below.append(control.assess(thermal.scale, runs.solved))
     settings = attempt.design.rules.settings
-    notes = _notes(search, settings.objective != runs.settings.objective, below)
+    notes = _notes(unseen, settings.objective != runs.settings.objective, below)
     validation = attempt.study.validation.with_notes(advice(attempt.design, settings))
     return hosted(runs, "designed", voltage, thermal, own, notes), replace(
         attempt.study, validation=validation

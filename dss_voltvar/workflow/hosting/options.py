@@ -23,14 +23,14 @@ _OF_A_DESIGN = {
 }
 
 
-def check_options(settings: Settings, bounds: Bounds, dynamics: bool) -> None:
+def check_options(settings: Settings, bounds: Bounds, dynamics: bool, has_start: bool) -> None:
     def given(flags: dict[str, str]) -> list[str]:
         return [flag for name, flag in flags.items() if getattr(settings, name) != getattr(Settings, name)]
 
-    if flags := given(_OF_A_GIVEN_FLEET):
+    if flags := given(_OF_A_GIVEN_FLEET) + ["--start"] * has_start:
         raise InputError(
             f"`capacity` does not take {', '.join(flags)}: its figures are for a fleet in which every "
-            "inverter gets its curve and follows it. Find the capacity first, and then `run` on its "
+            "inverter gets a new curve and follows it. Find the capacity first, and then `run` on its "
             "designed/study.dss."
         )
     if bounds.baselines_only and (flags := given(_OF_A_DESIGN) + ["--dynamics"] * dynamics):

@@ -6,7 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.errors import InputError, PowerFlowError
 from dss_voltvar.cases.case import AS_IT_IS
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import Timeline
@@ -20,6 +21,7 @@ from ..days import Split
 from ..progress import watching
 from ..runs import Broken, Running
 from ..trial import Trial
+from ..what_ifs import WhatIf
 from .criteria import NO_PV_SCALE, Assessment, HostingCriteria
 from .edge import largest
 from .scalable_model import ScalableModel
@@ -36,21 +38,24 @@ class ScaledRuns:
     """Runs each state of the feeder with no PV at once, which all else is held against."""
 
     def __init__(
-        self, jobs: Jobs, states: Mapping[str, Feeder], split: Split, settings: Settings, bounds: Bounds
+        self,
+        jobs: Jobs,
+        feeder: Feeder,
+        split: Split,
+        settings: Settings,
+        bounds: Bounds,
+        what_ifs: Sequence[WhatIf] = (),
     ) -> None:
-        """`states` are the feeder as it is, and then after each what-if, by its name."""
-        self.jobs, self.split, self.settings, self.bounds = jobs, split, settings, bounds
-        self.states, self.feeder = states, states[AS_IT_IS]
+        self.jobs, self.feeder, self.split, self.settings, self.bounds = jobs, feeder, split, settings, bounds
+        self.what_ifs = {each.name: each for each in what_ifs}
+        #: The feeder as it is, and then after each what-if; and the days that the linear model of each has.
+        self.states = states = {AS_IT_IS: feeder} | {each.name: each.feeder for each in what_ifs}
+        self.modelled = {AS_IT_IS: split.design} | {w.name: w.days_of(jobs, split.design) for w in what_ifs}
         self.sized = {state: ScalableFeeder(feeder) for state, feeder in states.items()}
         self.solved = tuple(dict.fromkeys(filter(None, (split.design, split.held_out))))
         self.every_day = replace(split.design, days=tuple(sorted({d for t in self.solved for d in t.days})))
         runs = {state: self._without_pv(state) for state in states}
-        self.criteria = {
-            state: HostingCriteria(
-                feeder, settings, bounds, [(run.task.timeline, run.outcome) for run in runs[state]], state
-            )
-            for state, feeder in states.items()
-        }
+        self.criteria = {state: self._criteria(state, runs[state]) for state in states}
         if not self.criteria[AS_IT_IS].has_sun:
             raise InputError(
                 "The studied PV gives no power at these steps, so they say nothing of how much fits. Choose "
@@ -63,6 +68,14 @@ class ScaledRuns:
         bare = replace(bare, inverters=tuple(unclipped))
         return [self.start(bare, timeline, Controls(unity=True), "No PV") for timeline in self.solved]
 
+    def _criteria(self, state: str, bare: Sequence[Running]) -> HostingCriteria:
+        what_if = self.what_ifs[state].file_name if state else ""
+        for run in bare:
+            if what_if and isinstance(run.result, Broken):
+                raise PowerFlowError(f"After {what_if} the feeder fails with no PV too. {run.result.error}")
+        parts = [(run.task.timeline, run.outcome) for run in bare]
+        return HostingCriteria(self.states[state], self.settings, self.bounds, parts, what_if)
+
     def no_pv(self) -> NoPv:
         """Of the feeder as it is, with the notes of every state."""
         found = [criteria.no_pv() for criteria in self.criteria.values()]
@@ -73,15 +86,18 @@ class ScaledRuns:
         return Running(self.jobs, task, title, adapt_damping=bool(controls.schedule))
 
     def trials(self, scale: float, settings: Settings) -> dict[str, Trial]:
-        """Of each state on the design's days."""
         return {
-            state: Trial(self.jobs, sized(scale).with_others(), self.split.design, settings, record=True)
+            state: Trial(self.jobs, sized(scale).with_others(), self.modelled[state], settings, record=True)
             for state, sized in self.sized.items()
         }
 
+    def weights(self, state: str) -> Array | None:
+        """Only limits hold in a what-if, so its steps need none."""
+        return None if state else self.split.weights
+
     def models(self, scale: float) -> dict[str, ScalableModel]:
         return {
-            state: ScalableModel(replace(trial.extract(), weights=self.split.weights), scale)
+            state: ScalableModel(replace(trial.extract(), weights=self.weights(state)), scale)
             for state, trial in self.trials(scale, self.settings).items()
         }
 

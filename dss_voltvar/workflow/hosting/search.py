@@ -20,6 +20,7 @@ from ..days import Split, split_days
 from ..progress import stage
 from ..timeline import with_days_note, with_time_warnings
 from ..volt_watt import equipped
+from ..what_ifs import Files, WhatIf, what_ifs
 from .baselines import baseline, first_models
 from .scaled_runs import Edge, ScaledRuns
 from .scaling import studied_kw
@@ -38,11 +39,11 @@ class Question:
     bounds: Bounds
     dynamics: bool = False
 
-    def key(self, feeder: Feeder) -> str:
+    def key(self, feeder: Feeder, states: Sequence[WhatIf]) -> str:
         """The same only for a search that would find the same."""
         digest = hashlib.sha256(repr((__version__, self, feeder.engine, feeder.inverters)).encode())
-        for content in feeder.script.as_files().values():
-            digest.update(content)
+        for name, each in (("", feeder), *((state.name, state.feeder) for state in states)):
+            digest.update(b"".join([name.encode(), *each.script.as_files().values()]))
         return digest.hexdigest()
 
 
@@ -60,11 +61,11 @@ def _split(jobs: Jobs, feeder: Feeder, asked: Question) -> Split:
 
 
 def _results(
-    feeder: Feeder, asked: Question, known: Placement | None
+    feeder: Feeder, states: Sequence[WhatIf], asked: Question, known: Placement | None
 ) -> Iterator[tuple[Placement, Study | None]]:
     """One placement, each time that another control's capacity is known. Known baselines are kept."""
     with parallel_jobs(feeder.engine) as jobs:
-        runs = ScaledRuns(jobs, {AS_IT_IS: feeder}, _split(jobs, feeder, asked), asked.settings, asked.bounds)
+        runs = ScaledRuns(jobs, feeder, _split(jobs, feeder, asked), asked.settings, asked.bounds, states)
         models, edges = first_models(runs), tuple[Edge, ...]()
         found = known or Placement(
             pv_kw=studied_kw(feeder), days=runs.split.plan, no_pv=runs.no_pv(), runs={}
@@ -96,21 +97,23 @@ def _prepared(feeder: Feeder, asked: Question) -> Feeder:
 
 
 def search(
-    feeders: Sequence[Feeder], asked: Question, known: Mapping[str, Placement], tell: Found
+    feeders: Sequence[Feeder], what_if: Files, asked: Question, known: Mapping[str, Placement], tell: Found
 ) -> Capacity:
     """The first placement comes last, since its design is kept and a search may be cut short before that."""
     feeders, placements, study = [_prepared(feeder, asked) for feeder in feeders], {}, None
+    states = [what_ifs(feeder, what_if) for feeder in feeders]
     advance = stage("Hosting capacity", len(asked.bounds.controls) * len(feeders))
     for number in (*range(1, len(feeders)), 0):
-        key = asked.key(feeders[number])
+        key = asked.key(feeders[number], states[number])
         found = known.get(key)
         advance(len(found.runs) if found else 0)
         has_design = found is not None and "designed" in found.runs
         if not (found and tuple(found.runs) == asked.bounds.controls) or (has_design and not number):
-            for found, study in _results(feeders[number], asked, known.get(key)):  # noqa: B007
+            for found, study in _results(feeders[number], states[number], asked, known.get(key)):  # noqa: B007
                 tell(number, key, found)
                 advance(1)
         assert found
         placements[number] = found
     in_order = tuple(placements[number] for number in range(len(feeders)))
-    return Capacity(feeders[0], asked.timeline, asked.settings, asked.bounds, in_order, study)
+    names = tuple(state.file_name for state in states[0])
+    return Capacity(feeders[0], asked.timeline, asked.settings, asked.bounds, in_order, study, what_ifs=names)
