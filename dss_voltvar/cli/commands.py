@@ -55,7 +55,9 @@ def _root(
 ) -> None:
     """Design stable Volt/VAR curves for an OpenDSS feeder, and validate them in AC.
 
-    Exit status: 0 done; 2 bad input; 3 the results are written but the design failed validation.
+    Try `dss-voltvar run --example`, and `dss-voltvar COMMAND --help` for a command's options.
+
+    Exit status: 0 done; 2 bad input; 3 the results are written, but did not pass.
     """
 
 

@@ -39,23 +39,26 @@ class FeederFlags:
         _feeder(
             "--example",
             None,
-            "Use a shipped feeder: ieee13 (default), ieee13-regulated, ieee37-1ph, ieee123-1ph.",
+            "Use the shipped feeder that FEEDER names: ieee13 (default), ieee13-regulated, ieee37-1ph or "
+            "ieee123-1ph.",
         ),
     ] = False
-    engine: Annotated[str, _feeder("--engine", "NAME", "opendssdirect or py-dss-interface.")] = (
-        "opendssdirect"
-    )
-    add_pv: Annotated[float | None, _feeder("--add-pv", "PERCENT", "Place PV, as a share of peak load.")] = (
-        None
-    )
+    engine: Annotated[
+        str, _feeder("--engine", "NAME", "opendssdirect, or py-dss-interface for EPRI's own OpenDSS.")
+    ] = "opendssdirect"
+    add_pv: Annotated[
+        float | None, _feeder("--add-pv", "PERCENT", "Add PV at random loads, in % of peak load.")
+    ] = None
     seed: Annotated[int, _feeder("--seed", "N", "Decides where --add-pv places PV.")] = 0
     inverters: Annotated[
         list[str] | None,
-        _feeder("--inverters", "PATTERN", 'Who gets a curve, as in "roof*" or "Storage.*". Default: all PV.'),
+        _feeder(
+            "--inverters", "PATTERN", 'Which get a curve, as in "roof*" or "Storage.*". Default: all PV.'
+        ),
     ] = None
     profiles: Annotated[
         list[Path] | None,
-        _data("--profiles", "FILE", "Load and solar data, in place of the model's shapes. May be repeated."),
+        _data("--profiles", "FILE", "Load or solar data, in place of the model's shapes. May be repeated."),
     ] = None
     column: Annotated[
         list[str] | None,
@@ -67,7 +70,11 @@ class FeederFlags:
     ] = None
     scale: Annotated[
         list[str] | None,
-        _data("--scale", "HOW", "peak (to the model's kW), a peak such as 0.8, or none. Also NAME=HOW."),
+        _data(
+            "--scale",
+            "HOW",
+            "Scale to the model's kW (peak), to a share of it (0.8), or not (none). Also NAME=HOW.",
+        ),
     ] = None
     stamps: Annotated[
         list[str] | None,

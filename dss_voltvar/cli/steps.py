@@ -58,7 +58,10 @@ def run(
     what_if: WhatIf = None,
     start: StartRules = None,
 ) -> None:
-    """Extract, design, export and validate."""
+    """Design curves for a feeder, and validate them in AC. Start here.
+
+    It extracts, designs, exports and validates, and writes report.html, invcontrol.dss and rules.json.
+    """
     options = asked.arguments()
     with display.progress_bars():
         loaded = source.load()
@@ -77,7 +80,7 @@ def run(
 
 @with_groups
 def extract(source: FeederFlags, output: OutputFlags, time: TimeFlags) -> None:
-    """Estimate X, R and the scenarios. Writes model.npz and study.dss."""
+    """Build the feeder's linear model, for `design`. Writes model.npz and study.dss."""
     with display.progress_bars():
         loaded = source.load()
         check_folder(output.out, loaded.script.sources)
@@ -102,7 +105,7 @@ def design(
     asked: DesignFlags,
     start: StartRules = None,
 ) -> None:
-    """Train curves on a model, with no engine. Writes rules.json."""
+    """Design curves on a linear model, without OpenDSS. Writes rules.json."""
     options = asked.arguments()
     check_folder(output.out)
     loaded = GridModel.load(model)

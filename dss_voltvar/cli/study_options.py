@@ -16,9 +16,14 @@ _time, _design, _stability, _changes = (
 
 Day = Annotated[
     str | None,
-    _time("--day", "N", "Days of the data: 172, 1-7, 1,90, a date, or all. From 14 on, some are held out."),
+    _time(
+        "--day",
+        "DAYS",
+        "Which days of the data: all, 172, 1,90-92 or 2023-06-19..2023-06-21. "
+        "Of 14 days or more, a design leaves some out to be judged on.",
+    ),
 ]
-ValidateDay = Annotated[str | None, _time("--validate-day", "N", "Other days to validate on.")]
+ValidateDay = Annotated[str | None, _time("--validate-day", "DAYS", "Validate on these days instead.")]
 ResponseTime = Annotated[
     float | None, _stability("--response-time", "SECONDS", "The inverters' time to 90 % of a step.")
 ]
@@ -30,11 +35,11 @@ Series = Annotated[bool, _time("--series", None, "Also write every run's steps a
 WhatIf = Annotated[
     list[Path] | None,
     _changes(
-        "--what-if", "FILE", "A script after the master: another state in which the settings must hold."
+        "--what-if", "FILE", "A .dss script, such as a closed tie, under which to hold too. May be repeated."
     ),
 ]
 StartRules = Annotated[Path | None, _changes("--start", "FILE", "The rules.json that is in the field now.")]
-Dynamics = Annotated[bool, _stability("--dynamics", None, "Also step the inverters against the AC feeder.")]
+Dynamics = Annotated[bool, _stability("--dynamics", None, "Also simulate seconds, to see if inverters hunt.")]
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class TimeFlags:
     )
     step_min: Annotated[
         float | None,
-        _time("--step", "MINUTES", "Default: the finest shape interval, but at most 144 steps a window."),
+        _time("--step", "MINUTES", "The time step. Default: the data's, but at most 144 steps a window."),
     ] = None
     days: Day = "1"
 
@@ -70,10 +75,16 @@ class ValidationTimeFlags(RunTimeFlags):
 class DesignFlags:
     """Each field has the name of its field in `Settings`."""
 
-    objective: Annotated[str, _design("--objective", "NAME", "deviation, band, losses or energy.")] = (
-        _DEFAULT.objective
-    )
-    target_pu: Annotated[float, _design("--target", "PU", "The voltage that deviation is taken from.")] = (
+    objective: Annotated[
+        str,
+        _design(
+            "--objective",
+            "NAME",
+            "What to lower: deviation (from the target voltage), band (vars, inside the limits), losses, "
+            "or energy (from the sources).",
+        ),
+    ] = _DEFAULT.objective
+    target_pu: Annotated[float, _design("--target", "PU", "The voltage that deviation aims at.")] = (
         _DEFAULT.target_pu
     )
     limits_pu: Annotated[
@@ -81,9 +92,7 @@ class DesignFlags:
     ] = "{}-{}".format(*_DEFAULT.limits_pu)
     max_added_losses_percent: Annotated[
         float,
-        _design(
-            "--max-added-losses", "PERCENT", "The most that a design may lose beyond the default curves."
-        ),
+        _design("--max-added-losses", "PERCENT", "The most that losses may rise above the default curves'."),
     ] = _DEFAULT.max_added_losses_percent
     set_points: Annotated[
         bool, _design("--set-points", None, "Design regulator and capacitor settings too.")
@@ -100,36 +109,50 @@ class DesignFlags:
         bool, _design("--no-night-vars", None, "Design for inverters that give no vars below 5 % output.")
     ] = False
     max_vars_percent: Annotated[
-        float | None, _design("--max-vars", "PERCENT", "The most mean kvar asked of an inverter, of its kVA.")
+        float | None, _design("--max-vars", "PERCENT", "Cap each inverter's mean kvar, in % of its kVA.")
     ] = None
     groups: Annotated[int | None, _design("--groups", "K", "Allow only K distinct curves.")] = None
-    every: Annotated[str | None, _design("--every", "2h", "Design a set of curves for each period.")] = None
+    every: Annotated[
+        str | None, _design("--every", "PERIOD", "Design a set of curves for each period, such as 2h.")
+    ] = None
     form: Annotated[
-        str, _design("--form", "NAME", "offset (vars in the deadband too), asymmetric or symmetric.")
+        str,
+        _design(
+            "--form", "NAME", "The curves' form: offset (vars in the deadband too), asymmetric or symmetric."
+        ),
     ] = _DEFAULT.form
-    method: Annotated[str, _design("--method", "NAME", "fast, paper or minlp.")] = _DEFAULT.method
-    epochs: Annotated[int, _design("--epochs", "N", "For the method paper.")] = _DEFAULT.epochs
-    time_limit_s: Annotated[float, _design("--time-limit", "SECONDS", "For the method minlp.")] = (
-        _DEFAULT.time_limit_s
-    )
+    method: Annotated[
+        str,
+        _design(
+            "--method", "NAME", "The optimiser: fast, paper (as published) or minlp (exact, for small cases)."
+        ),
+    ] = _DEFAULT.method
+    epochs: Annotated[int, _design("--epochs", "N", "Training epochs of --method paper.")] = _DEFAULT.epochs
+    time_limit_s: Annotated[
+        float, _design("--time-limit", "SECONDS", "The time that --method minlp may take.")
+    ] = _DEFAULT.time_limit_s
     stability: Annotated[
         str | None,
         _stability(
             "--stability",
             "NAME",
-            "weighted, fleet (steeper, for inverters that keep their response time), paper or response. "
+            "The proof that inverters settle: weighted (at any speed), fleet (steeper curves, for inverters "
+            "that keep their response time), paper or response. "
             "Default: weighted, or fleet where nothing else can pass.",
         ),
     ] = None
-    margin: Annotated[float, _stability("--margin", "EPS", "The certified gain is at most 1 - EPS.")] = (
-        _DEFAULT.margin
-    )
+    margin: Annotated[
+        float,
+        _stability(
+            "--margin", "EPS", "Keep the certified gain at 1 - EPS or less; 1 is the edge of the proof."
+        ),
+    ] = _DEFAULT.margin
     response_time_s: ResponseTime = _DEFAULT.response_time_s
     update_period_s: Annotated[
         float, _stability("--update-period", "SECONDS", "How often inverters update.")
     ] = _DEFAULT.update_period_s
     max_delay_s: Annotated[
-        float, _stability("--max-delay", "SECONDS", "The longest measurement delay that fleet covers.")
+        float, _stability("--max-delay", "SECONDS", "The longest measurement delay, for --stability fleet.")
     ] = _DEFAULT.max_delay_s
     idle_percent: Annotated[
         float, _changes("--idle", "PERCENT", "The share of inverters that may stay at unity power factor.")
