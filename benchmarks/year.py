@@ -11,7 +11,11 @@ ODD_WEEKS, EVEN_WEEKS = (",".join(f"{day}-{day + 6}" for day in range(first, 359
 CLOCK = ["--window", "00:00-24:00", "--step", 30]
 #: A feeder with more inverters is replayed on one day in seven of the even weeks.
 _LARGE, _SAMPLE, _SAMPLE_SHARE = 100, "10-364/14", 1 / 7
-_TITLES = {"none": "No control", "ieee_default": "IEEE default", "default_retuned": "Default, retuned"}
+_TITLES = {
+    "none": "No control",
+    "ieee_default": "IEEE default",
+    "default_retuned": "Default curves, new set points",
+}
 
 
 @cache

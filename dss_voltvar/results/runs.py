@@ -15,7 +15,7 @@ RUN_TITLES = {
     "none": "No control",
     "as_found": "As found",
     "ieee_default": "IEEE default",
-    "default_retuned": "Default curves, retuned",
+    "default_retuned": "Default curves, new set points",
     "designed": "Designed",
 }
 
