@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .workflow.results import Feeder, GridModel, Rules, Study, Validation
     from .workflow.siting.mapping import HostingMap, hosting_map
     from .workflow.siting.screening import PlantStudy, plant
+    from .workflow.standard.api import Standard, standard
 
 __all__ = [
     "Capacity",
@@ -31,6 +32,7 @@ __all__ = [
     "PowerFlowError",
     "Rules",
     "SolverError",
+    "Standard",
     "Study",
     "Validation",
     "VoltVarError",
@@ -45,6 +47,7 @@ __all__ = [
     "load_feeder",
     "plant",
     "run",
+    "standard",
     "validate",
 ]
 
@@ -59,6 +62,7 @@ _HOMES = {
     "results": ("Feeder", "GridModel", "Rules", "Study", "Validation"),
     "siting.mapping": ("HostingMap", "hosting_map"),
     "siting.screening": ("PlantStudy", "plant"),
+    "standard.api": ("Standard", "standard"),
 }
 
 

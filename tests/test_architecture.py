@@ -51,9 +51,9 @@ def test_every_part_is_listed():
 
 def test_released_names_stay():
     functions = {"apply", "design", "example", "export", "extract", "load_feeder", "run", "validate"}
-    functions |= {"capacity", "hosting_map", "plant"}
+    functions |= {"capacity", "hosting_map", "plant", "standard"}
     results = {"Capacity", "Feeder", "GridModel", "Rules", "Study", "Validation"}
-    results |= {"HostingMap", "PlantStudy"}
+    results |= {"HostingMap", "PlantStudy", "Standard"}
     errors = {"ControlError", "EngineError", "InputError", "PowerFlowError", "SolverError", "VoltVarError"}
     assert set(dss_voltvar.__all__) == functions | results | errors | {"__version__"}
     assert all(callable(getattr(dss_voltvar, name)) for name in functions | results)

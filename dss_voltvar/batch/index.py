@@ -7,7 +7,7 @@ from importlib.resources import files
 from typing import Any
 
 from dss_voltvar.basics.text import amount
-from dss_voltvar.exporters.spreadsheet import csv_bytes, text_cell
+from dss_voltvar.exporters.spreadsheet import csv_bytes, value_cell
 from dss_voltvar.report.page import counted, render_page
 
 from .jobs import Status
@@ -52,14 +52,6 @@ def signed(value: float | None, digits: int = 1, unit: str = "") -> str:
     return f"{value:+,.{digits}f}{unit}" if round(value, digits) else f"{0:.{digits}f}{unit}"
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value + 0.0:.8g}"
-    if isinstance(value, str):
-        return value and text_cell(value)
-    return "" if value is None else str(value)
-
-
 def _shared_options(rows: Sequence[Row]) -> str:
     first, *others = (row.job.options for row in rows)
     shared = {key: value for key, value in first.items() if all(o.get(key) == value for o in others)}
@@ -80,5 +72,5 @@ def index_files(title: str, rows: Sequence[Row]) -> dict[str, bytes]:
         table=TABLE,
     )
     columns = list(dict.fromkeys(name for line in facts for name in line))
-    table = csv_bytes([columns, *([_cell(line.get(name)) for name in columns] for line in facts)])
+    table = csv_bytes([columns, *([value_cell(line.get(name)) for name in columns] for line in facts)])
     return {TABLE: table, PAGE: page.encode(errors="replace")}

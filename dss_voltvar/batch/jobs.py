@@ -4,13 +4,14 @@ import hashlib
 import json
 import re
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from dss_voltvar.basics.errors import VoltVarError
 from dss_voltvar.basics.text import ascii_spelling
+from dss_voltvar.results.standard import PRESET_FAILS
 
 Status = Literal["passed", "failed_validation", "bad_input", "lost", "bug", "not_run"]
 STATUS_TITLES: dict[Status, str] = {
@@ -35,6 +36,8 @@ class Job:
     master: Path
     #: By the keys of the study file.
     options: Mapping[str, Any]
+    #: What to do in place of a whole study.
+    call: Callable[[], Any] | None = None
 
     @property
     def finds_capacity(self) -> bool:
@@ -61,11 +64,15 @@ class Outcome:
     summary: Mapping[str, Any] | None = None
     #: Whether an earlier batch did the work.
     reused: bool = False
+    #: By a job's `call`.
+    returned: Any = None
 
     @classmethod
     def finished(cls, summary: Mapping[str, Any], reused: bool = False) -> "Outcome":
-        status: Status = "passed" if summary["passed"] else "failed_validation"
-        return cls(status, "\n".join(summary["failures"]), summary, reused)
+        notes = summary["notes"] if "presets" in summary else ()
+        preset = [note["text"] for note in notes if note["kind"] == PRESET_FAILS]
+        status: Status = "passed" if summary["passed"] and not preset else "failed_validation"
+        return cls(status, "\n".join([*summary["failures"], *preset]), summary, reused)
 
     @classmethod
     def of_error(cls, error: Exception) -> "Outcome":

@@ -14,9 +14,12 @@ from dss_voltvar.basics.text import excerpt
 from dss_voltvar.designs.screens import SHAPES, Screens, check_map_options, check_shape
 from dss_voltvar.designs.settings import Options, parse_limits, settings_of
 from dss_voltvar.grid.clock import Timeline, Window, parse_days
+from dss_voltvar.grid.curves import PRESETS
 from dss_voltvar.opendss.engine import check_engine
 from dss_voltvar.profiles import DataOptions
+from dss_voltvar.report.standard import curve_text
 from dss_voltvar.results.capacity import Bounds, placement_seeds
+from dss_voltvar.storage.own_curves import read_presets
 from dss_voltvar.workflow.hosting.options import check_options
 
 BACKSLASH_HINT = r"Write Windows paths in single quotes, as in 'feeders\north.dss', or with forward slashes."
@@ -105,6 +108,12 @@ def _kept(value: str | list[str]) -> tuple[str, ...]:
     return (value,) if isinstance(value, str) else tuple(value)
 
 
+def _preset(text: str) -> str:
+    """A file becomes its points, so that a job is redone when they change."""
+    ((name, points),) = read_presets(text).items()
+    return name if name in PRESETS else f"{name}={curve_text(points)}"
+
+
 def _window(text: str) -> str:
     return str(Window.parse(text))
 
@@ -184,6 +193,20 @@ MAP_OPTIONS = {
     **_SEARCH_OPTIONS,
 }
 OPTIONS = FEEDER_OPTIONS | RUN_OPTIONS | CAPACITY_OPTIONS | MAP_OPTIONS | {"map": Option("", bool)}
+#: Only for the command `standard`.
+STANDARD_OPTIONS = {"round": Option("round_percent", float)}
+#: With a `preset`, a job designs nothing. It judges that curve, by the options that bear on a verdict.
+_VALIDATE_KEYS = "window", "step", "day", "validate-day", "response-time", "dynamics", "series"
+VERDICT_KEYS = (
+    *("objective", "target", "limits", "max-added-losses", "max-vars", "no-night-vars"),
+    *("volt-watt", "volt-watt-time", "stability", "update-period", "max-delay"),
+)
+PRESET_OPTIONS = {
+    "preset": Option("preset", str, _preset),
+    **{key: RUN_OPTIONS[key] for key in (*_VALIDATE_KEYS, *VERDICT_KEYS)},
+}
+_NOT_WITH_A_PRESET = "map", "capacity", "what-if", "start", "idle", "sensor-error"
+OPTIONS |= STANDARD_OPTIONS | PRESET_OPTIONS
 #: The options that name files.
 FILE_OPTIONS = ("profiles", "what-if", "start")
 #: What some options need beside them, which another table may give.
@@ -229,6 +252,8 @@ def check_together(options: Mapping[str, Any]) -> None:
     Screens(**arguments(options, _SCREEN_OPTIONS))
     if options.get("map") and options.get("capacity"):
         raise InputError("A job is either map or capacity. Give each a setting of its own.")
+    if "preset" in options and (others := [key for key in _NOT_WITH_A_PRESET if options.get(key)]):
+        raise InputError(f"A job with a preset takes no {others[0]}. Give each a setting of its own.")
 
 
 def seeds_of(options: Mapping[str, Any]) -> range:
@@ -238,7 +263,10 @@ def seeds_of(options: Mapping[str, Any]) -> range:
 
 def command_words(options: Mapping[str, Any]) -> list[str]:
     """The same options on the command line."""
-    words, own = [], MAP_OPTIONS if options.get("map") else RUN_OPTIONS
+    words, own = (
+        [],
+        MAP_OPTIONS if options.get("map") else PRESET_OPTIONS if "preset" in options else RUN_OPTIONS,
+    )
     taken = FEEDER_OPTIONS | own | (CAPACITY_OPTIONS if options.get("capacity") else {})
     for key, value in options.items():
         if key == "capacity" or key not in taken:

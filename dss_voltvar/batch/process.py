@@ -24,16 +24,19 @@ from dss_voltvar.storage.folder import check_folder
 from dss_voltvar.workflow import api
 from dss_voltvar.workflow.hosting.api import Capacity, find_capacity
 from dss_voltvar.workflow.loading import load_feeder
-from dss_voltvar.workflow.results import Study
+from dss_voltvar.workflow.results import Study, presented
 from dss_voltvar.workflow.siting.basis import loaded
 from dss_voltvar.workflow.siting.mapping import HostingMap, find_map
+from dss_voltvar.workflow.standard.given import preset_study
 
 from .jobs import Job, Outcome
 from .options import (
     BOUND_OPTIONS,
     FEEDER_OPTIONS,
     MAP_OPTIONS,
+    PRESET_OPTIONS,
     RUN_OPTIONS,
+    VERDICT_KEYS,
     arguments,
     command_words,
     seeds_of,
@@ -83,6 +86,8 @@ def run_apart(job: Job, out: Path, version: str, wanted: Callable[[], bool]) -> 
 
 
 def _run(job: Job, folder: Path) -> Outcome:
+    if job.call:
+        return Outcome("passed", returned=job.call())
     # Taken again here, as the files may have changed while the job waited for its turn.
     inputs = fingerprint(job, ModelFiles.read(job.master))
     loading, options = arguments(job.options, FEEDER_OPTIONS), arguments(job.options, RUN_OPTIONS)
@@ -97,9 +102,14 @@ def _run(job: Job, folder: Path) -> Outcome:
     else:
         feeder = load_feeder(job.master, **loading)
         check_folder(folder, feeder.script.sources)
-        result = api.run(feeder, **options)
+        if "preset" in job.options:
+            result = presented(preset_study(feeder, **arguments(job.options, PRESET_OPTIONS)), Study)
+        else:
+            result = api.run(feeder, **options)
     command = "map" if job.makes_map else "capacity" if job.finds_capacity else "run"
     words = ["dss-voltvar", command, str(job.master), *command_words(job.options)]
+    if "preset" in job.options:  # no command takes the verdict's options without designing
+        words = [] if job.options.keys() & VERDICT_KEYS else [words[0], "validate", *words[2:]]
     result = replace(result, command=subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words))
     with _saving:
         write_record(folder, inputs, result.save(folder))

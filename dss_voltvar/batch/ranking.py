@@ -41,9 +41,9 @@ class Figures:
     point_minutes_outside_designed: float
 
     @classmethod
-    def of(cls, summary: Mapping[str, Any]) -> "Figures":
+    def of(cls, summary: Mapping[str, Any], run: str = "designed") -> "Figures":
         measure = _MEASURES.get(summary["settings"]["objective"], "excess_pu_minutes")
-        none, default, designed = (summary["runs"].get(run, {}) for run in CONTROLS)
+        none, default, designed = (summary["runs"].get(name, {}) for name in (*CONTROLS[:2], run))
         benefit, added_kwh = none[measure] - designed[measure], designed["loss_kwh"] - none["loss_kwh"]
         return cls(
             window=summary["window"],
@@ -194,7 +194,10 @@ def _figures(job: Job, summary: Mapping[str, Any] | None) -> Figures | Hosting |
         return Room.of(summary)
     if summary and job.finds_capacity:
         return Hosting.of(summary)
-    return Figures.of(summary) if summary and "designed" in summary["runs"] else None
+    run = (
+        next(iter(summary["presets"]), "ieee_default") if summary and "preset" in job.options else "designed"
+    )
+    return Figures.of(summary, run) if summary and run in summary["runs"] else None
 
 
 def ranked(endings: Sequence[tuple[Job, Outcome]]) -> tuple[Row, ...]:

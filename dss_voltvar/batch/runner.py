@@ -18,6 +18,8 @@ from .records import ModelFiles, earlier_outcome, fingerprint
 from .study_file import read_study
 
 Notify = Callable[[str], None]
+#: Gives each job as it ends.
+Runner = Callable[[Sequence[Job]], Iterator[tuple[Job, Outcome]]]
 
 
 @dataclass(frozen=True)
@@ -27,18 +29,22 @@ class Batch:
     stopped_by: KeyboardInterrupt | InputError | None
 
 
-def run_batch(study: Path, out: Path, scheduler: str | None, workers: int | None, notify: Notify) -> Batch:
-    jobs, out = read_study(study), out.resolve()
+def _check_dask() -> None:
     if not find_spec("distributed"):
         raise InputError('A batch needs the `batch` extra. Install it with: pip install "dask[distributed]"')
+
+
+def run_batch(study: Path, out: Path, scheduler: str | None, workers: int | None, notify: Notify) -> Batch:
+    jobs, out = read_study(study), out.resolve()
+    _check_dask()
     outcomes = _known_outcomes(jobs, out)
     left = [job for job in jobs if job.folder not in outcomes]
     stopped_by = None
     if left:
-        with _running(left, out, scheduler, workers, notify) as endings:
+        with cluster_for(len(left), out, scheduler, workers, notify) as run:
             advance = stage(f"Running {len(left)} of {len(jobs)} jobs", len(left))
             try:
-                for job, outcome in endings:
+                for job, outcome in run(left):
                     outcomes[job.folder] = outcome
                     advance(1)
             except (KeyboardInterrupt, InputError) as error:
@@ -68,12 +74,13 @@ def _known_outcomes(jobs: Sequence[Job], out: Path) -> dict[str, Outcome]:
 
 
 @contextlib.contextmanager
-def _running(
-    jobs: Sequence[Job], out: Path, scheduler: str | None, workers: int | None, notify: Notify
-) -> Iterator[Iterator[tuple[Job, Outcome]]]:
+def cluster_for(
+    most_jobs: int, out: Path, scheduler: str | None, workers: int | None, notify: Notify
+) -> Iterator[Runner]:
+    _check_dask()
     from .cluster import default_workers, local_client, remote_client, run_jobs
 
-    count = min(workers or default_workers(), len(jobs))
+    count = min(workers or default_workers(), most_jobs)
     with local_client(count) if scheduler is None else remote_client(scheduler) as client:
         write_files(out, {})  # makes the folder, by which workers tell that they share our disk
-        yield run_jobs(client, jobs, out, count if scheduler is None else workers, notify)
+        yield lambda jobs: run_jobs(client, jobs, out, count if scheduler is None else workers, notify)

@@ -11,6 +11,7 @@ from typing import Any
 
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import decode, excerpt, read_bytes
+from dss_voltvar.grid.curves import PRESETS
 from dss_voltvar.grid.feeder import STUDY_SCRIPT
 
 from .jobs import Job
@@ -25,6 +26,7 @@ FORMAT = 1
 DEFAULT_SETTING = "default"
 _SECTIONS = ("format", "defaults", "settings", "feeders")
 _WILDCARD = re.compile(r"[*?[]")
+_POINT = re.compile(r"\d\s*:")
 Table = dict[str, Any]
 
 
@@ -118,11 +120,17 @@ class _Reader:
         self.problems.append(f"{place}: It must be a table. Write {example}, with its options below.")
         return {}
 
+    def _option(self, key: str, value: object) -> Any:
+        is_file = (
+            key == "preset" and isinstance(value, str) and not (value in PRESETS or _POINT.search(value))
+        )
+        return read_option(key, str(self._path(path_text(str(value)))) if is_file else value)
+
     def _options(self, table: Table, place: str, also: tuple[str, ...] = ()) -> Table:
         options = {}
         for key, value in table.items():
             if key in OPTIONS:
-                if (read := self._try(f"{place}, {key}", read_option, key, value)) is not None:
+                if (read := self._try(f"{place}, {key}", self._option, key, value)) is not None:
                     options[key] = self._located(read) if key in FILE_OPTIONS else read
             elif key not in also:
                 self.problems.append(f"{place}, {excerpt(key)}: {_unknown(key, [*also, *OPTIONS])}")

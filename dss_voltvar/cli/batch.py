@@ -16,6 +16,13 @@ from dss_voltvar.storage.versions import FORMAT
 from . import INTERRUPTED, display
 from . import options as o
 
+Scheduler = Annotated[
+    str | None,
+    Option("--scheduler", metavar="ADDRESS", help="A Dask cluster. Default: processes on this machine."),
+]
+Workers = Annotated[
+    int | None, Option("--workers", metavar="N", min=1, help="Jobs at a time. Default: by cores and memory.")
+]
 _BUG = 1
 #: The first that some job has decides.
 _EXIT_STATUS = {
@@ -61,14 +68,8 @@ def _show(rows: Sequence[Row], out: Path) -> None:
 def batch(
     study: Annotated[Path, Argument(metavar="STUDY", help="A TOML file of feeders and settings.")],
     out: o.Out = o.DEFAULT_OUT,
-    scheduler: Annotated[
-        str | None,
-        Option("--scheduler", metavar="ADDRESS", help="A Dask cluster. Default: processes on this machine."),
-    ] = None,
-    workers: Annotated[
-        int | None,
-        Option("--workers", metavar="N", min=1, help="Jobs at a time. Default: by cores and memory."),
-    ] = None,
+    scheduler: Scheduler = None,
+    workers: Workers = None,
     as_json: o.Json = False,
 ) -> None:
     """Run many feeders and settings, and rank them. A rerun does only what is left."""

@@ -10,7 +10,7 @@ from typer.core import TyperGroup
 from dss_voltvar.basics.errors import VoltVarError
 from dss_voltvar.basics.version import __version__
 
-from . import batch, capacity, experiments, export, inspect, samples, sites, steps
+from . import batch, capacity, experiments, export, inspect, samples, sites, standard, steps
 from .display import BAD_INPUT, show_error
 
 
@@ -36,6 +36,7 @@ for command in (steps.run, steps.extract, steps.design, export.export, steps.val
 app.command()(capacity.capacity)
 app.command()(sites.plant)
 app.command("map")(sites.hosting_map)
+app.command()(standard.standard)
 app.command()(inspect.inspect)
 app.command()(samples.samples)
 app.command()(experiments.experiments)

@@ -21,6 +21,15 @@ def number_cell(value: float) -> str:
     return f"{round(value, 6) + 0.0:.6f}".rstrip("0").rstrip(".")
 
 
+def value_cell(value: object) -> str:
+    """A figure of a result to eight digits, or a name."""
+    if isinstance(value, float):
+        return f"{value + 0.0:.8g}"
+    if isinstance(value, str):
+        return value and text_cell(value)
+    return "" if value is None else str(value)
+
+
 def csv_bytes(rows: Iterable[Sequence[str]]) -> bytes:
     """UTF-8 with a byte-order mark, without which Excel assumes the local code page."""
     text = io.StringIO()

@@ -1,6 +1,7 @@
 """From a proposal to rules: rounded, and certified on every site."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from dss_voltvar.designs.rules import Certificate, CurveSet, Rules, damping_for
 from dss_voltvar.grid.curves import Curves
 
 from .problem import Problem, Proposal
-from .search import Design
+
+if TYPE_CHECKING:  # it loads torch
+    from .search import Design
 
 
 def _certified_set(
@@ -42,7 +45,7 @@ def certified(problem: Problem, proposal: Proposal) -> Proposal:
     return replace(proposal, curves=curves, loop_gain=gain, certificates=certificates)
 
 
-def with_certificates(problem: Problem, design: Design) -> Design:
+def with_certificates(problem: Problem, design: "Design") -> "Design":
     """Its runs stay, since rounding hardly moves them."""
     found = design.evaluation
     return replace(design, evaluation=problem.tried(certified(problem, found.proposal), found.runs))

@@ -20,8 +20,7 @@ _MUCH = 0.2
 _NO_EXCESS, _WORSE = 0.005, 1.1
 
 
-def search_notes(rules: Rules, asked: Settings) -> Iterator[Note]:
-    settings = rules.settings
+def widening_notes(settings: Settings, asked: Settings) -> Iterator[Note]:
     if settings.stability == "fleet" != asked.stability:
         yield Note(
             "fleet",
@@ -30,6 +29,10 @@ def search_notes(rules: Rules, asked: Settings) -> Iterator[Note]:
             "under --stability fleet. The inverters must keep a response time of "
             f"{settings.response_time_s:g} s or more, and a delay of at most {settings.max_delay_s:g} s.",
         )
+
+
+def search_notes(rules: Rules, asked: Settings) -> Iterator[Note]:
+    yield from widening_notes(settings := rules.settings, asked)
     if rules.forecast and rules.forecast.status == "ran_out":
         text = (
             "Training ran out of steps while it still expected gains. These are the best settings it found."

@@ -66,7 +66,10 @@ def validate_study(
     dynamics: bool,
     series: bool = False,
     what_if: Files = None,
+    *,
+    own: Further | None = None,
 ) -> Study:
+    """`own` has the runs of the design's own days, if they are at hand and are not these."""
     watch, changes = (
         Stopwatch("extract", "train", "validate"),
         list(fleet_notes(feeder, rules) if rules else ()),
@@ -88,7 +91,7 @@ def validate_study(
         if rules:
             # The times may be other than the design's, if that was asked for.
             validation = _concluded(
-                jobs, trial, replace(rules, settings=settings), timeline, dynamics, states=states
+                jobs, trial, replace(rules, settings=settings), timeline, dynamics, own, states
             )
         else:
             validation = trial.conclude(None, dynamics)

@@ -43,7 +43,7 @@ def test_the_keys_are_the_options_of_run_capacity_and_map():
     commands = typer.main.get_command(app).commands
     parameters = [*RUN.params, *commands["capacity"].params, *commands["map"].params]
     flags = {flag[2:] for parameter in parameters for flag in parameter.opts if flag.startswith("--")}
-    assert set(OPTIONS) - {"capacity", "map"} == flags - {"out", "json", "example"}
+    assert set(OPTIONS) - {"capacity", "map", "preset", "round"} == flags - {"out", "json", "example"}
 
 
 def test_options_of_a_year_and_of_capacity(read):
