@@ -13,11 +13,13 @@ from dss_voltvar.grid.curves import Curves
 from dss_voltvar.grid.devices import Inverter
 from dss_voltvar.grid.model import GridModel
 
-#: The site of the feeder as it is, in the hours that were asked for.
-AS_IT_IS = ""
+#: The sites of the feeder as it is: in the hours that were asked for, and in the others.
+AS_IT_IS, OTHER_HOURS = "", "other_hours"
 #: A fleet that misbehaves is trained on so many hard days. Each has as many draws of the faults, within these
 #: bounds, as make so many steps in all.
 _HARD_DAYS, _DRAWS, _DRAWN_STEPS = 6, (8, 32), 1200
+#: A what-if or an unlucky fleet is not the usual state, and is met on its hardest days alone.
+_URGENCY_OF_RARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class Case:
     limits: tuple[str, ...] | None = None
     #: Whether the settings fail if they do harm in it. If not, it is enough to match the default curves.
     binding: bool = True
+    #: What its excess counts for, beside that of the feeder as it is.
+    urgency: float = 1.0
     #: Inverters of one name are one device, with one curve, in all cases of the same owner.
     owner: str = ""
     #: How its inverters behave. Who is idle, and how each misreads its voltage, is drawn anew for each day.
@@ -98,7 +102,13 @@ ASLEEP = Case(
 
 def elsewhere(site: str, title: str) -> Case:
     """A what-if, or other hours: only the limits that fail a design hold there."""
-    return Case(site, title, site=site, limits=("excess", "overload", "hunting"))
+    return Case(
+        site,
+        title,
+        site=site,
+        limits=("excess", "overload", "hunting"),
+        urgency=1.0 if site == OTHER_HOURS else _URGENCY_OF_RARE,
+    )
 
 
 def misbehaving(idle_percent: float, sensor_error_percent: float) -> Case:
@@ -109,6 +119,7 @@ def misbehaving(idle_percent: float, sensor_error_percent: float) -> Case:
         f"with {' and '.join(faults)}",
         "Allow steeper curves with --stability fleet, or add --set-points",
         limits=("excess",),
+        urgency=_URGENCY_OF_RARE,
         idle_share=idle_percent / 100,
         sensor_error_pu=sensor_error_percent / 100,
     )

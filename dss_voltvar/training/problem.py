@@ -9,7 +9,7 @@ import numpy as np
 from dss_voltvar.basics.arrays import Array, Indices
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.cases.case import Case
-from dss_voltvar.criteria.aims import FIRST, PARAMOUNT, SPARE, Aim
+from dss_voltvar.criteria.aims import FIRM, FIRST, PARAMOUNT, SPARE, Aim
 from dss_voltvar.criteria.baselines import Baselines
 from dss_voltvar.criteria.constraints import Goal
 from dss_voltvar.criteria.margins import Margins
@@ -287,10 +287,12 @@ class Problem:
         return tuning if same else tuning.moved(self.slow, slow)
 
     def _valued(self, aim: Aim, case: Case) -> Aim:
-        if aim.worth == SPARE:
-            return replace(aim, worth=self.goal.objective.room_worth or self.room_worth)
-        comes_first = aim.worth == FIRST and case.binding and self.goal.objective.limits_first
-        return replace(aim, worth=PARAMOUNT) if comes_first else aim
+        objective, worth = self.goal.objective, aim.worth
+        if worth == SPARE:
+            worth = objective.room_worth or self.room_worth
+        elif worth == FIRST and case.binding and objective.limits_first:
+            worth = PARAMOUNT
+        return replace(aim, worth=worth if worth == FIRM else worth * case.urgency)
 
     @cached_property
     def aims(self) -> dict[Key, Aim]:

@@ -13,6 +13,7 @@ from .problem import Problem
 from .restarts import restarted
 from .search import Design, LinearSearch, Pull
 from .trust_region import improved
+from .twin import UnsettledError
 
 #: A step must promise this much merit: while the design is roughed out, and afterwards.
 _COARSE, _FINE = 0.05, 0.005
@@ -69,3 +70,14 @@ def polished(
     search = start.search(worth, pulls)
     design, status = improved(search, start.design, most_steps)
     return replace(start, design=design, lagrangian=search.lagrangian, status=status)
+
+
+def briefly_trained(start: Solution) -> Design | None:
+    """After one coarse step. None if that does not settle."""
+    search, design = start.search(_COARSE), start.design
+    try:
+        return search.evaluated(
+            search.descended(search.twin(design.evaluation), (design.space, design.variables), (), 2)[0]
+        )
+    except UnsettledError:
+        return None

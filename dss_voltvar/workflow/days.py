@@ -16,7 +16,7 @@ from dss_voltvar.opendss.demand import read_demand
 from dss_voltvar.opendss.process import Jobs
 
 #: A design solves at most so many steps, and fewer on a large feeder: their number times its size.
-_MOST_STEPS, _BUDGET = 3100, 1_900_000
+_MOST_STEPS, _BUDGET = 3100, 1_300_000
 #: An inverter under control costs the engine about as much as this many service points.
 _POINTS_PER_INVERTER = 3
 #: Fewer days than this would not cover the seasons, whatever they cost.

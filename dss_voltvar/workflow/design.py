@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import EngineError, PowerFlowError
-from dss_voltvar.cases.case import AS_IT_IS
+from dss_voltvar.cases.case import AS_IT_IS, OTHER_HOURS
 from dss_voltvar.criteria.constraints import Goal
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.settings import Settings
@@ -18,7 +18,7 @@ from .designing import drafted, finished, widened
 from .progress import Stopwatch
 from .rounds import AcSearch, Round, UnwatchedError, best_round
 from .runs import Running
-from .trial import OTHER_HOURS, Trial
+from .trial import Trial
 
 #: The watch grows at most so often. After that an overload counts as any other failure.
 _MOST_WATCHES = 3
@@ -44,7 +44,7 @@ class Site:
 def other_hours_site(trial: Trial) -> dict[str, Site]:
     """Empty if those hours cannot be solved even with no control, which the verdict will say."""
     try:
-        return {"other_hours": Site.of(trial, title=f"{OTHER_HOURS} ({trial.timeline.window})")}
+        return {OTHER_HOURS: Site.of(trial, title=f"in the other hours ({trial.timeline.window})")}
     except (PowerFlowError, EngineError):
         return {}
 

@@ -11,10 +11,10 @@ from dss_voltvar.report.page import counted
 from dss_voltvar.results.ladder import Ladder, Rung
 from dss_voltvar.results.runs import Run
 from dss_voltvar.results.study import Validation
-from dss_voltvar.training.certifying import certified, rules_on
+from dss_voltvar.training.certifying import rules_on
 from dss_voltvar.training.designer import Draft, one_thread
 from dss_voltvar.training.problem import Problem
-from dss_voltvar.training.solver import polished
+from dss_voltvar.training.solver import Solution, briefly_trained
 from dss_voltvar.training.visits import best_few, only
 from dss_voltvar.validation.harms import Totals, baselines_of, harm_words, harms_of
 from dss_voltvar.validation.verdict import faults_of
@@ -23,8 +23,8 @@ from .runs import Broken
 from .start import Start, has_plain_curves, modelled_curves
 from .trial import Trial, controls_of
 
-#: The few inverters are one in so many. They are trained for so many steps, which must promise this much.
-_ONE_IN, _STEPS, _WORTH = 5, 2, 0.05
+#: The few inverters are one in so many.
+_ONE_IN = 5
 #: A rung is enough if it has this share of the design's gain, and leaves no more of its gain in excess
 #: undone.
 _ENOUGH = 0.8
@@ -73,13 +73,17 @@ class Climb:
                 and not rules.settings.groups
                 and len(problem.devices) <= MAX_DENSE
             ):
-                solution = replace(draft.solution, problem=problem)
-                few = polished(only(solution, best_few(solution, count)), _WORTH, most_steps=_STEPS)
-                proposal = certified(problem, few.design.evaluation.proposal)
-                self._between["few"] = here.marked(rules_on(problem, proposal, AS_IT_IS))
-                self._few = judge.start(
-                    "The few inverters", controls_of(self._between["few"]), adapt_damping=True
-                )
+                self._start_few(replace(draft.solution, problem=problem), count, here)
+
+    def _start_few(self, solution: Solution, count: int, here: Start) -> None:
+        """Unless the linear model expects them to fail."""
+        if (few := briefly_trained(only(solution, best_few(solution, count)))) and not any(
+            few.evaluation.failures
+        ):
+            self._between["few"] = rules = here.marked(
+                rules_on(solution.problem, few.evaluation.proposal, AS_IT_IS)
+            )
+            self._few = self._judge.start("The few inverters", controls_of(rules), adapt_damping=True)
 
     def _runs(self, validation: Validation) -> Iterator[tuple[str, Run, Rules | None]]:
         runs = validation.runs
