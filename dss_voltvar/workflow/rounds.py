@@ -30,9 +30,9 @@ from .trial import Trial, controls_of
 _LOG = logging.getLogger(__name__)
 
 #: The most AC runs of trained designs, and the most steps on the linear model between two.
-_MOST_ROUNDS, _STEPS_A_ROUND = 4, 5
+_MOST_ROUNDS, _STEPS_A_ROUND = 4, 3
 #: A further round must promise this much merit, and each failure counts as this much.
-_WORTH_A_ROUND, _FAILURE = 0.02, 1.0
+_WORTH_A_ROUND, _FAILURE = 0.05, 1.0
 #: X is measured again where a design settles, and the design trained again, at most so often in a row.
 _MOST_REMEASURES = 3
 #: Rounding makes curves gentler as far as they need it, which costs little up to this ratio.
