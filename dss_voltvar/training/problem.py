@@ -315,7 +315,7 @@ class Problem:
             Curves.joined(proposal.curves), proposal.loop_gain, tuning, case.inverters
         )
 
-    def _cost(self, figures: Sequence[Figures]) -> float:
+    def cost(self, figures: Sequence[Figures]) -> float:
         objective, pairs = self.goal.objective, zip(self.cases, figures, strict=True)
         shares = (
             c.case.share * objective.scale(c.baselines).units(objective.value(f))
@@ -338,7 +338,7 @@ class Problem:
             }
             harms = self.goal.harms(steps, each.baselines, each.case.limits) if each.case.binding else ()
             failures[not each.case.share] += sum(harm.constraint.fails for harm in harms)
-        return Evaluation(proposal, made, self._cost(figures), levels, (failures[0], failures[1]))
+        return Evaluation(proposal, made, self.cost(figures), levels, (failures[0], failures[1]))
 
     def with_loops(self, loops: Mapping[str, Loop]) -> "Problem":
         return replace(
@@ -348,7 +348,7 @@ class Problem:
     def with_margins_for(self, evaluation: Evaluation) -> "Problem":
         """With the margins for unseen days that a design's own suggest, at a price that its gain allows."""
         cases = tuple(case.with_margins(run) for case, run in zip(self.cases, evaluation.runs, strict=True))
-        gain = self._cost([case.baselines.none for case in self.cases]) - evaluation.cost
+        gain = self.cost([case.baselines.none for case in self.cases]) - evaluation.cost
         return replace(self, cases=cases, room_worth=float(np.clip(_SHARE_OF_GAIN * gain, *_ROOM_WORTH)))
 
     def about(

@@ -31,8 +31,10 @@ _LOG = logging.getLogger(__name__)
 
 #: The most AC runs of trained designs, and the most steps on the linear model between two.
 _MOST_ROUNDS, _STEPS_A_ROUND = 4, 3
-#: A further round must promise this much merit, and each failure counts as this much.
-_WORTH_A_ROUND, _FAILURE = 0.05, 1.0
+#: A further round must promise this share of the design's gain over the default curves, within these bounds.
+_SHARE_OF_GAIN, _WORTH_A_ROUND = 0.2, (0.005, 0.05)
+#: Each failure counts as this much merit.
+_FAILURE = 1.0
 #: X is measured again where a design settles, and the design trained again, at most so often in a row.
 _MOST_REMEASURES = 3
 #: Rounding makes curves gentler as far as they need it, which costs little up to this ratio.
@@ -107,6 +109,10 @@ class AcSearch:
         self.fault = ""
         self._tested: list[Proposal] = []
         self._is_measured = False
+        default = draft.problem.cost([case.baselines.default for case in draft.problem.cases])
+        self._worth = float(
+            np.clip(_SHARE_OF_GAIN * (default - draft.design.evaluation.cost), *_WORTH_A_ROUND)
+        )
         self._best: Round | None = None
 
     @property
@@ -131,14 +137,14 @@ class AcSearch:
         is_first, found = not self._tested, self.solution
         if not is_first:
             pulls = [(current.design.evaluation, stiffness)] * bool(stiffness)
-            found = polished(found, _WORTH_A_ROUND / 2, pulls, _STEPS_A_ROUND)
+            found = polished(found, self._worth / 2, pulls, _STEPS_A_ROUND)
             self._search = found.search()
         evaluation = found.design.evaluation
         is_known = any(evaluation.proposal.runs_as(each) for each in self._tested)
         merit = np.inf if is_known else self.merit(Round.expecting(found.design))
         length = distance(found.problem, evaluation, current.design.evaluation)
         _LOG.debug("The linear model expects %.4f from %.4f", merit, self.merit(current))
-        return Step(found, merit, length, -np.inf if is_first else _WORTH_A_ROUND if current.runs else 0.0)
+        return Step(found, merit, length, -np.inf if is_first else self._worth if current.runs else 0.0)
 
     def _certified_where_it_settles(self, solution: Solution) -> Solution:
         """Vars move the voltages and angles that X depends on, so X with no control is not enough."""
@@ -156,7 +162,7 @@ class AcSearch:
                 proposal = replace(found.proposal, certificates=())
                 design = replace(solution.design, evaluation=replace(found, proposal=proposal))
                 return replace(solution, problem=problem, design=design)
-            solution = polished(solution.on(problem), _WORTH_A_ROUND / 2, most_steps=_STEPS_A_ROUND)
+            solution = polished(solution.on(problem), self._worth / 2, most_steps=_STEPS_A_ROUND)
             if ratio < _SLIGHTLY**5:
                 break
         return solution
