@@ -89,6 +89,8 @@ def findings(standard: Standard) -> Iterator[str]:
         what = _OBJECTIVES.get(objective, objective)
         yield f"For the mean customer, the {what} is {_lower(benefit)} than with the IEEE default curves."
     yield from _held_out(feeders)
+    if len(standard.curves) < (standard.settings.groups or 1):
+        yield f"Feeders get {counted(len(standard.curves), 'curve')}, as no better one was found for any."
     shared, own = (mean_of(feeders, f"{kind}_benefit_percent") for kind in ("predicted", "own_curves"))
     if shared is not None and own is not None:
         yield (

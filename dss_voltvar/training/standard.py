@@ -109,11 +109,11 @@ def _grouped(
     lattice: Lattice, members: Mapping[str, Member], common: Points, count: int
 ) -> dict[str, Points]:
     """Adds, one at a time, the single feeder's curve that helps all most."""
-    seeds = list(members.values())[:: -(-len(members) // _MOST_SEEDS)]
-    own, curves = (
-        [_best_curve(lattice, [member], [common]) for member in seeds],
-        dict.fromkeys(members, common),
-    )
+    own = [
+        _best_curve(lattice, [member], [common, _first_guess(lattice.settings, {name: member})])
+        for name, member in list(members.items())[:: -(-len(members) // _MOST_SEEDS)]
+    ]
+    curves = dict.fromkeys(members, common)
     for _ in range(min(count, len(members)) - 1):
         used = list(dict.fromkeys(curves.values()))
         added = min(own, key=lambda curve: _rank_of(members, _shared_out(members, [*used, curve])))
