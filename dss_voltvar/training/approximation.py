@@ -15,7 +15,9 @@ from dss_voltvar.grid.curves import Curves
 from dss_voltvar.simulation.devices import Tuning, places, relay_scales
 from dss_voltvar.simulation.inverters import weights_of
 
-from .problem import CaseModel, Evaluation, Key, Problem
+from .case_model import CaseModel
+from .problem import Problem
+from .proposal import Evaluation, Key
 from .scenarios import Scenarios
 from .twin import Twin
 from .variables import tensor

@@ -8,7 +8,8 @@ import numpy as np
 from dss_voltvar.designs.rules import Certificate, CurveSet, Rules, damping_for
 from dss_voltvar.grid.curves import Curves
 
-from .problem import Problem, Proposal
+from .problem import Problem
+from .proposal import Proposal
 
 if TYPE_CHECKING:  # it loads torch
     from .search import Design

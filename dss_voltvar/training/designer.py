@@ -17,7 +17,8 @@ from dss_voltvar.simulation.devices import Tuning
 
 from .certifying import certified, with_certificates
 from .groups import grouped
-from .problem import Evaluation, Problem, Proposal
+from .problem import Problem
+from .proposal import Evaluation, Proposal
 from .search import Design, LinearSearch
 from .set_point_space import SetPointSpace
 from .solver import Solution, polished, roughed_out

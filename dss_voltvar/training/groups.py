@@ -7,7 +7,8 @@ import numpy as np
 from dss_voltvar.basics.arrays import Indices
 from dss_voltvar.grid.curves import Curves
 
-from .problem import Evaluation, Problem
+from .problem import Problem
+from .proposal import Evaluation
 from .solver import Solution
 from .space import operating_points
 

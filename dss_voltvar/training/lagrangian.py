@@ -18,7 +18,7 @@ import numpy as np
 from dss_voltvar.basics.arrays import Array, Values, like, plain
 from dss_voltvar.criteria.aims import Aim
 
-from .problem import Key
+from .proposal import Key
 
 #: ρ: one give past a cap that has no multiplier yet costs half of this.
 _STIFFNESS = 0.1

@@ -17,7 +17,8 @@ from dss_voltvar.stability.certificates import Loop
 
 from .certifying import rules_on
 from .lagrangian import Lagrangian
-from .problem import Problem, Proposal
+from .problem import Problem
+from .proposal import Proposal
 
 #: What 1 % by which one feeder is worse than under the default curves may cost all, in per cent.
 _WORSE_THAN_DEFAULT = 1.0

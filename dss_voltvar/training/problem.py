@@ -6,31 +6,27 @@ from functools import cached_property
 
 import numpy as np
 
-from dss_voltvar.basics.arrays import Array, Indices
+from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.cases.case import Case
 from dss_voltvar.criteria.aims import FIRM, FIRST, PARAMOUNT, SPARE, Aim
-from dss_voltvar.criteria.baselines import Baselines
 from dss_voltvar.criteria.constraints import Goal
-from dss_voltvar.criteria.margins import Margins
 from dss_voltvar.criteria.scale import level
-from dss_voltvar.criteria.steps import Figures, Frame, Steps
-from dss_voltvar.designs.rules import Certificate
+from dss_voltvar.criteria.steps import Figures, Frame
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import Window
-from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, flat_curves, own_curves, preset_curves
+from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, flat_curves, preset_curves
 from dss_voltvar.grid.devices import Inverter, Ratings
 from dss_voltvar.grid.model import GridModel, Operation, SlowControls
 from dss_voltvar.simulation.devices import Tuning, untuned
-from dss_voltvar.simulation.inverters import Inverters, can_curtail
+from dss_voltvar.simulation.inverters import can_curtail
 from dss_voltvar.simulation.linear import Linear
 from dss_voltvar.simulation.simulator import LinearSimulator
 from dss_voltvar.stability.certificates import Loop
 
+from .case_model import CaseModel, Site, inverters_in
+from .proposal import Evaluation, Key, Proposal
 from .scenarios import Scenarios
-
-#: The name of a case, and the title of one of its aims.
-Key = tuple[str, str]
 
 #: Room that cuts the expected excess to a third may cost this share of what a design gains, within these
 #: bounds.
@@ -38,126 +34,6 @@ _SHARE_OF_GAIN, _ROOM_WORTH = 0.1, (0.005, 0.05)
 #: Against settings in the field: what any change must gain, and what changing every inverter must gain
 #: besides.
 _WORTH_A_CHANGE, _WORTH_ALL_VISITS = 0.05, 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    """Settings that could be put in force."""
-
-    #: For each period, a curve for each device.
-    curves: tuple[Curves, ...]
-    #: Of the first case's regulators and capacitors.
-    tuning: Tuning
-    #: About how strong the inverters' loop is. It only sets the damping.
-    loop_gain: float
-    #: Once the curves are rounded: for each period, the certificate on each site.
-    certificates: tuple[Mapping[str, Certificate], ...] = ()
-
-    @property
-    def has_vars(self) -> bool:
-        return any(curves.q_pu.any() for curves in self.curves)
-
-    @property
-    def is_uncertified(self) -> bool:
-        """Curves that may not change can leave it so."""
-        return any(certificate.gain >= 1 for each in self.certificates for certificate in each.values())
-
-    def runs_as(self, other: "Proposal") -> bool:
-        mine, theirs = ((Curves.joined(each.curves), each.tuning) for each in (self, other))
-        return all(
-            np.allclose(getattr(a, part), getattr(b, part), rtol=0, atol=1e-5)
-            for a, b in zip(mine, theirs, strict=True)
-            for part in vars(a)
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """A proposal, and how it fares in every case."""
-
-    proposal: Proposal
-    runs: tuple[Operation, ...]
-    #: The level of the objective, and of each aim's measure.
-    cost: float
-    levels: Mapping[Key, Array]
-    #: How many constraints that fail a design it breaks: in the cases of the objective, and in the others.
-    failures: tuple[int, int]
-
-
-@dataclass(frozen=True, eq=False)
-class Site:
-    """A feeder's model, on whose inverters' loop the curves must be certified."""
-
-    model: GridModel
-    loop: Loop
-    #: (N,): the device that each inverter is; −1 for one that is not studied.
-    device: Indices
-
-    def curves(self, curves: Curves) -> Curves:
-        """From those of the devices to those of its inverters."""
-        return curves.at(self.device).where(self.device >= 0, self.own)
-
-    @cached_property
-    def own(self) -> Curves:
-        return own_curves(self.model.inverters)
-
-
-@dataclass(frozen=True, eq=False)
-class CaseModel:
-    case: Case
-    #: About the run with no control, or the latest in AC.
-    simulator: LinearSimulator
-    inverters: Inverters
-    scenarios: Scenarios
-    frame: Frame
-    #: Its run under the IEEE default curves and the model's own set points.
-    default: Operation
-
-    @property
-    def model(self) -> GridModel:
-        return self.frame.model
-
-    def steps(self, run: Operation, tuning: Tuning) -> Steps:
-        assert self.frame.margins
-        return Steps(run, self.frame, self.frame.margins.resting_v(run, tuning))
-
-    @cached_property
-    def baselines(self) -> Baselines:
-        model, frame = self.model, self.frame
-        return Baselines(
-            frame.settings,
-            *(self.steps(run, Tuning.none(model.slow)) for run in (model.scenarios, self.default)),  # type: ignore[arg-type]
-            step_min=model.timeline.step_min,  # type: ignore[misc]
-            hours=frame.hours,
-            kva=float(model.ratings.kva[: frame.studied].sum()),
-            capacitors=len(model.slow.capacitors),
-            has_volt_watt=any(i.watt_curve for i in model.inverters if i.studied),
-        )
-
-    def with_margins(self, run: Operation) -> "CaseModel":
-        baselines = self.model.scenarios, self.default
-        margins = Margins.of(self.simulator.linear, self.frame.settings, baselines, run)
-        return replace(self, frame=replace(self.frame, margins=margins))
-
-
-def _inverters(
-    case: Case, linear: Linear, device: Indices, periods: Sequence[Window], devices: int
-) -> Inverters:
-    model, curve = linear.model, device
-    if len(periods) > 1:  # a set stays in force until the next one starts
-        since_min = [(60 * model.timeline.hours - window.start_min - 1e-6) % 1440 for window in periods]
-        curve = np.where(device >= 0, device + devices * np.argmin(since_min, axis=0)[:, None], -1)
-    inverters = Inverters.of(linear, curve, Ratings.of(case.inverters(model.inverters)))
-    if not case.has_faults:
-        return inverters
-    count, days = int((device >= 0).sum()), range(len(model.timeline.days))
-    idle, misread_pu = (
-        np.pad(np.repeat(each, model.timeline.steps_per_day, axis=0), ((0, 0), (0, len(device) - count)))
-        for each in zip(*(case.faults(count, day) for day in days), strict=True)
-    )
-    return replace(
-        inverters, low=inverters.low * ~idle, high=inverters.high * ~idle, misread=linear.array(misread_pu)
-    )
 
 
 def _check_model(goal: Goal, model: GridModel) -> None:
@@ -214,7 +90,7 @@ class Problem:
         )
         linear = Linear(model, can_curtail(model, reach_pu))
         simulator = LinearSimulator(linear, model.scenarios)
-        inverters = _inverters(case, linear, site.device, self.periods, len(self.devices))
+        inverters = inverters_in(case, linear, site.device, self.periods, len(self.devices))
         default = simulator.simulate(
             Curves.joined(self.default.curves), self.default.loop_gain, inverters=inverters
         )

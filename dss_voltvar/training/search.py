@@ -14,8 +14,10 @@ from dss_voltvar.criteria.aims import FIRM, Aim
 from dss_voltvar.designs.rules import Origin
 
 from .approximation import Approximation, Outlook, distance
+from .case_model import CaseModel
 from .lagrangian import Lagrangian
-from .problem import CaseModel, Evaluation, Key, Problem
+from .problem import Problem
+from .proposal import Evaluation, Key
 from .space import Space
 from .trust_region import Step
 from .twin import UnsettledError

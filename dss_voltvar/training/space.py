@@ -13,7 +13,8 @@ from dss_voltvar.grid.curves import Curves
 from dss_voltvar.simulation.inverters import curves_of, weights_of
 
 from .curve_space import CurveSpace
-from .problem import Evaluation, Problem, Proposal
+from .problem import Problem
+from .proposal import Evaluation, Proposal
 from .set_point_space import SetPointSpace
 from .variables import Box, Variables, as_tensors, tensor
 

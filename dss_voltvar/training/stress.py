@@ -10,7 +10,9 @@ from dss_voltvar.grid.curves import Curves
 from dss_voltvar.grid.model import Operation
 from dss_voltvar.simulation.devices import Tuning
 
-from .problem import CaseModel, Problem, Proposal
+from .case_model import CaseModel
+from .problem import Problem
+from .proposal import Proposal
 from .solver import Solution
 from .visits import worths
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from dss_voltvar.basics.text import capitalised, with_places
+from dss_voltvar.basics.text import amount, capitalised, with_places
 from dss_voltvar.grid.clock import DAY_MIN, moment_text
 from dss_voltvar.grid.devices import TRIP_PU
 from dss_voltvar.grid.feeder import Feeder
@@ -60,6 +60,21 @@ def _outside(validation: Validation, feeder: Feeder) -> Iterator[Note]:
         "source's voltage, or set --limits if others apply.",
         f"customers are outside the limits {' and '.join(places) if places[0] else ''}".rstrip(),
     )
+
+
+def _more_than_default(validation: Validation) -> Iterator[Note]:
+    """Too little to fail a design, but it should not go unsaid."""
+    ours, theirs = (validation.runs.get(name) for name in ("designed", "ieee_default"))
+    if not (ours and theirs) or any(note.kind == "excess" for note in validation.notes):
+        return
+    found, default = amount(ours.metrics.excess_pu_minutes), amount(theirs.metrics.excess_pu_minutes)
+    if ours.metrics.excess_pu_minutes > theirs.metrics.excess_pu_minutes > 0 and found != default:
+        yield Note(
+            "excess_as_default",
+            Severity.CAUTION,
+            f"The design leaves as much excess as the default curves, {found} against {default} pu-minutes. "
+            "That is within the noise of taps and the power flow, and no curves were found that do better.",
+        )
 
 
 def _overloads(validation: Validation) -> Iterator[Note]:
@@ -139,6 +154,7 @@ def untried_hours(validation: Validation) -> Iterator[Note]:
 
 def limit_notes(validation: Validation, feeder: Feeder) -> Iterator[Note]:
     yield from _outside(validation, feeder)
+    yield from _more_than_default(validation)
     yield from _trips(validation)
     yield from _overloads(validation)
     yield from _default_ratings(validation, feeder)

@@ -14,9 +14,10 @@ from dss_voltvar.grid.model import Operation
 from dss_voltvar.grid.operation import OperatingPoint, strain
 from dss_voltvar.results.study import Agreement
 from dss_voltvar.training.approximation import distance
+from dss_voltvar.training.case_model import CaseModel
 from dss_voltvar.training.certifying import certified, rules_on
 from dss_voltvar.training.designer import Draft
-from dss_voltvar.training.problem import CaseModel, Proposal
+from dss_voltvar.training.proposal import Proposal
 from dss_voltvar.training.search import Design
 from dss_voltvar.training.solver import Solution, polished
 from dss_voltvar.training.trust_region import Step, improved

@@ -1,0 +1,67 @@
+"""Each heuristic of the trainer, switched off on a feeder where it must then do worse."""
+
+import numpy as np
+import pytest
+from drafts import draft_of, figures
+from support import SHARED, needs_shared
+from tiny import LINE, LOAD, PV, customers, master
+
+import dss_voltvar as vv
+from dss_voltvar.criteria import constraints, margins
+from dss_voltvar.training import memory, problem
+
+REGULATOR = f"""
+New Line.feed bus1=src bus2=in {LINE}
+New Transformer.r phases=3 buses=[in out] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.01
+New RegControl.r transformer=r winding=2 ptratio=60"""
+FREE = {"max_added_losses_percent": 1000}
+
+
+def model_of(folder, body, **time):
+    return vv.extract(master(folder, body), **({"step_min": 60} | time))
+
+
+def test_what_a_deadband_lets_through_is_used(tmp_path, monkeypatch):
+    """Right behind a regulator with a wide band, only that can flatten the voltage."""
+    body = f"""{REGULATOR} band=6 vreg=120
+    New Load.l bus1=out kv=12.47 kw=600 kvar=200 {LOAD}
+    New PVSystem.p bus1=out kv=12.47 pmpp=600 kva=1400 {PV}"""
+    model = model_of(tmp_path, body)
+    remembering = figures(draft_of(model, **FREE)).deviation_from_target
+    monkeypatch.setattr(memory.Memory, "of", classmethod(lambda *_: None))
+    assert remembering < 0.5 * figures(draft_of(model, **FREE)).deviation_from_target
+
+
+@pytest.fixture(scope="module")
+def regulated():
+    """Small feeders have too few ways to cancel their own vars, so this takes a public one."""
+    model = vv.extract(SHARED / "cases" / "year" / "ieee123.dss", step_min=60, days=list(range(1, 365, 12)))
+    return model, figures(draft_of(model))
+
+
+@needs_shared
+def test_among_near_equals_the_design_with_less_losses_is_taken(regulated, monkeypatch):
+    monkeypatch.setattr(constraints, "_TIE_BREAK", 0.0)
+    frugal, careless = regulated[1], figures(draft_of(regulated[0]))
+    assert frugal.loss_kwh < 0.99 * careless.loss_kwh
+    assert frugal.deviation_from_target < 1.01 * careless.deviation_from_target
+
+
+@needs_shared
+def test_room_costs_only_a_share_of_a_small_gain(regulated, monkeypatch):
+    monkeypatch.setattr(problem, "_ROOM_WORTH", (problem._ROOM_WORTH[1],) * 2)
+    assert regulated[1].deviation_from_target < 0.99 * figures(draft_of(regulated[0])).deviation_from_target
+
+
+def test_the_margin_for_unseen_days_keeps_a_sunnier_day_further_inside(tmp_path, monkeypatch):
+    sun = np.outer(np.random.default_rng(0).uniform(0.3, 1, 12), [0, 0.7, 1, 0.2, 0, 0]).ravel().round(3)
+    body = f"{customers()}New LoadShape.days npts=72 interval=4 mult={sun.tolist()}\n"
+    body += "BatchEdit PVSystem..* yearly=days"
+    model = model_of(tmp_path, body, step_min=240, days="all")
+
+    def highest_pu():
+        return draft_of(model, objective="band").design.evaluation.runs[0].v_service_pu.max()
+
+    with_margin = highest_pu()
+    monkeypatch.setattr(margins, "_DAYS_FOR_A_TAIL", 10**6)
+    assert with_margin < highest_pu() - 5e-4
