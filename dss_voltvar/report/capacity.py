@@ -70,7 +70,7 @@ def table_rows(found: Capacity) -> Iterator[list[str]]:
                 cells = (f"{amount(getattr(each, f'{part}_kw'))} kW" for each in spread.values())
                 yield [f"{title}, {part} of {count} placements", *cells]
     yield [
-        "Voltages at the voltage limit (pu)",
+        "Voltages at the size by voltage (pu)",
         *(f"{each.v_min_pu:.4f} to {each.v_max_pu:.4f}" for each in runs),
     ]
     yield [f"Losses (kWh; no PV: {amount(bare.loss_kwh)})", *(amount(each.loss_kwh) for each in runs)]

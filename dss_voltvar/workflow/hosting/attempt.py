@@ -66,9 +66,8 @@ class Attempt:
         if (stop := self.assessment.stops["voltage"]) or not self.failures:
             return stop
         kind, failure = next(iter(self.failures.items()))
-        text = (
-            f"the design fails its verdict. {failure.rpartition('. ')[0] or failure.rstrip('.')}"  # no remedy
-        )
+        without_remedy = failure.rpartition(". ")[0] or failure.rstrip(".")
+        text = f"the design fails its verdict. {without_remedy}"
         what_if = next((each.file_name for each in self.what_ifs if each.name == kind), "")
         return Stop(kind="verdict", scale=self.models[AS_IT_IS].scale, text=text, what_if=what_if)
 
