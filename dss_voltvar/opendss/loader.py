@@ -48,7 +48,7 @@ class Request:
     patterns: tuple[str, ...] = ()
     #: For a what-if, the feeder whose script this one goes on from.
     base: Feeder | None = None
-    #: Whether it is to take a new plant, and so needs no PV of its own.
+    #: For the study of a new plant it needs no PV, and none of its own inverters gets a curve.
     for_new_plant: bool = False
 
 
@@ -140,8 +140,9 @@ def _survey(engine: Engine, request: Request, trail: Trail) -> Survey:
     keep_cycling(draft, shapes.tables)
     added.announce(draft, shapes)
 
-    required = not (request.base or request.for_new_plant)
-    chosen = inverters.choose(draft, terminals, request.patterns, stand_ins, required=required)
+    chosen = []
+    if not request.for_new_plant:
+        chosen = inverters.choose(draft, terminals, request.patterns, stand_ins, required=not request.base)
     ours = {terminal.name: terminal for terminal in chosen}
     described = tuple(inverters.describe(draft, t, stand_ins.get(name)) for name, t in ours.items())
     for name, terminal in terminals.items():

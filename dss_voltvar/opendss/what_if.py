@@ -19,7 +19,8 @@ def survey_after(base: Feeder, path: Path) -> Survey:
 
 def survey_changed(base: Feeder, script: Script, patterns: tuple[str, ...], change: str) -> Survey:
     """The script goes on from the base's. `change` names what it adds, for messages."""
-    found = survey(Request(script, base.name, base.source, patterns=patterns, base=base), base.engine)
+    request = Request(script, base.name, base.source, patterns=patterns, base=base)
+    found = survey(replace(request, for_new_plant=not (base.inverters or patterns)), base.engine)
     feeder, known = found.feeder, {shape.name: shape for shape in base.shapes}
     held = [controller for controller in base.controllers if controller.holds]
     names = {controller.name for controller in held}

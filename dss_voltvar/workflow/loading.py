@@ -87,6 +87,8 @@ class FeederOptions:
             problems.append('The inverters are not all names. Give patterns such as "roof*" or "Storage.*".')
         if not self.files and self.data != DataOptions():
             problems.append("There are options for data, but no data. Name the files with --profiles.")
+        if self.for_new_plant and self.patterns:
+            problems.append("The feeder's inverters keep their own controls here. Leave --inverters out.")
         if problems:
             raise InputError(*problems)
         if self.engine is not None:

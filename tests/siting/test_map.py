@@ -85,6 +85,16 @@ def test_the_command_writes_its_files_for_a_switched_feeder(tmp_path, capsys):
     assert not (out / "map-unfinished.json").exists()
 
 
+def test_a_feeder_with_no_pv_takes_its_sun_from_the_profiles(tmp_path):
+    kw = [0] * 7 + [1, 2, 3, 4, 8, 8, 4, 3, 2, 1] + [0] * 7
+    rows = (f"2023-06-21 {hour:02d}:00,{value}\n" for hour, value in enumerate(kw))
+    (sun := tmp_path / "sun.csv").write_text("time,pv kW\n" + "".join(rows))
+    options = {"window": "14:00-15:00", "step_min": 60, "checks": 1, "profiles": sun, "stamps": "instant"}
+    found = vv.hosting_map(line.master(tmp_path), **options)
+    assert "sun.csv" in found.summary()["shape_source"]
+    assert just_under(found.table().kw["end", "none"], line.largest_kw(1, 0.03, steps=[0.5]) * 8 / 2)
+
+
 def test_an_interrupted_map_goes_on(tmp_path):
     master, out = line.master(tmp_path, SPUR), tmp_path / "out"
 
@@ -129,6 +139,7 @@ def test_a_map_fails_if_most_figures_are_far_too_low():
         ({"checks": 0}, "--checks is 0"),
         ({"max_change_percent": "3"}, "--max-change is '3'"),
         ({"objective": "band"}, "no option 'objective'"),
+        ({"inverters": "roof*"}, "keep their own controls"),
         ({"what_if": 3}, "not all files"),
         ({"window": "1-3"}, "gives nothing in these hours"),
     ],

@@ -128,7 +128,7 @@ def prepared(
     warnings = tuple(
         each
         for each in with_time_warnings(measured, asked).warnings
-        if not each.endswith(f"({SUN_FOLLOWER}).")
+        if not each.lower().endswith(f"({SUN_FOLLOWER.lower()}).")
     )
     with parallel_jobs(feeder.engine) as jobs:
         buses = jobs.submit(find_buses, feeder, asked)
