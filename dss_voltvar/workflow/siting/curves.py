@@ -21,7 +21,7 @@ from ..results import GridModel, presented
 from ..studies import extract_model
 
 #: The design knows neither the sudden change nor a point's own slack, so its curve may be moved by these.
-_SHIFTS_PU = (0, -0.005, 0.005, -0.01, 0.01, -0.015, -0.02, -0.025, -0.03, -0.04, -0.05)
+_SHIFTS_PU = (-0.005, 0.005, -0.01, 0.01, -0.015, -0.02, -0.025, -0.03, -0.04, -0.05)
 
 
 class CurveStudy:
@@ -49,13 +49,18 @@ class CurveStudy:
         return CurveSet(self._model.timeline.window, curves.at(slice(1)), proof, damping_for(proof.loop_gain))
 
     def designed(self) -> list[Curves]:
-        """The designed curve, and then the same at other voltages. All are as steep, and so as stable."""
-        self._rules, _ = noted_design(
-            presented(self._model, GridModel), {"limits_pu": self._settings.limits_pu}
-        )
-        curve = self._certified(self._rules.windows[0].curves.at(slice(1)), self._settings).curves
-        moved = (Curves((curve.v_pu + shift_pu).round(5), curve.q_pu) for shift_pu in _SHIFTS_PU[1:])
-        return [curve, *(each for each in moved if each.within_ieee_1547(np.ones(1), np.ones(1)).all())]
+        """The designed curve and then the default, each certified, and each at other voltages too.
+
+        A design gives no vars where any would add to an overload, which a plant's limits allow by a little.
+        """
+        model = presented(self._model, GridModel)
+        self._rules, _ = noted_design(model, {"limits_pu": self._settings.limits_pu})
+        curves = []
+        for start in (self._rules.windows[0].curves.at(slice(1)), DEFAULT_CURVE):
+            if (curve := self._certified(start, self._settings).curves).q_pu.any() or start is DEFAULT_CURVE:
+                moved = (Curves((curve.v_pu + pu).round(5), curve.q_pu) for pu in _SHIFTS_PU)
+                curves += [curve, *(each for each in moved if each.within_ieee_1547(*np.ones((2, 1))).all())]
+        return curves
 
     def rules(self, curve: Curves) -> Rules | None:
         """For `export`, if this very curve is certified."""
@@ -67,5 +72,7 @@ class CurveStudy:
             [period.curves.v_pu, period.curves.q_pu], [curve.v_pu, curve.q_pu], rtol=0, atol=1e-4
         ):
             return None
-        origin: Origin = "gentler default" if curve is DEFAULT_CURVE else self._rules.origin
-        return replace(self._rules, windows=(period,), settings=settings, forecast=None, origin=origin)
+        origin: Origin = "gentler default" if curve is DEFAULT_CURVE else "trained"
+        return replace(
+            self._rules, windows=(period,), settings=settings, forecast=None, origin=origin, origin_reason=""
+        )
