@@ -23,6 +23,8 @@ _TRIFLE = 0.005
 _TRIFLE_KWH, _SAME_DEVIATION = 0.5, 0.02
 #: Loads whose energy moves by less than this share hold their power.
 _CONSTANT_POWER = 5e-4
+#: OpenDSS's default VmaxPU of a PVSystem.
+_HOLDS_POWER_UP_TO_PU = 1.1
 _RIVALS = {
     "ieee_default": "The IEEE default curves",
     "as_found": "The model's own settings",
@@ -190,14 +192,18 @@ def _curtailment(validation: Validation, feeder: Feeder) -> Iterator[Note]:
         shares = lost_kwh / available_kwh * (lost_kwh > _TRIFLE_KWH)
         if shares[worst := int(shares.argmax())] > _TRIFLE:
             together = lost_kwh.sum() / available_kwh.sum()
-            yield Note(
-                "curtailment",
-                Severity.INFORMATION,
+            text = (
                 f"Curtailment hits {feeder.inverters[worst].name} worst: it loses {amount(lost_kwh[worst])} "
                 f"kWh, {shares[worst]:.1%} of its energy."
-                + f" All inverters together lose {together:.1%}."
-                * bool(len(shares) > 1 and together >= 5e-4),
             )
+            if len(shares) > 1 and together >= 5e-4:
+                text += f" All inverters together lose {together:.1%}."
+            if validation.runs["none"].metrics.v_max_pu > _HOLDS_POWER_UP_TO_PU:
+                text += (
+                    " That is against no control, whose voltage passes 1.1 pu. Above its VmaxPU, OpenDSS "
+                    "lets PV give more than it has, so some or all of this may be no curtailment."
+                )
+            yield Note("curtailment", Severity.INFORMATION, text)
 
 
 def _saving(validation: Validation) -> Iterator[Note]:
