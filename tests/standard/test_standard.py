@@ -51,7 +51,8 @@ def territory(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def out(territory):
-    assert command("standard", write_study(territory), "--out", territory / "out", "--workers", 2) == 0
+    study = write_study(territory, north="validate-day = 2")
+    assert command("standard", study, "--out", territory / "out", "--workers", 2) == 0
     return territory / "out"
 
 
@@ -71,6 +72,16 @@ def test_every_inverter_follows_the_round_curve_in_plain_opendss(out):
             sensed_pu = dss.CktElement.VoltagesMagAng()[0] / (12470 / 3**0.5)
             wanted = np.interp(sensed_pu, v_pu, q_pu.clip(-most, most))
             assert -dss.CktElement.Powers()[1] / kva == pytest.approx(wanted, abs=2e-3)
+
+
+def test_a_feeder_that_is_validated_on_other_days_is_judged_on_its_own_too(out):
+    summary = json.loads((out / "tiny" / "summary.json").read_bytes())
+    own = summary["further"]["design_days"]
+    assert (summary["days"], own["days"]) == ([2], [1])
+    # The shapes repeat daily.
+    assert own["runs"]["designed"]["deviation"] == pytest.approx(
+        summary["runs"]["designed"]["deviation"], 1e-2
+    )
 
 
 def test_a_batch_finds_the_same_figures_with_the_curve_as_a_preset(territory, out):
