@@ -16,8 +16,8 @@ Plan = TypeVar("Plan")
 #: A step that gains less than the first share of its promise shrinks the region, and more than the second
 #: widens it. Either changes the stiffness by the factor.
 _POOR, _GOOD, _FACTOR = 0.25, 0.75, 4.0
-#: After so many poor steps in a row the region is a sixteenth as wide, and what is left is noise.
-_MOST_POOR = 4
+#: After so many steps in a row that gain nothing, the region is a sixteenth as wide and only noise is left.
+_MOST_STALLS = 4
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Search(Protocol[Point, Plan]):
 
 def improved(search: Search[Point, Plan], start: Point, most_steps: int) -> tuple[Point, Status]:
     """The best design that was seen, so never one worse than the start."""
-    current, best, stiffness, poor = start, start, 0.0, 0
+    current, best, stiffness, stalls = start, start, 0.0, 0
     for count in range(most_steps + 1):
         step = search.propose(current, stiffness)
         if (promised := search.merit(current) - step.merit) < step.worth:
@@ -57,14 +57,14 @@ def improved(search: Search[Point, Plan], start: Point, most_steps: int) -> tupl
         found, mended = search.test(step.plan)
         gain = search.merit(current) - search.merit(found)
         best = min(best, found, key=search.rank)
-        poor = poor + 1 if gain < _POOR * promised and not mended else 0
-        if step.is_last or (poor >= _MOST_POOR and best is not start):
+        stalls = stalls + 1 if gain < max(step.worth, 0) and not mended else 0
+        if step.is_last or (stalls >= _MOST_STALLS and best is not start):
             return best, "converged"
         if gain > 0:
             current = found
         if gain > _GOOD * promised:
             stiffness /= _FACTOR
-        elif poor:
+        elif gain < _POOR * promised and not mended:
             # On a quadratic, this pull halves the step.
             stiffness = max(_FACTOR * stiffness, promised / max(step.distance, 1e-12))
     return best, "ran_out"

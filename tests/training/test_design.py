@@ -140,3 +140,14 @@ def test_a_curve_edited_to_curtail_is_not_exported(tmp_path):
         vv.export(
             replace(rules, windows=(replace(rules.windows[0], curves=default),)), tmp_path, format="csv"
         )
+
+
+def test_a_feeder_too_weak_for_the_polytope_is_designed_under_fleet_unless_a_certificate_is_named():
+    """A loop gain of 0.8 brings ±0.12 pu down to ±0.067. The default curves have 2.2, and leave ±0.051."""
+    model = vv.GridModel.from_arrays([[3e-3]], np.linspace(0.88, 1.12, 9)[:, None], [100.0])
+    with pytest.warns(UserWarning, match="designed under --stability fleet"):
+        rules = vv.design(model)
+    assert rules.settings.stability == rules.windows[0].certificate.kind == "fleet"
+    assert abs(model.scenarios.v_service_pu + 3e-3 * iterate(model, curves_of(rules)) - 1).max() < 0.05
+    with pytest.warns(UserWarning, match="more excess outside the limits than the IEEE default"):
+        assert vv.design(model, stability="weighted").settings.stability == "weighted"

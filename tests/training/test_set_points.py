@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from drafts import problem_of, without_vars
+from support import ROOT
 from tiny import LINE, LOAD, PV, customers, master, plain_opendss
 
 import dss_voltvar as vv
@@ -10,6 +11,7 @@ from dss_voltvar.training.memory import Memory
 from dss_voltvar.training.scenarios import Scenarios
 from dss_voltvar.training.set_point_space import SetPointSpace
 
+FAULTS = ROOT / "tests" / "faults"
 DAY = {"step_min": 60}
 REGULATED = f"""
 New Line.feed bus1=src bus2=in {LINE}
@@ -176,3 +178,22 @@ def test_the_twin_foresees_that_constant_power_draws_more_at_a_lower_set_point(t
 
     assert peak_pu(low, low.scenarios) > 1.04 * peak_pu(model, model.scenarios)
     assert peak_pu(model, linear) == pytest.approx(peak_pu(low, low.scenarios), rel=0.01)
+
+
+def test_a_relay_in_per_unit_gets_the_same_design_as_one_in_volts():
+    in_volts, per_unit = (
+        vv.run(FAULTS / "models" / "per-unit-relay" / name, set_points=True, **DAY)
+        for name in ("volts.dss", "per-unit.dss")
+    )
+    (volts,), (pu,) = (changes(study).values() for study in (in_volts, per_unit))
+    assert 120 * pu == pytest.approx(volts, abs=0.11) and volts
+    deviations = [study.validation.runs["designed"].metrics.deviation for study in (in_volts, per_unit)]
+    assert deviations[1] == pytest.approx(deviations[0], rel=0.05)
+
+
+def test_line_drop_compensation_is_trained_in_whole_volts(tmp_path):
+    study = vv.run(
+        master(tmp_path, REGULATED + "Edit RegControl.r ctprim=100"), set_points=True, days="1-6", **DAY
+    )
+    drops_v = [point.new for point in study.rules.set_points if point.changed and point.setting in "RX"]
+    assert drops_v and all(volts == round(volts) and abs(volts) <= 24 for volts in drops_v)
