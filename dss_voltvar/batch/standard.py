@@ -1,15 +1,13 @@
 """`standard` for a study file, with the work on each feeder shared out on Dask."""
 
-import contextlib
-import shutil
-import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dss_voltvar.basics.errors import InputError
+from dss_voltvar.storage.folder import aside
 from dss_voltvar.workflow.loading import load_feeder
 from dss_voltvar.workflow.progress import stage
 from dss_voltvar.workflow.standard.api import Request, Standard, check_entries, find_standard, folder_names
@@ -73,17 +71,6 @@ def _on_workers(
     return {name: outcomes[name].returned for name in calls}
 
 
-@contextlib.contextmanager
-def _shared_scratch(out: Path) -> Iterator[Path]:
-    """The output folder is the one place that every worker can write to."""
-    folder = out / f".working-{uuid.uuid4().hex[:8]}"
-    folder.mkdir()
-    try:
-        yield folder
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
-
-
 def standard_of_study(
     study: Path, out: Path, scheduler: str | None, workers: int | None, notify: Notify, command: str = ""
 ) -> Standard:
@@ -91,5 +78,6 @@ def standard_of_study(
     request, entries = replace(_request(study, jobs), command=command), _entries(jobs)
     check_entries(entries, out)
     masters = {entry.name: job.master for entry, job in zip(entries, jobs, strict=True)}
-    with cluster_for(len(jobs), out, scheduler, workers, notify) as run, _shared_scratch(out) as scratch:
+    # The output folder is the one place that every worker can write to.
+    with cluster_for(len(jobs), out, scheduler, workers, notify) as run, aside(out, "working") as scratch:
         return find_standard(entries, request, out, scratch, partial(_on_workers, run, masters))

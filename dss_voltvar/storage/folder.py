@@ -39,7 +39,7 @@ def check_folder(out: Path, sources: Iterable[Path] = ()) -> None:
     nearest = out
     try:
         nearest = next((folder for folder in (out, *out.parents) if folder.exists()), out)
-        with _aside(nearest) as scratch:
+        with aside(nearest) as scratch:
             (scratch / "trial").write_bytes(b"dss_voltvar")
     except OSError as error:
         raise InputError(
@@ -49,9 +49,9 @@ def check_folder(out: Path, sources: Iterable[Path] = ()) -> None:
 
 
 @contextlib.contextmanager
-def _aside(folder: Path) -> Iterator[Path]:
+def aside(folder: Path, doing: str = "writing") -> Iterator[Path]:
     """A scratch folder that inherits who may read it. On Windows, files from `mkdtemp` stay their owner's."""
-    scratch = folder / f".writing-{uuid.uuid4().hex[:8]}"
+    scratch = folder / f".{doing}-{uuid.uuid4().hex[:8]}"
     scratch.mkdir()
     try:
         yield scratch
@@ -118,7 +118,7 @@ def write_results(out: Path, results: Mapping[str, Result]) -> tuple[Path, ...]:
     files[_MANIFEST] = _manifest_bytes(listed | _listing(results))
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with _aside(folder) as scratch:
+        with aside(folder) as scratch:
             _swap(folder, scratch, files, stale)
     except OSError as error:
         raise InputError(

@@ -57,8 +57,6 @@ class Round:
     expected: Operation
     #: Runs that cannot be trusted; and harms that fail a design, in the objective's cases and in the others.
     failures: tuple[int, int, int]
-    #: The first of those, to follow "it".
-    reason: str = ""
     #: Of each site. Both are empty until it has been run.
     rules: Mapping[str, Rules] = field(default_factory=dict)
     runs: Mapping[str, Running] = field(default_factory=dict)
@@ -224,7 +222,7 @@ class AcSearch:
         failures = len(faults), len(found[0][1]), max(len(elsewhere), evaluation.failures[1])
         reason = next(iter([*faults, *found[0][1], *elsewhere]), "")
         self.reasons += [reason] * (bool(reason) and plan.design.is_trained)
-        point = Round(self.solution.design, expected.runs[0], failures, reason, rules, runs, agreement)
+        point = Round(self.solution.design, expected.runs[0], failures, rules, runs, agreement)
         pressing = self._search.lagrangian.pressing(evaluation.levels)
         _LOG.debug(
             "AC finds %.4f, of which %.4f cost: %s %s", self.merit(point), evaluation.cost, reason, pressing

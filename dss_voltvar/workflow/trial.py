@@ -40,7 +40,7 @@ from .runs import Broken, Running
 
 #: A design that asks for less than this share of its vars at night is not run without them.
 _NIGHT_SHARE = 1e-3
-OWN_DAYS, OTHER_HOURS = "on the design's own days", "in the other hours"
+OWN_DAYS, _IN_OTHER_HOURS = "on the design's own days", "in the other hours"
 _OF_THE_RULES = ("form", "stability", "margin", "response_time_s", "update_period_s", "max_delay_s")
 
 
@@ -292,9 +292,9 @@ class Trial:
             run, metrics = outcome.run, outcome.run.metrics
             broken_limit = metrics.excess_pu_minutes or metrics.max_loading_percent > 100
             if not (broken_limit or run.events or faults_of(run, run)):
-                return Further(timeline, {"designed": run}, title=OTHER_HOURS)
+                return Further(timeline, {"designed": run}, title=_IN_OTHER_HOURS)
         return Trial(self._jobs, self.feeder, timeline, self.settings, False, self.loop).beside(
-            designed, OTHER_HOURS
+            designed, _IN_OTHER_HOURS
         )
 
     def conclude(
