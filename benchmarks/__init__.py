@@ -1,1 +1,1 @@
-"""Results, speed and memory on large feeders: `tox -e bench -- --help`. Times are ratios within one run."""
+"""Measures the figures of docs/results.md and of the README, stores them, and writes their tables."""

@@ -1,20 +1,16 @@
-"""What thousands of inverters cost: `python -m benchmarks.scale [real] [synthetic]`.
+"""What thousands of inverters cost: on EPRI's circuit 24, and on a synthetic feeder."""
 
-`real` is EPRI's circuit 24 with PV on every home and on one in ten, beside a plain replay of the default
-curves. `synthetic` is a generated feeder with 10,000 inverters.
-"""
-
-import argparse
 import itertools
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from .measure import SHARED, print_table, product, replayed, rewritten
+from .measure import Runner, figures, replayed, rewritten, shared
+from .store import Record
 
-STEPS = ["--window", "11:00-13:00", "--step", "10"]
+_STEPS = ("--window", "11:00-13:00", "--step", "10")
+_CKT24, _SYNTHETIC_INVERTERS = "cases/ckt24_every_home.dss", 10_000
 _HOMES_PER_TRANSFORMER, _TRANSFORMERS_PER_LATERAL, _LATERALS_PER_TRUNK = 5, 10, 50
 _HEAD = """! A synthetic feeder: trunks from one substation, one-phase laterals, and PV on every home.
 New Circuit.synthetic bus1=grid basekv=230 pu=1.03 mvasc3=8000 mvasc1=8000
@@ -59,58 +55,42 @@ def _transformer(t: int, rng: np.random.Generator) -> Iterator[str]:
         )
 
 
-def synthetic_feeder(path: Path, inverters: int) -> Path:
+def _synthetic_feeder(path: Path, inverters: int) -> Path:
     rng = np.random.default_rng(0)
     homes = (line for t in range(inverters // _HOMES_PER_TRANSFORMER) for line in _transformer(t, rng))
     lines = [_HEAD, *_shapes(rng), *homes, "Set VoltageBases=[230 34.5 0.4157]", "CalcVoltageBases", ""]
+    path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("\n".join(lines), encoding="utf-8")
     return path
 
 
-def thinned(case: Path, folder: Path, one_in: int) -> Path:
-    """The same case with only some of its PV."""
+def _record(label: str, feeder: Path, runner: Runner) -> Record:
+    design = runner.product(label, "run", feeder, *_STEPS)
+    summary = design.read()
+    inverters, runs = summary["runs"]["none"]["inverters"], figures(summary, "deviation")
+    return {"passed": summary["passed"], "inverters": inverters, **design.cost, "runs": runs}
+
+
+def one_home_in_ten(runner: Runner) -> Record:
     place = itertools.count()
-    return rewritten(case, folder, lambda pv: "" if next(place) % one_in else pv)
+    thinned = rewritten(shared(_CKT24), runner.folder / "thinned", lambda pv: "" if next(place) % 10 else pv)
+    return _record("ckt24 one in ten", thinned, runner)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.scale", description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["real", "synthetic"], help="real, synthetic")
-    parser.add_argument("--inverters", type=int, default=10_000, help="of the synthetic feeder")
-    arguments = parser.parse_args()
-    case = SHARED / "cases" / "ckt24_every_home.dss"
-    if unknown := set(arguments.parts) - {"real", "synthetic"}:
-        parser.error(f"there is no part {', '.join(unknown)}")
-    if "real" in arguments.parts and not case.is_file():
-        parser.error(f"there is no {case}; run only `synthetic`")
+def every_home(runner: Runner) -> Record:
+    record = _record("ckt24", shared(_CKT24), runner)
+    _, plain_s = replayed(shared(_CKT24), *_STEPS, "--ieee-default", "--stock")
+    return record | {"replays": record["seconds"] and record["seconds"] / plain_s}
 
-    with tempfile.TemporaryDirectory() as folder:
-        scratch, feeders, costs = Path(folder), [], []
-        if "real" in arguments.parts:
-            feeders += [thinned(case, scratch / "one-in-ten", 10), case]
-        if "synthetic" in arguments.parts:
-            feeders.append(synthetic_feeder(scratch / "synthetic.dss", arguments.inverters))
 
-        def row(feeder: Path) -> tuple:
-            summary, cost = product("run", feeder, scratch / "out" / str(len(costs)), *STEPS)
-            costs.append(cost)
-            runs = [summary["runs"][name] for name in ("none", "ieee_default", "designed")]
-            deviations, inverters = (run["deviation"] for run in runs), runs[0]["inverters"]
-            return feeder.stem, inverters, cost.seconds, cost.peak_mb, *deviations, summary["passed"]
-
-        print_table(
-            ["Feeder", "Inverters", "Seconds", "Peak MB", "No control", "IEEE default", "Designed", "Passed"],
-            map(row, feeders),
-        )
-    if "real" in arguments.parts:
-        plain_s = replayed(case, *STEPS, "--ieee-default", "--stock")[1]
-        few, every = costs[:2]
-        print(f"\nEvery home takes {every.seconds / plain_s:.1f} plain replays of {plain_s:.1f} s.")
-        print(
-            f"Ten times the inverters take {every.seconds / few.seconds:.1f} times the time, "
-            f"and {every.peak_mb / few.peak_mb:.1f} times the memory."
-        )
+def synthetic(runner: Runner) -> Record:
+    feeder = _synthetic_feeder(runner.folder / "generated" / "synthetic.dss", _SYNTHETIC_INVERTERS)
+    return _record("synthetic", feeder, runner)
 
 
 if __name__ == "__main__":
-    main()
+    import sys
+
+    from .command import main
+
+    main(["scale", *sys.argv[1:]])

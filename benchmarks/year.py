@@ -1,121 +1,88 @@
-"""Designs on the odd weeks of a year. Each function gives the rows of one table in docs/results.md."""
+"""Designs on the odd weeks of a year. Each public function measures one kind of entry."""
 
-import json
 import re
-from functools import cache
 from pathlib import Path
 
-from .measure import SHARED, Cost, Rows, measured, product, replayed, rewritten
+from .measure import Finished, Runner, figures, replayed, rewritten, shared
+from .store import Record
 
-ODD_WEEKS, EVEN_WEEKS = (",".join(f"{day}-{day + 6}" for day in range(first, 359, 14)) for first in (1, 8))
-CLOCK = ["--window", "00:00-24:00", "--step", 30]
-#: A feeder with more inverters is replayed on one day in seven of the even weeks.
-_LARGE, _SAMPLE, _SAMPLE_SHARE = 100, "10-364/14", 1 / 7
-_TITLES = {
-    "none": "No control",
-    "ieee_default": "IEEE default",
-    "default_retuned": "Default curves, new set points",
-}
+HAND_SET_V_PU = (0.94, 1, 1, 1.06)
 
-
-@cache
-def _study(case: Path, out: Path, *options: object) -> tuple[dict, Cost, Path]:
-    out = out / "-".join(map(str, ("run", *options)))
-    return *product("run", case, out, *CLOCK, "--day", ODD_WEEKS, *options), out
+_ODD_WEEKS, _EVEN_WEEKS = (",".join(f"{d}-{d + 6}" for d in range(first, 359, 14)) for first in (1, 8))
+_DESIGN_DAYS = ("--step", 30, "--day", _ODD_WEEKS)
+#: These are replayed on one day in seven of the even weeks.
+_LARGE, _SAMPLE, _SAMPLE_SHARE = ("j1", "ieee8500"), "10-364/14", 1 / 7
+_DEFAULT = ("--ieee-default", "--stock")
+_REPLAYED = ("deviation", "excess_pu_minutes", "loss_kwh", "max_loading_percent", "tap_operations")
 
 
-def _unseen(case: Path, out: Path, *options: object) -> Rows:
-    summary, cost, design = _study(case, out, *options)
-    large = summary["runs"]["none"]["inverters"] > _LARGE
-    clock = [*CLOCK, "--days", _SAMPLE if large else EVEN_WEEKS, "--loading"]
-    runs = {"No control": [], "IEEE default": ["--ieee-default", "--stock"], "Designed": ["--design", design]}
-    for title, curves in runs.items():
-        run = replayed(case, *clock, *curves)[0]
-        figures = run["excess_pu_minutes"], run["loss_kwh"] / 1e3, run["max_loading_percent"]
-        yield case.stem, title, run["deviation"], *map(float, figures), f"{run['tap_operations']:,.0f}"
-    if large:
-        plain_s = replayed(case, *clock[:-1], *runs["IEEE default"])[1] / _SAMPLE_SHARE
-        print(f"\n{case.stem} took {cost.seconds / plain_s:.2f} plain replays of {plain_s:.0f} s.\n")
+def _case(feeder: str) -> Path:
+    return shared(f"cases/year/{feeder}.dss")
 
 
-def curves(case: Path, out: Path) -> Rows:
-    """Feeder | Run | Deviation | Excess | Losses, MWh | Loading, % | Tap moves"""
-    return _unseen(case, out)
+def _design(feeder: str, options: str, runner: Runner) -> Finished:
+    return runner.product(f"{feeder} {options}", "run", _case(feeder), *_DESIGN_DAYS, *options.split())
 
 
-def losses(case: Path, out: Path) -> Rows:
-    """Feeder | Run | Deviation | Excess | Losses, MWh | Loading, % | Tap moves"""
-    return _unseen(case, out, "--objective", "losses")
+def _unseen_days(feeder: str) -> tuple[object, ...]:
+    return "--window", "00:00-24:00", "--step", 30, "--days", _SAMPLE if feeder in _LARGE else _EVEN_WEEKS
 
 
-def set_points(case: Path, out: Path) -> Rows:
-    """Feeder | Run | Deviation | Excess | Losses, MWh | Loading, % | Tap moves"""
-    yield from _unseen(case, out, "--set-points")
-    runs = _study(case, out, "--set-points")[0]["runs"]
-    alone, both = (runs[name]["deviation"] for name in ("default_retuned", "designed"))
-    print(
-        f"\nOn held-out days, {case.stem} has {alone:.3g} with set points alone, and {both:.3g} with both.\n"
-    )
+def _replay(feeder: str, *curves: object, v_pu: tuple[float, ...] = ()) -> Record:
+    run, _ = replayed(_case(feeder), *_unseen_days(feeder), "--loading", *curves, v_pu=v_pu)
+    return {key: run[key] for key in _REPLAYED}
 
 
-def energy(case: Path, out: Path) -> Rows:
-    """Feeder | Run | Loads, MWh | Losses, MWh | Lowest voltage, pu | Excess"""
-    for name, run in _study(case, out, "--set-points", "--objective", "energy")[0]["runs"].items():
-        figures = run["load_kwh"] / 1e3, run["loss_kwh"] / 1e3, run["v_min_pu"], run["excess_pu_minutes"]
-        yield case.stem, _TITLES.get(name, "Designed"), *figures
+def example(runner: Runner) -> Record:
+    return runner.product("example", "run", "--example", "--day", "all").cost
 
 
-def volt_watt(case: Path, out: Path) -> Rows:
-    """Feeder, PV doubled | Run | Curtailed, MWh | Excess | Losses, MWh"""
-    ratings = re.compile(r"\b(Pmpp|kVA|kvarMax|kvarMaxAbs)=([\d.]+)")
-    doubled = rewritten(
-        case, out / "model", lambda pv: ratings.sub(lambda m: f"{m[1]}={2 * float(m[2])}", pv)
-    )
-    summary = _study(doubled, out, "--volt-watt", "--validate-day", EVEN_WEEKS)[0]
-    for name, run in summary["runs"].items():
-        figures = run["curtailed_kwh"] / 1e3, run["excess_pu_minutes"], run["loss_kwh"] / 1e3
-        yield case.stem, _TITLES.get(name, "Designed"), *figures
-    kept = summary["rounds"][summary["kept_round"]]
-    foreseen_kwh, ac_kwh = kept["predicted_curtailed_kwh"], kept["ac_curtailed_kwh"]
-    print(f"\nThe twin foresaw {foreseen_kwh:.0f} kWh curtailed, and AC gave {ac_kwh:.0f}.\n")
+def baselines(feeder: str, _: Runner) -> Record:
+    """The product has no part in these, nor in the hand-set curve."""
+    return {"runs": {"none": _replay(feeder), "ieee_default": _replay(feeder, *_DEFAULT)}}
 
 
-def delays(case: Path, out: Path) -> Rows:
-    """Feeder | Run | Tap moves | Reversals | Deviation | Excess"""
-    rules = _study(case, out, "--set-points")[2] / "rules.json"
-    cloudy, minutes = SHARED / "cases" / case.name, ["--window", "00:00-24:00", "--step", 1, "--day", 1]
-    runs = product("validate", cloudy, out / "delays", "--rules", rules, *minutes, "--delays")[0]["runs"]
-    for name, run in runs.items():
-        keys = "tap_operations", "tap_reversals", "deviation", "excess_pu_minutes"
-        yield case.stem, _TITLES.get(name, "Designed"), *(run[key] for key in keys)
+def hand_set(feeder: str, _: Runner) -> Record:
+    return {"unseen": _replay(feeder, *_DEFAULT, v_pu=HAND_SET_V_PU)}
 
 
-def capacity(case: Path, out: Path, *options: object) -> Rows:
-    """Feeder | Run | By voltage | PV, kW | By ratings | Stopped by | Times one run"""
-    found = out / "-".join(map(str, ("hosting", *options)))
-    cost = measured(
-        "-m", "dss_voltvar", "capacity", case, *CLOCK, "--day", ODD_WEEKS, *options, "--out", found
-    )
-    ratio = cost.seconds / _study(case, out, *options)[1].seconds
-    for name, run in json.loads((found / "capacity.json").read_text(encoding="utf-8"))["runs"].items():
-        figures = run["scale"], run["pv_kw"], run["thermal_scale"], (run["stop"] or {}).get("text", "")
-        yield case.stem, _TITLES.get(name, "Designed"), *figures, ratio
+def unseen(feeder: str, options: str, is_timed: bool, runner: Runner) -> Record:
+    design = _design(feeder, options, runner)
+    summary = design.read()
+    record = {"passed": summary["passed"], **design.cost, "runs": figures(summary, "deviation")}
+    if is_timed and design.seconds:
+        _, sample_s = replayed(_case(feeder), *_unseen_days(feeder), *_DEFAULT)
+        record["replays"] = design.seconds * _SAMPLE_SHARE / sample_s
+    return record | {"unseen": _replay(feeder, "--design", design.folder)}
 
 
-def capacity_with_set_points(case: Path, out: Path) -> Rows:
-    """Feeder | Run | By voltage | PV, kW | By ratings | Stopped by | Times one run"""
-    return capacity(case, out, "--set-points")
+def energy(feeder: str, runner: Runner) -> Record:
+    summary = _design(feeder, "--set-points --objective energy", runner).read()
+    runs = figures(summary, "load_kwh", "loss_kwh", "v_min_pu", "excess_pu_minutes")
+    return {"passed": summary["passed"], "runs": runs}
 
 
-def days(case: Path, out: Path) -> Rows:
-    """Feeder | Days asked for | Days solved | Seconds | Peak memory, MB"""
-    for asked in (",".join(map(str, range(5, 365, 10))), "all"):
-        summary, cost = product("run", case, out, "--step", 30, "--day", asked)
-        plan = summary["day_plan"]
-        yield (
-            case.stem,
-            plan["asked"],
-            len(plan["design"]) + len(plan["held_out"]),
-            cost.seconds,
-            cost.peak_mb,
-        )
+def volt_watt(feeder: str, runner: Runner) -> Record:
+    def doubled(pv: str) -> str:
+        return re.sub(r"\b(Pmpp|kVA|kvarMax|kvarMaxAbs)=([\d.]+)", lambda m: f"{m[1]}={2 * float(m[2])}", pv)
+
+    case = rewritten(_case(feeder), runner.folder / "doubled", doubled)
+    options = (*_DESIGN_DAYS, "--volt-watt", "--validate-day", _EVEN_WEEKS)
+    summary = runner.product(f"{feeder} volt-watt", "run", case, *options).read()
+    runs = figures(summary, "curtailed_kwh", "excess_pu_minutes", "loss_kwh")
+    return {"passed": summary["passed"], "runs": runs}
+
+
+def delays(feeder: str, runner: Runner) -> Record:
+    """The design with set points, on a cloudy day in steps of one minute."""
+    rules = _design(feeder, "--set-points", runner).folder / "rules.json"
+    options = ("--rules", rules, "--window", "00:00-24:00", "--step", 1, "--day", 1, "--delays")
+    summary = runner.product(f"{feeder} delays", "validate", shared(f"cases/{feeder}.dss"), *options).read()
+    runs = figures(summary, "tap_operations", "tap_reversals", "deviation", "excess_pu_minutes")
+    return {"passed": summary["passed"], "runs": runs}
+
+
+def capacity(feeder: str, options: str, runner: Runner) -> Record:
+    words = (_case(feeder), *_DESIGN_DAYS, *options.split())
+    search = runner.product(f"{feeder} capacity {options}", "capacity", *words)
+    return {**search.cost, "runs": figures(search.read("capacity"), "scale", "thermal_scale")}
