@@ -70,8 +70,13 @@ def _rows(path: Path) -> list[list[float]]:
     first, last = min(points, default=len(lines)), max(points, default=0)
     header = max((at for at, cells in rows.items() if at < first and _is_header(cells)), default=0)
     for at, cells in rows.items():
-        is_above = at < first and (not header or all(map(_UNIT.fullmatch, cells)))
-        if not (at <= header or at in points or ((is_above or at > last) and _is_prose(lines[at], cells))):
+        is_units = at < first and all(map(_UNIT.fullmatch, cells))
+        is_outside = is_units or (at < first and not header) or at > last
+        # Where a corner may be missing, any row with columns or a fraction may have been that corner.
+        may_be_corner = len(points) < 4 and re.search(r"[,;\t|]|\d\.\d", lines[at])
+        may_be_corner = may_be_corner and not (is_units and re.search(r"[\w%]", lines[at]))
+        is_remark = is_outside and not may_be_corner and _is_prose(lines[at], cells)
+        if not (at <= header or at in points or is_remark):
             raise InputError(
                 f"{path.name}, line {at}: {excerpt(lines[at].strip())} is not a point V,Q. "
                 "Give both numbers, or start the line with `# ` to leave it out."
@@ -105,7 +110,7 @@ def _cells(line: str) -> list[str]:
 
 
 def _is_header(cells: list[str]) -> bool:
-    return bool(re.match(_VOLTS, cells[0]) and cells[1:]) and not any(map(_CELL.fullmatch, cells))
+    return bool(re.match(_VOLTS, cells[0])) and len(set(cells)) > 1 and not any(map(_CELL.fullmatch, cells))
 
 
 def _is_prose(line: str, cells: list[str]) -> bool:

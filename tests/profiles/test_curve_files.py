@@ -29,6 +29,19 @@ def test_a_damaged_row_is_named(read, header, at, row):
         read(*header, *ROWS[:at], row, *ROWS[at + 1 :])
 
 
+@pytest.mark.parametrize("header", [[], ["V,Q"]])
+@pytest.mark.parametrize("at", [0, 3])
+@pytest.mark.parametrize("row", ["-,-", "x,x", "missing,missing", "257 V,-44 %", "257,", "V1 0.93 0.44"])
+def test_words_in_place_of_a_corner_are_named(read, header, at, row):
+    with pytest.raises(InputError, match=f"curve.csv, line {len(header) + at + 1}:"):
+        read(*header, *ROWS[:at], row, *ROWS[at + 1 :])
+
+
+def test_a_short_curve_may_have_a_title_and_units(read):
+    points = read("Sheet 2, 2024", "V,Q", "pu,pu", ROWS[0], ROWS[3], "End of report")
+    assert points == (POINTS[0], (1, 0), (1, 0), POINTS[3])
+
+
 @pytest.mark.parametrize("row", ["1,,0.44", "1,0.93", "1,n/a,", "1,,", "1,0,93,0,44"])
 def test_a_point_number_never_stands_in_for_a_value(read, row):
     with pytest.raises(InputError, match="line 2:"):
