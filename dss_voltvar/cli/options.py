@@ -88,7 +88,12 @@ class FeederFlags:
         str | None, _data("--feeder-zone", "ZONE", "The study's zone, such as America/Denver or UTC-7.")
     ] = None
     interval_min: Annotated[
-        float | None, _data("--interval", "MINUTES", "The step of files that have no times.")
+        float | None,
+        _data(
+            "--interval",
+            "MINUTES",
+            "The step of files with no times, or the longest that a kWh reading covers.",
+        ),
     ] = None
 
     @property

@@ -89,7 +89,7 @@ def _worth(column: Column) -> tuple[bool, bool, bool, int]:
     """Output goes before sunlight, the whole before a part or an extreme, and power before amps."""
     label, words = column.label, header_words(column.title)
     tier = _TIERS.get(label.unit, 0)
-    if not label.unit and {"power", "energy", "pac", "value"}.intersection(words):
+    if not label.unit and {"power", "p", "energy", "pac", "value"}.intersection(words):
         tier = 0 if label.rank == PLAIN and "value" not in words else 2
     if label.irradiance:  # what falls on the panels goes before what falls on the ground
         tier = not {"poa", "plane", "gti", "tilted"}.intersection(words)

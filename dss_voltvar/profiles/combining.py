@@ -1,5 +1,6 @@
 """Several series for one thing: parts that add up, and downloads that follow one another."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -13,18 +14,20 @@ from dss_voltvar.basics.text import excerpt
 
 from .guesses import TARIFF
 from .intervals import averaged, evened, sampled, steps_through
-from .labels import LOAD, NAMED, header_words
+from .labels import BRANCHES, LOAD, NAMED, header_words
 from .notes import Log
 from .series import Series, looks_like_sun
-from .zones import DAY_S, HOUR_S
+from .zones import DAY_S, HOUR_S, as_times
 
+#: Beside a total, the others are its parts; beside what was measured, they are estimates.
+_WHOLE_WORDS = {"total", "sum", "tot", "totaal", "gesamt", "summe", "actual"}
 _PHASE_WORDS = {"a", "b", "c", "ia", "ib", "ic", "1", "2", "3", "r", "s", "t", "y"}
 
 
 def addable(parts: list[Series]) -> list[Series]:
     """Meters, phases and registers add up. A total, two names for one thing, or two feeders do not."""
     first, *rest = sorted(parts, key=lambda part: -np.abs(part.values).sum() * part.step_s)
-    totals = [part for part in parts if {"total", "sum", "tot"}.intersection(header_words(part.title))]
+    totals = [part for part in parts if _WHOLE_WORDS.intersection(header_words(part.title))]
     are_alike = len({(part.family, part.label.flow) for part in parts}) == 1
     is_twice = first.label.rank == NAMED and len({part.keys for part in parts}) < len(parts)
     if not rest or (first.label.irradiance and len({part.keys for part in parts}) == 1):
@@ -39,7 +42,7 @@ def addable(parts: list[Series]) -> list[Series]:
         return addable(inner)
     if not is_twice and _hand_over(parts):
         return parts
-    may_add = first.unit not in ("MW", "MWh", "kVA", "A") and not is_twice
+    may_add = first.unit not in ("MW", "MWh", "kVA", "A") and not (is_twice or _are_years(parts))
     if first.chosen or _are_phases(parts) or (may_add and (are_alike or _stand_apart(first, rest))):
         return parts
     what = first.key or ("pv" if looks_like_sun(first) else LOAD)
@@ -70,9 +73,10 @@ def _beside(series: Series, parts: Sequence[Series]) -> Array:
 
 
 def is_total(series: Series, parts: Sequence[Series]) -> bool:
-    """Readings at another step agree only in their mean."""
+    """Readings at another step agree only in their mean. The total of several may include some losses."""
     own, total = _beside(series, parts)
-    errors = own - total if all(part.step_s == series.step_s for part in parts) else np.sum(own - total)
+    with_losses = np.clip(own.sum() / (total.sum() or 1), 1, 1.1 if parts[1:] else 1) * total
+    errors = own - with_losses if all(part.step_s == series.step_s for part in parts) else np.sum(own - total)
     return bool(np.abs(errors).sum() < 0.02 * np.abs(own).sum())
 
 
@@ -86,7 +90,7 @@ def _stand_apart(largest: Series, rest: Sequence[Series]) -> bool:
     own, total = _beside(largest, rest)
     kinds = {(part.label.unit, part.label.flow, part.values.min() >= 0) for part in (largest, *rest)}
     is_apart = np.sum(total > 1.02 * own) >= 0.1 * len(own) and np.abs(own - total).sum() >= 0.2 * own.sum()
-    is_branch = any(part.title.lower().startswith(("line.", "transformer.")) for part in (largest, *rest))
+    is_branch = any(part.title.lower().startswith(BRANCHES) for part in (largest, *rest))
     return kinds == {("kW", largest.label.flow, True)} and bool(is_apart) and not is_branch
 
 
@@ -111,6 +115,12 @@ def take_turns(parts: Sequence[Series]) -> bool:
     every = np.concatenate([part.seconds for part in parts])
     are_named = all(TARIFF.search(" ".join(header_words(part.title))) for part in parts)
     return len(parts) > 1 and (are_named or len(np.unique(every)) > 0.99 * len(every) or _hand_over(parts))
+
+
+def _are_years(parts: Sequence[Series]) -> bool:
+    years = [re.search(r"\b20[0-4]\d\b", " ".join(header_words(part.title))) for part in parts]
+    own = str(as_times(parts[0].seconds[:1])[0].year)
+    return all(years) and [year[0] for year in years if year].count(own) == 1
 
 
 def _are_phases(parts: Sequence[Series]) -> bool:

@@ -162,7 +162,17 @@ def _size_of_sheets(parts: dict[str, bytes]) -> int:
         height = max(map(int, re.findall(rb"""\sr=["'][A-Z]+(\d{1,9})""", part)), default=0)
         shared = map(int, re.findall(rb"""\st=["']s["'][^<]{0,99}<[\w:]+>(\d{1,9})""", part))
         size += _BYTES_PER_SHEET_CELL * width * height + sum(texts[at] for at in shared if at < len(texts))
-    return size
+    return size + sum(map(_size_of_ods_table, parts.get("content.xml", b"").split(b"</table:table>")))
+
+
+def _size_of_ods_table(table: bytes) -> int:
+    """OpenDocument writes rows and cells once, with a count. Empty ones at the end are not read."""
+    row = column = height = width = 0
+    for kind, facts in re.findall(rb"<table:table-(row|cell)\b([^<>]*)", table):
+        count = int(found[1]) if (found := re.search(rb"""-repeated=["'](\d{1,12})""", facts)) else 1
+        row, column = (row + count, 0) if kind == b"row" else (row, column + count)
+        height, width = (row, max(width, column)) if b"value" in facts else (height, width)
+    return _BYTES_PER_SHEET_CELL * width * height
 
 
 def _cell(value: object) -> str:

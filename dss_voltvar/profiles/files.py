@@ -100,4 +100,4 @@ def _series(column: Column, stated: Stated, options: DataOptions, log: Log) -> S
         home = series.home or (zone if zone and zone.name != "UTC" else None)
         series = replace(series, zone=zone, home=home, standard=False, settled=True)
     edge = log.heed("stamps", options.stamps, names) or stated.edge or times.edge
-    return as_power(replace(series, edge=edge), times.likely_edge, log)
+    return as_power(replace(series, edge=edge), times.likely_edge, options.interval_min, log)

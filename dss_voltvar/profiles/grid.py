@@ -9,7 +9,8 @@ from dss_voltvar.basics import limits
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 
-from .intervals import LONGEST_STEP_S, USUAL_STEPS_S
+from .intervals import USUAL_STEPS_S
+from .lengths import LONGEST_STEP_S
 from .notes import Log
 from .series import Series, spell
 from .zones import DAY_S, HOUR_S

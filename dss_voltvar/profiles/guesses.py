@@ -19,7 +19,8 @@ _OTHER_QUANTITIES = re.compile(
     r"wind|wspd|(t|ws|wd|qv) \d+ m|humid\w*|pres|pressure|precip\w*|prcp|rain|snow\w*|clouds?|lmp|rrp|"
     r"price|costs?|charges?|amount|carbon|gas|therms?|water|battery|storage|soc|tap|"
     r"dni|dhi|direct(ly)?|diffuse|beam|reflected|etrn?|toa|clear ?sky|illum\w*|albedo|zenith|azimuth|angle|"
-    r"std\w*|accumulated|forecast\w*|predict\w*|expected|(self|own) ?consum\w*|eigenverbrauch|"
+    r"std\w*|accumulated|forecast\w*|predict\w*|expected|ahead|baseline|budget|target|previous|"
+    r"(last|prior) year|ampacity|(self|own) ?consum\w*|eigenverbrauch|"
     r"rated|rating|nameplate|nominal|installed|kwp$|limit|headroom|set ?point|efficiency)\b|"
     r"\b[qv]( [abc])?$"
 )
@@ -29,7 +30,7 @@ _BOOKKEEPING = re.compile(
     r"capacity|lat\w*|lon|longitude|elevation|week\w*|holiday|jul(ian)?)\b"
 )
 _FOREIGN = re.compile(r"(?i)[$€£°]|[(\[]([cfv]|m/s|km/h|mm|m3|k?pa)[)\]]|^(generator|storage|capacitor)\.")
-_PER_AREA = re.compile(r"(?i)\b(k?wh?) ?(?:/ ?m\^?2|m-2)")
+_PER_AREA = re.compile(r"(?i)\b(k?wh?|[km]?j) ?(?:/ ?(c?m)\^?2|m-2)")
 
 
 def guess_label(text: str, is_header: bool = True) -> Label | None:
@@ -39,7 +40,7 @@ def guess_label(text: str, is_header: bool = True) -> Label | None:
     if _OTHER_QUANTITIES.search(plain) or _FOREIGN.search(text) or (is_header and _BOOKKEEPING.search(plain)):
         return None
     if (area := _PER_AREA.search(text)) or known & IRRADIANCE:
-        unit = any_unit_named(f"{area[1]}/m2") if area else ""
+        unit = any_unit_named(f"{area[1]}/{area[2] or 'm'}2") if area else ""
         is_sun = bool(known & {"global", "psp", *CLASS_WORDS[PV]})
         return Label(PV if is_sun else "", "", unit, True, HINTED if is_sun else UNNAMED)
     flow = next((flow for flow, spellings in _FLOWS.items() if re.search(rf"\b({spellings})\b", plain)), "")
@@ -58,5 +59,5 @@ def guess_label(text: str, is_header: bool = True) -> Label | None:
 
 
 def family_of(text: str) -> str:
-    """What is left of a name without numbers, phases and tariffs."""
-    return " ".join(re.findall("[a-z]{2,}", TARIFF.sub("", " ".join(header_words(text)))))
+    """What is left of a name without numbers, phases and tariffs. A lone P, U or T may name a quantity."""
+    return " ".join(re.findall(r"[a-z]{2,}|\b[ipqstuv]\b", TARIFF.sub("", " ".join(header_words(text)))))

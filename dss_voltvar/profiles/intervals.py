@@ -9,20 +9,17 @@ import pandas as pd
 from dss_voltvar.basics.arrays import Array, Indices
 from dss_voltvar.basics.errors import InputError
 
-from .labels import NAMED
+from .labels import NAMED, UNITS
 from .layout import Column
+from .lengths import LONGEST_STEP_S, grow_with_length, lasting_steps, lengths_of, metered_steps
 from .notes import Log
 from .series import UNDATED_S, Series
 from .zones import DAY_S, HOUR_S
 
 _DIVISORS_OF_60 = np.array([1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30])
 USUAL_STEPS_S = np.r_[_DIVISORS_OF_60, 60 * _DIVISORS_OF_60, HOUR_S * np.array([1, 2, 3, 4, 6])]
-LONGEST_STEP_S = 6 * HOUR_S
 #: Half of a shorter interval is less than a study can tell.
 _SHORTEST_CENTRED_S = 600
-#: What each unit is in kW, in per unit or in W/m², and which of those.
-_BASES = {"W": (1e-3, "kW"), "MW": (1e3, "kW"), "%": (1e-2, "pu"), "MJ/h/m2": (1e6 / HOUR_S, "W/m2")}
-_POWER_OF = {"Wh": "W", "kWh": "kW", "MWh": "MW", "Wh/m2": "W/m2"}
 
 
 def in_order(column: Column, log: Log) -> tuple[Array, Array, float] | None:
@@ -91,37 +88,44 @@ def _is_clock_change(seconds: Array, clashes: Indices, repeats: Indices) -> bool
     return not np.isin(clashes + 1, repeats).any()
 
 
-def as_power(series: Series, likely_edge: str, log: Log) -> Series:
+def as_power(series: Series, likely_edge: str, interval_min: float | None, log: Log) -> Series:
     """In kW, pu or W/m², if it names a unit; and each reading at the time that it stands for."""
-    label, midnight_s, is_energy = series.label, series.midnight_s, series.label.unit in _POWER_OF
-    peak = series.values.max()
+    label, midnight_s = series.label, series.midnight_s
+    is_energy = label.unit in UNITS and UNITS[label.unit][2].endswith(" h")
+    # As in OpenDSS, multipliers hold at their times.
+    is_small = not label.unit and label.rank == NAMED and series.values.max() <= 2
+    is_multiplier = (label.unit in ("pu", "%") or is_small) and not label.irradiance
+    may_be_energy = is_energy or not (label.unit or is_multiplier)
     if (is_energy or not label.unit) and (gains := _gains(series)) is not None:
         log.repairs.add("Took the differences of a meter's running total", series.place)
         series = replace(series, seconds=series.seconds[1:], values=gains * HOUR_S / np.diff(series.seconds))
-        series, is_energy = replace(series, edge="end", is_site=series.is_site or not label.unit), False
+        series = replace(series, edge="end", is_site=series.is_site or not label.unit)
+        is_energy = may_be_energy = False
     # Energy from one step past a midnight up to another is dated by its end.
     elif is_energy and series.seconds[0] % DAY_S == series.step_s and series.seconds[-1] % DAY_S == 0:
         likely_edge = "end"
-    # As in OpenDSS, multipliers hold at their times.
-    is_multiplier = label.unit in ("pu", "%") or (not label.unit and label.rank == NAMED and peak <= 2)
-    edge = series.edge or ("instant" if is_multiplier and not label.irradiance else likely_edge)
-    lengths_s, finest_s = _lengths_s(series, edge)
+    series = replace(series, edge=series.edge or ("instant" if is_multiplier else likely_edge))
+    edge, (holds, finest_s) = series.edge, lasting_steps(series)
+    holds = metered_steps(series, holds, interval_min, log) if may_be_energy else holds
+    lengths_s = lengths_of(series, holds)
+    if may_be_energy and (is_energy or grow_with_length(series, lengths_s, log)):
+        series = replace(series, values=series.values * (HOUR_S if is_energy else series.step_s) / lengths_s)
     shift = {"start": 0.5, "end": -0.5}.get(edge, 0) * (np.nanmax(lengths_s) >= _SHORTEST_CENTRED_S)
     if shift or (not edge and series.step_s >= _SHORTEST_CENTRED_S):
         where = f"in the middle of the intervals that their times {edge}" if shift else "at the times written"
         log.repairs.add(f"Placed readings {where}; --stamps says otherwise", series.file)
     seconds = series.seconds + series.offset_s + shift * lengths_s
-    values = series.values * (HOUR_S / lengths_s if is_energy else 1)
-    kept = ~np.isnan(values + seconds) & ((seconds >= midnight_s) | (np.sum(seconds >= midnight_s) < 2))
+    is_inside = seconds >= midnight_s
+    kept = ~np.isnan(series.values + seconds) & (is_inside | (is_inside.sum() < 2))
     if np.ptp(lengths_s[kept]):
         log.repairs.add("Read each stretch of a file at its own step", series.place)
-    series = replace(series, seconds=seconds[kept], values=values[kept], step_s=finest_s)
-    return in_base_unit(evened(series, lengths_s[kept]), _POWER_OF.get(label.unit, label.unit))
+    series = replace(series, seconds=seconds, step_s=finest_s).only(kept)
+    return in_base_unit(evened(series, lengths_s[kept]), label.unit)
 
 
 def in_base_unit(series: Series, unit: str) -> Series:
-    size, unit = _BASES.get(unit, (1.0, unit))
-    return replace(series.labelled(unit=unit), values=series.values * size)
+    _, size, base = UNITS.get(unit, ("", 1.0, unit))
+    return replace(series.labelled(unit=base.removesuffix(" h")), values=series.values * size)
 
 
 def _gains(series: Series) -> Array | None:
@@ -135,23 +139,6 @@ def _gains(series: Series) -> Array | None:
     if not series.spans_a_day and series.label.unit:
         raise InputError(f"{series.title} only rises, like a register. Give the energy of each interval.")
     return np.where(steps >= 0, steps, np.where(is_reset, after, np.nan)) if series.spans_a_day else None
-
-
-def _lengths_s(series: Series, edge: str) -> tuple[Array, float]:
-    """The interval of each reading, and the finest that lasts. A step holds once it repeats, unlike a gap."""
-    steps, usual_s = np.diff(series.seconds), series.step_s
-    runs = np.diff(np.flatnonzero(np.r_[True, steps[1:] != steps[:-1], True]))
-    runs = np.repeat(runs, runs)
-    lasts = (runs >= 4) & (runs * steps >= LONGEST_STEP_S) & (steps <= LONGEST_STEP_S) & (steps >= 60)
-    holds = lasts | (steps == usual_s) | ((runs >= 4) & (steps < 0.6 * usual_s))
-    if np.all(steps[holds] == usual_s):
-        return np.full(len(steps) + 1, usual_s), usual_s
-    after = pd.Series(np.r_[np.where(holds, steps, np.nan), np.nan])
-    before = after.shift()
-    lengths_s = (before.fillna(after) if edge == "end" else after.fillna(before)).ffill().bfill()
-    # Where the step changes, only the edge tells which interval the reading has.
-    is_doubtful = ((before - after).abs() > 0) & (edge not in ("start", "end"))
-    return lengths_s.mask(is_doubtful).to_numpy(), float(steps[lasts].min(initial=usual_s))
 
 
 def sampled(series: Series, seconds: Array, lengths_s: Array | float) -> Array:

@@ -9,26 +9,36 @@ from dss_voltvar.basics.text import ascii_spelling, excerpt
 
 #: Only the first two can follow one column as a class. `FIXED` holds the elements that no shape moves.
 LOAD, PV, GENERATOR, STORAGE, FIXED = "load", "pvsystem", "generator", "storage", "fixed"
+#: What flows through these is no load of its own.
+BRANCHES = ("line.", "transformer.")
 #: The nominal kW of each element, by class and lower-case name.
 Ratings = Mapping[str, Mapping[str, float]]
 #: How sure a label is: it says so in our own words; it has a word that tells its class; it says no more than
 #: `power` or `kWh`; or none of these.
 NAMED, HINTED, PLAIN, UNNAMED = range(4)
 
-
-_SPELLINGS = {
-    "pu": "pu p.u. p.u perunit per_unit per-unit mult multiplier factor normalized normalised kw/kwp kw/m2",
-    "%": "% percent pct",
-    "W/m2": "w/m2 w/m^2 wm2 w_m2 wm-2 w/sqm w_per_m2",
-    "W": "w watt watts",
-    "kW": "kw kwac kilowatts kwh/h",
-    "MW": "mw",
-    "Wh/m2": "wh/m2 wh/m^2",
-    "Wh": "wh",
-    "kWh": "kwh kilowatt-hours",
-    "MWh": "mwh",
+_PER_UNIT = "p.u. p.u perunit per_unit per-unit mult multiplier factor capacityfactor normalized normalised"
+#: Each unit's other spellings, and what it is in kW, per unit or W/m². A base that ends in h is an energy.
+UNITS = {
+    "pu": (f"{_PER_UNIT} kw/kwp kw/m2", 1, "pu"),
+    "%": ("percent pct", 1e-2, "pu"),
+    "W/kWp": ("", 1e-3, "pu"),
+    "kWh/kWp": ("", 1, "pu h"),
+    "W": ("watt watts", 1e-3, "kW"),
+    "kW": ("kwac kilowatts kwh/h", 1, "kW"),
+    "MW": ("mwh/h", 1e3, "kW"),
+    "Wh": ("", 1e-3, "kW h"),
+    "kWh": ("kilowatt-hours", 1, "kW h"),
+    "MWh": ("", 1e3, "kW h"),
+    "W/m2": ("wm2 w_m2 wm-2 w/sqm w_per_m2", 1, "W/m2"),
+    "Wh/m2": ("", 1, "W/m2 h"),
+    "kWh/m2": ("", 1e3, "W/m2 h"),
+    "J/m2": ("", 1 / 3600, "W/m2 h"),
+    "kJ/m2": ("", 1e3 / 3600, "W/m2 h"),
+    "J/cm2": ("", 1e4 / 3600, "W/m2 h"),
+    "MJ/m2": ("", 1e6 / 3600, "W/m2 h"),
 }
-_UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_UNITS = {name: unit for unit, (others, *_) in UNITS.items() for name in (unit.lower(), *others.split())}
 #: Current and apparent power only give the shape of a load.
 _SHAPE_UNITS = {"a": "A", "amp": "A", "amps": "A", "amperes": "A", "kva": "kVA", "mva": "kVA", "kvah": "kVA"}
 IRRADIANCE = {"irradiance", "irradiation", "irrad", "ghi", "poa", "gti", "insolation", "radiation"}
@@ -64,7 +74,7 @@ def header_words(label: str) -> list[str]:
 
 
 def unit_named(text: str) -> str:
-    return _UNITS.get(text[:40].lower().replace(" ", "").strip("[]()."), "")
+    return _UNITS.get(text[:40].lower().replace(" ", "").replace("^", "").strip("[]()."), "")
 
 
 def any_unit_named(text: str) -> str:
@@ -124,3 +134,14 @@ def _with_words(stem: str, unit: str, ratings: Ratings, kind: str) -> Label | No
                 if said and (label := _element(name, unit, ratings, own)):
                     return label._replace(irradiance=said.irradiance)
     return None
+
+
+def in_tag(label: Label, text: str, ratings: Ratings) -> Label:
+    """A tag of power that has an element's name among its words, as `SUB1.house.kW`, is for that element."""
+    words = {*re.findall(r"[\w-]+", text := text[:300].lower()), *re.findall(r"[^\W_]+", text)}
+    names = [word for word in words if len(word) > 2 and not (word.isdigit() or _general(word, ""))]
+    kinds = [label.kind] if label.kind else ratings if label.unit else ()
+    found = [
+        Label(kind, n, label.unit, label.irradiance) for kind in kinds for n in names if n in ratings[kind]
+    ]
+    return found[0] if len(found) == 1 and not (label.flow or text.startswith(BRANCHES)) else label

@@ -11,7 +11,7 @@ from dss_voltvar.basics.arrays import Array, Indices
 
 from .cells import as_flagged, decimal_mark, is_numeric, read_numbers, unit_in
 from .guesses import family_of, guess_label
-from .labels import NAMED, PLAIN, UNNAMED, Label, Ratings, any_unit_named, header_words, read_label
+from .labels import NAMED, PLAIN, UNNAMED, Label, Ratings, any_unit_named, header_words, in_tag, read_label
 from .notes import Log
 from .table import BLOCK, Table
 from .times import Times
@@ -161,7 +161,7 @@ class Layout:
     def _header_label(self, column: int) -> Label | None:
         header = self.table.header[column]
         guessed = guess_label(header) if header and is_numeric(self.table.columns[column]) else None
-        return read_label(header, self._ratings) or guessed
+        return read_label(header, self._ratings) or (guessed and in_tag(guessed, header, self._ratings))
 
     def _label(self, head: Label, told: list[str], unit_cell: str, column: int) -> Label | None:
         """What a header and the keys of some rows say together."""

@@ -12,11 +12,15 @@ from .zones import DAY_S, HOUR_S, Zone, as_times, fixed, zone_named
 
 #: Nearer to noon than this, the sun cannot tell one zone from the next.
 _SURELY_ELSEWHERE_H = 1.5
+_SUMMER_TIME = (
+    "Some files keep summer time and others may not, which puts them an hour apart; "
+    "--feeder-zone, such as America/Denver, mends that"
+)
 
 
 def in_local_time(found: Sequence[Series], feeder_zone: str | None, log: Log) -> list[Series]:
     local, why = (zone_named(feeder_zone), "") if feeder_zone else _implied_zone(found)
-    moved = []
+    moved, has_zones = [], any(series.zone or series.standard for series in found)
     for series in found:
         target, home = local, series.home
         if local and not feeder_zone and home and abs(home.standard_s - local.standard_s) > HOUR_S:
@@ -30,25 +34,19 @@ def in_local_time(found: Sequence[Series], feeder_zone: str | None, log: Log) ->
             done = f"Moved times from {zone.name} to" if new else "Kept times in"
             notes = log.warnings if why else log.repairs
             notes.add(f"{done} {target.name}{why}; --feeder-zone gives another zone", series.file)
-        elif not zone and not (series.settled or series.standard or feeder_zone):
-            _note_unknown_zone(series, found, log)
+        elif not (zone or series.settled) and (feeder_zone or (has_zones and not series.standard)):
+            guess = "Took times with no zone to be the study's; --file-zone and --feeder-zone say otherwise"
+            log.repairs.add(guess, series.file)
+            if not feeder_zone and _skips_an_hour(series):
+                log.warnings.add(_SUMMER_TIME, series.file)
         moved.append(new or series)
     return moved
 
 
-def _note_unknown_zone(series: Series, found: Sequence[Series], log: Log) -> None:
-    if not any(other.zone or other.standard for other in found):
-        return
-    # Clocks go forward early on a Sunday.
+def _skips_an_hour(series: Series) -> bool:
+    """Clocks go forward early on a Sunday."""
     skips = as_times(series.seconds[:-1][np.diff(series.seconds) == series.step_s + HOUR_S])
-    if np.any((skips.day_of_week == 6) & (skips.hour < 3)):
-        log.warnings.add(
-            "Some files keep summer time and others may not, which puts them an hour apart; "
-            "--feeder-zone, such as America/Denver, mends that",
-            series.file,
-        )
-    guess = "Took times with no zone to be in the other files'"
-    log.repairs.add(f"{guess}; --file-zone and --feeder-zone say otherwise", series.file)
+    return bool(np.any((skips.day_of_week == 6) & (skips.hour < 3)))
 
 
 def _implied_zone(found: Sequence[Series]) -> tuple[Zone | None, str]:

@@ -73,7 +73,7 @@ def _checked(option: str, text: str) -> str:
     if option == "file_zone":
         return word if word == "local" else zone_named(text).name
     if option == "unit" and not any_unit_named(text):
-        units = "pu, %, W, kW, MW, Wh, kWh, MWh, W/m2, kVA, A"
+        units = "pu, %, W, kW, MW, Wh, kWh, MWh, W/m2, Wh/m2, kVA, A"
         raise InputError(f"There is no unit {excerpt(text)}. Choose from {units}.")
     if option == "stamps" and word not in ("start", "end", "instant"):
         raise InputError(f"--stamps is {excerpt(text)}. Choose from start, end, instant.")

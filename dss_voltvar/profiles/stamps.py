@@ -30,10 +30,10 @@ _ROLES = {
     "month": "month mo mon monat mes mois",
     "day": "day dy tag dia jour",
     "day of year": "doy",
-    "hour": "hour hours hr hrs h he hb stunde",
+    "hour": "hour hours hr hrs h he hb stunde uur ora",
     "minute": "minute minutes min mins mn",
     "second": "second seconds sec secs s",
-    "stamp": "time date datetime timestamp stamp ts t epoch unix "
+    "stamp": "time date dt datetime timestamp stamp ts t epoch unix "
     "zeit datum uhrzeit zeitstempel fecha hora heure horodate tijdstip",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
@@ -41,12 +41,12 @@ _EDGES = {
     "start": {"start", "starting", "begin", "beginning", "from", "hb", "von", "beginn", "van", "debut"},
     "end": {"end", "ending", "ended", "he", "to", "until", "bis", "ende", "tot", "fin"},
 }
+_MARKET_WORDS = ("delivery", "opr", "operating", "trading", "settlement")
 _FILLER = {"of", "in", "local", "lst", "interval", "elapsed", "ms", "mm", "dd", "yy", "yyyy", "hh"}
-_FILLER = _FILLER.union(ABBREVIATIONS_H, *_EDGES.values())
+_FILLER = _FILLER.union(_MARKET_WORDS, ABBREVIATIONS_H, *_EDGES.values())
 #: Headers that tell only as a whole.
 _WHOLE = {"yyyy": "year", "yy": "year", "mm": "month", "dd": "day", "hh": "hour", "dayofyear": "day of year"}
-_WHOLE |= {"interval": "period", "period": "period", "settlementperiod": "period", "timeofday": "stamp"}
-_WHOLE |= {"hourofday": "hour", "hourofyear": "hour", "yyyymmdd": "stamp"}
+_WHOLE |= {"hourofday": "hour", "hourofyear": "hour", "timeofday": "stamp", "yyyymmdd": "stamp"}
 _RANGE = re.compile(
     r"(.*\d:\d\d.*?)(?: (?:to|-|–) |/(?=\d{4}-)).*\d:\d\d.*|"
     r"(\d\d?:\d\d(?: ?[ap]m)?)[-–]\d\d?:\d\d(?: ?[ap]m)?"
@@ -78,6 +78,10 @@ def clock_role(label: str, cell: str) -> str | None:
     words = header_words(label)
     if (not label or _STAMP_WORD.search(label)) and _COUNTED.fullmatch(cell):
         return "stamp"
+    if "dat" in label.lower() and len(cell) == 8 and _COMPACT.fullmatch(cell):
+        return "stamp"
+    if re.fullmatch(f"({'|'.join(_MARKET_WORDS)})?(interval|period)", "".join(words)):
+        return "period"
     if "".join(words) in _WHOLE:
         return _WHOLE["".join(words)]
     if not words or any(word not in _ROLE_OF and word not in _FILLER for word in words):

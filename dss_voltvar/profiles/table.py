@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import groupby, islice
+from itertools import accumulate, groupby, islice
 
 from dss_voltvar.basics import limits
 from dss_voltvar.basics.errors import InputError
@@ -80,10 +80,12 @@ def read_tables(document: Document, log: Log) -> list[Table]:
     if not found:
         return [_without_times(name, rows, delimiter)]
     at, clock = found
+    above = rows[at - 1][1] if at else []
     blocks, preamble = _blocks(rows, at, clock, name, log), tuple(cells for _, cells in rows[:at])
     is_titled = len({title for title, _, _ in blocks}) > 1
     bodies: dict[tuple[str, ...], list[Row]] = defaultdict(list)
     for title, header, body in blocks:
+        header = _under(above, header, clock)
         width = max(_width(header), clock + 1)
         check_size(8 * width * len(rows), f"The table in {name}")
         for line, cells in body:
@@ -97,6 +99,17 @@ def read_tables(document: Document, log: Log) -> list[Table]:
     tables = [Table.of(name, header, body) for header, body in bodies.items() if body or len(bodies) == 1]
     tables = [part for table in tables for part in _side_by_side(table)]
     return [replace(table, delimiter=delimiter, preamble=preamble) for table in tables]
+
+
+def _under(above: list[str], header: list[str], clock: int) -> list[str]:
+    """Labels that repeat, such as units, follow the names in the row above. A name may span some columns."""
+    labels = {at: label for at, label in enumerate(header) if label and not clock_role(label, "")}
+    if len(set(labels.values())) == len(labels) or len(above) != len(header) or sum(map(bool, above[1:])) < 2:
+        return header
+    names: Iterator[str] = accumulate(above, lambda last, name: name or last)
+    return [
+        f"{name} {header[at]}" if at > clock and at in labels else header[at] for at, name in enumerate(names)
+    ]
 
 
 def _side_by_side(table: Table) -> list[Table]:

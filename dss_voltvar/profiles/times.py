@@ -14,15 +14,15 @@ from dss_voltvar.basics.text import excerpt
 
 from .dates import in_one_year, midnights
 from .day_rows import Slots, find_slots
-from .labels import header_words
 from .notes import Log
 from .series import UNDATED_S, Calendar
 from .stamps import Stamp, clock_role, edge_named, parse_stamp, stamp_kind
 from .table import ISO, Table, no_time
-from .zones import ABBREVIATIONS_H, DAY_S, HOUR_S, UTC, Zone, as_stated, fixed, zone_named
+from .zones import ABBREVIATIONS_H, DAY_S, HOUR_S, UTC, Zone, as_stated, zone_in
 
 #: An hour, as in `13`, `HE13`, `13h` or `13-14`.
 _NUMBERED = re.compile(r"(?i)(?:h[eb]? ?)?(\d+)(?: ?h| ?- ?\d\d?)?")
+_ZONE_HEADER = re.compile(r"(?i)time[ _]?zone|tz")
 _SECONDS_IN = {"hour": 3600, "minute": 60, "second": 1}
 #: A spreadsheet's number for 1 January 1970.
 _SERIAL_1970 = 25569
@@ -63,20 +63,15 @@ def read_times(table: Table, interval_min: float | None, log: Log) -> Times:
         times = _within_days(table, found, replace(times, seconds=times.seconds // DAY_S * DAY_S), log)
     deciding = (found.get("time"), dating, found.get("hour"), found.get("hhmm"), found.get("second"))
     headers = [table.header[column] for column in deciding if column is not None]
-    if times.zone is None and (zone := next(filter(None, map(_zone_in, headers)), None)):
+    cells = (c for label, c in zip(table.header, table.columns, strict=True) if _ZONE_HEADER.fullmatch(label))
+    said = (*headers, " ".join(set(next(cells, ()))))
+    if times.zone is None and (zone := next(filter(None, map(zone_in, said)), None)):
         times = replace(times, zone=zone, home=zone if zone.standard_s else None)
     if times.calendar == "real" and (typical := in_one_year(times.seconds)) is not None:
         log.repairs.add("Took stretches of different years as one typical year", table.name)
         times = replace(times, seconds=typical, calendar="typical")
     edge = times.edge or next(filter(None, map(edge_named, headers)), "")
     return replace(times, seconds=np.round(times.seconds), edge=edge, columns=frozenset(used))
-
-
-def _zone_in(header: str) -> Zone | None:
-    if offset := re.search(r"(?i)(?:utc|gmt) ?[-+](?:1[0-4]|0?\d)(?::?[0-5]\d)?", header):
-        return zone_named(offset[0])
-    words = ABBREVIATIONS_H.keys() & header_words(header)
-    return fixed(ABBREVIATIONS_H[min(words)]) if words else None
 
 
 def _roles(table: Table) -> tuple[dict[str, int], set[int]]:
@@ -172,19 +167,25 @@ def _within_days(table: Table, found: dict[str, int], days: Times, log: Log) -> 
         if edge == "end" and days.has_days:  # a day's last interval may end at 00:00 under the same date
             seconds += DAY_S * np.r_[False, (clock_s[1:] == 0) & (np.diff(seconds) < -DAY_S / 2)]
         return replace(days, seconds=seconds, edge=edge, likely_edge=within.likely_edge)
-    if parts := [_numbers(table, found[r], r) * size for r, size in _SECONDS_IN.items() if r in found]:
-        clock_s = np.sum(parts, axis=0)
-        if days.has_days and np.ptp(days.seconds) and clock_s.max() > DAY_S + HOUR_S:
-            raise InputError(f"{table.place(int(clock_s.argmax()))}: the time lies beyond its day. {ISO}")
-        likely = _likely_edge(clock_s, len(parts) == 1 and "hour" in found and not np.any(clock_s % HOUR_S))
-        return replace(days, seconds=days.seconds + clock_s, likely_edge=likely)
-    if "hhmm" in found:
+    parts = {role: _numbers(table, found[role], role) * s for role, s in _SECONDS_IN.items() if role in found}
+    clock_s, edge = np.sum([np.zeros(len(table.lines)), *parts.values()], axis=0), ""
+    if "hhmm" in found and not parts:
         hours, minutes = np.divmod(_numbers(table, found["hhmm"]), 100)
         clock_s = HOUR_S * hours + 60 * minutes
-        return replace(days, seconds=days.seconds + clock_s, likely_edge=_likely_edge(clock_s, False))
-    if "period" in found and (periods := _numbers(table, found["period"])).min() == 1:
-        step_s = DAY_S / (24 * max(1, round(periods.max() / 24)))
-        return replace(days, seconds=days.seconds + step_s * periods, edge="end")
+    elif "period" in found and parts.keys() <= {"hour"}:
+        periods = _numbers(table, found["period"])
+        count = np.ptp(periods) + 1  # of an hour, or else of a day, which a clock change may lengthen
+        if periods.min() <= 1 and (1 < count <= 12 if parts else count > 1):
+            step_s = HOUR_S / (count if parts else max(1, round(count / 24)))
+            clock_s, edge = clock_s + step_s * (periods - periods.min() + 1), "end"
+    # Where hour 24 has minutes, the hours are numbered from 1.
+    if "hour" in parts and 0 < parts["hour"].min() < parts["hour"].max() == DAY_S < clock_s.max():
+        clock_s = clock_s - HOUR_S
+    if parts and days.has_days and np.ptp(days.seconds) and clock_s.max() > DAY_S + HOUR_S:
+        raise InputError(f"{table.place(int(clock_s.argmax()))}: the time lies beyond its day. {ISO}")
+    if parts or edge or "hhmm" in found:
+        likely = _likely_edge(clock_s, parts.keys() == {"hour"} and not np.any(clock_s % HOUR_S))
+        return replace(days, seconds=days.seconds + clock_s, edge=edge, likely_edge=likely)
     if slots := find_slots(table.header):
         return replace(days, slots=slots, edge=slots.edge)
     raise InputError(

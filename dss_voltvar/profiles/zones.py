@@ -13,6 +13,8 @@ from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import excerpt
 
+from .labels import header_words
+
 HOUR_S, DAY_S, YEAR_S = 3600, 86400, 31_556_952
 #: The year of dates that have none, and that of those with a 29 February.
 TYPICAL_YEAR, TYPICAL_LEAP_YEAR = 2023, 2024
@@ -73,6 +75,14 @@ def as_stated(utc: Array, offsets_s: Array) -> Zone:
 
     name = f"{standard.name} with summer time"
     return Zone(name, from_utc, standard.standard_s) if np.ptp(offsets_s) else standard
+
+
+def zone_in(text: str) -> Zone | None:
+    """The one zone that a header or remark names. `CET/CEST` is two."""
+    if offset := re.search(r"(?i)(?:utc|gmt) ?[-+](?:1[0-4]|0?\d)(?::?[0-5]\d)?", text):
+        return zone_named(offset[0])
+    hours = {ABBREVIATIONS_H[w] for w in header_words(text.replace("UTC", " utc ")) if w in ABBREVIATIONS_H}
+    return fixed(hours.pop()) if len(hours) == 1 else None
 
 
 def zone_named(text: str) -> Zone:

@@ -52,6 +52,18 @@ def shared_text():
     return zipped({"xl/workbook.xml": "", **parts})
 
 
+def open_document(row_facts, cell):
+    rows = [line.split(",") for line in TABLE.splitlines()]
+    cells = ["".join(ODS_CELL.format("", text) for text in row) for row in rows]
+    body = "".join(f"<table:table-row>{row}</table:table-row>" for row in cells)
+    body += f"<table:table-row {row_facts}>{cell}</table:table-row>"
+    content = f'<office:body><table:table table:name="a">{body}</table:table></office:body>'
+    kind = "application/vnd.oasis.opendocument.spreadsheet"
+    return zipped({"mimetype": kind, "META-INF/manifest.xml": "<manifest/>", "content.xml": content})
+
+
+ODS_CELL = '<table:table-cell office:value-type="string" {}><text:p>{}</text:p></table:table-cell>'
+MANY_ROWS, MANY_COLUMNS = 'table:number-rows-repeated="9999"', 'table:number-columns-repeated="99"'
 LONG = "x" * 2**15
 BOMBS = {
     "members": lambda: zipped({f"{k}.csv.gz": gzip.compress(b"x" * (LIMIT // 4)) for k in range(5)}),
@@ -66,6 +78,7 @@ BOMBS = {
     "a far cell": lambda: workbook("XFD2000"),
     "the last cell": lambda: workbook("XFD1048576"),
     "workbooks": lambda: zipped({f"{k}.xlsx": workbook("ZZ50") for k in range(3)}),
+    "repeated cells": lambda: open_document(MANY_ROWS, ODS_CELL.format(MANY_COLUMNS, "x")),
     "a shared text": shared_text,
     "nested tags": lambda: f"<feed espi=''>{'<entry>' * 99}{'</entry>' * 99}</feed>",
 }
@@ -82,7 +95,8 @@ def test_what_a_file_unpacks_to_is_limited(read_files, monkeypatch, name):
 
 def test_files_within_the_limit_are_read(read_files, monkeypatch):
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", LIMIT)
-    for content in (workbook("F60"), zipped({"a.csv.gz": gzip.compress(TABLE.encode())})):
+    padded = open_document(MANY_ROWS, f"<table:table-cell {MANY_COLUMNS}/>")
+    for content in (workbook("F60"), padded, zipped({"a.csv.gz": gzip.compress(TABLE.encode())})):
         assert read_files(content).series["load"].max() == 0.9
 
 

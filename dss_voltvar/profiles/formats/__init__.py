@@ -13,7 +13,7 @@ from ..labels import unit_named
 from ..notes import Log
 from ..series import Stated
 from ..table import Table, read_tables
-from ..zones import Zone, zone_named
+from ..zones import Zone, zone_in, zone_named
 from . import meters, solar
 from .green_button import green_button
 
@@ -45,6 +45,7 @@ FORMATS: tuple[tuple[str, str, Callable[[Document, Log], tuple[list[Table], Stat
 )
 _ALIASES = {"uom": "unit", "units": "unit", "unite": "unit", "tz": "timezone", "longitude": "lon"}
 _SPAN, _SIDE = "(?:interval|period|hour)", "(end|begin|start)"
+_ZONE_REMARK = re.compile(r"(?i:\btimes?(?:tamps?| ?zone)?\b)(?: are| is| given| shown| in|:)+ ([A-Z]{3}.*)")
 _EDGE = re.compile(rf"(?i){_SPAN}[ -]{_SIDE}|\b{_SIDE}\w* of (?:the |each )?{_SPAN}")
 
 
@@ -67,11 +68,12 @@ def _with_preamble(stated: Stated, table: Table, head: str) -> Stated:
     # Open-Meteo's one offset holds for all rows, even where the zone that it names keeps summer time.
     offset_s = solar.number_after("", facts.get("utcoffsetseconds", ""))
     own = _zone(facts.get("timezone", "") if offset_s is None else f"{offset_s / 3600:g}")
+    # `Period start: 1 June 2024` says nothing of the stamps.
+    undated = "\n".join(line for line in lines if not re.search(r"\d{4}", line))
+    own = own or zone_in(" ".join(_ZONE_REMARK.findall(undated)))
     home = _zone(facts.get("localtimezone", "")) or (own if own and own.name != "UTC" else None)
     degrees = solar.number_after(r"\blon(?:gitude)?(?: \(.*?\))?", f"lon {facts.get('lon')} {head[:4000]}")
-    # `Period start: 1 June 2024` says nothing of the stamps.
-    undated = "\n".join(line.lower() for line in lines if not re.search(r"\d{4}", line))
-    sides = set(map("".join, _EDGE.findall(undated)))
+    sides = set(map("".join, _EDGE.findall(undated.lower())))
     return replace(
         stated,
         unit=unit_named(facts.get("unit", "")) or stated.unit,

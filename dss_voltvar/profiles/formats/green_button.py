@@ -5,15 +5,16 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from xml.etree.ElementTree import Element, ParseError, iterparse
 
+import numpy as np
+
 from dss_voltvar.basics import limits
-from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 
 from ..documents import Document
 from ..notes import Log
 from ..series import Stated
 from ..table import Table
-from ..zones import HOUR_S, Zone, as_moments, as_times, fixed
+from ..zones import HOUR_S, Zone, as_moments, as_stated, fixed
 from .meters import METER_HEADER
 
 _WATTS, _WATT_HOURS = 38, 72
@@ -87,15 +88,9 @@ def _zone(clock: Element | None) -> Zone | None:
     rules = [_number(clock, name, base=16) for name in ("dstStartRule", "dstEndRule")]
     if {0, 0xFFFFFFFF}.intersection(rules):
         return standard if standard.standard_s else None
-    opens, closes = (as_moments([_change(rule, year) for year in range(1970, 2230)]) for rule in rules)
-
-    def from_utc(utc: Array) -> Array:
-        own = standard.from_utc(utc)
-        start, end = opens[years := as_times(own).year - 1970], closes[years] - summer_s
-        # In the south, summer spans the new year.
-        return own + summer_s * ((start <= own) ^ (end <= own) ^ (end < start))
-
-    return Zone(f"{standard.name} with summer time", from_utc, standard.standard_s)
+    changes = as_moments([_change(rule, year) for year in range(1970, 2230) for rule in rules])
+    after_s = standard.standard_s + np.resize([summer_s, 0], len(changes))
+    return as_stated(changes - np.roll(after_s, 1), after_s)
 
 
 def _change(rule: int, year: int) -> datetime:

@@ -45,7 +45,7 @@ def nasa_power(document: Document, log: Log) -> Read:
     head = document.head
     zone = UTC if re.search(r"\bUTC\b", head) else by_longitude(number_after("longitude", head))
     unit = re.search(r"(?m)^ALLSKY_SFC_SW_DWN .*\((MJ|kW)", head)
-    label = _SUNLIGHT._replace(unit={"MJ": "MJ/h/m2", "kW": "pu"}[unit[1]]) if unit else _SUNLIGHT
+    label = _SUNLIGHT._replace(unit={"MJ": "MJ/m2", "kW": "pu"}[unit[1]]) if unit else _SUNLIGHT
     stated = Stated(zone=zone, standard=not zone, edge="start", columns=(("ALLSKY.SFC.SW.DWN.*", label),))
     return read_tables(document, log), stated
 
