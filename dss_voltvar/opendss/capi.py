@@ -12,6 +12,8 @@ from dss_voltvar.basics.errors import EngineError
 
 from .engine import Element, Engine, engine_error
 
+_REUSE_SYMBOLIC_FACTORISATION = 2
+
 
 class CapiEngine(Engine):
     name = "opendssdirect"
@@ -150,6 +152,8 @@ class CapiEngine(Engine):
         return bool(self._circuit.Solution.Converged)
 
     def solve_step(self) -> bool:
+        # A tap or a capacitor changes no entry's place in Y, so its ordering is kept. Clear undoes this.
+        self._dss.YMatrix.SolverOptions = _REUSE_SYMBOLIC_FACTORISATION
         return self._solve(self._circuit.Solution.Solve)
 
     def solve_again(self) -> bool:
