@@ -73,8 +73,8 @@ def _rows(path: Path) -> list[list[float]]:
         is_units = at < first and all(map(_UNIT.fullmatch, cells))
         is_outside = is_units or (at < first and not header) or at > last
         # Where a corner may be missing, any row with columns or a fraction may have been that corner.
-        may_be_corner = len(points) < 4 and re.search(r"[,;\t|]|\d\.\d", lines[at])
-        may_be_corner = may_be_corner and not (is_units and re.search(r"[\w%]", lines[at]))
+        is_parted = re.search(r"[,;\t|]|\d\.\d", lines[at])
+        may_be_corner = len(points) < 4 and is_parted and not (is_units and re.search(r"[\w%]", lines[at]))
         is_remark = is_outside and not may_be_corner and _is_prose(lines[at], cells)
         if not (at <= header or at in points or is_remark):
             raise InputError(
