@@ -18,9 +18,11 @@ from .options import OutputFlags
 @with_groups
 def export(
     rules: Annotated[Path, Argument(metavar="RULES", help="A rules.json from `design` or `run`.")],
-    format: Annotated[str, Option("--format", metavar="NAME", help=f"{', '.join(FORMATS)}.")] = "opendss",
+    format: Annotated[
+        str, Option("--format", metavar="NAME", help=f"One of {', '.join(FORMATS)}.")
+    ] = "opendss",
     changed: Annotated[
-        bool, Option("--changed", help="Only the inverters and set points that change.")
+        bool, Option("--changed", help="Write only the inverters and set points that change.")
     ] = False,
     ids: Annotated[
         Path | None, Option("--ids", metavar="FILE", help="A CSV of your own device IDs, to name the files.")

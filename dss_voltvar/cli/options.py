@@ -53,7 +53,9 @@ class FeederFlags:
     inverters: Annotated[
         list[str] | None,
         _feeder(
-            "--inverters", "PATTERN", 'Which get a curve, as in "roof*" or "Storage.*". Default: all PV.'
+            "--inverters",
+            "PATTERN",
+            'The inverters that get a curve, as in "roof*" or "Storage.*". May be repeated. Default: all PV.',
         ),
     ] = None
     profiles: Annotated[
@@ -62,30 +64,44 @@ class FeederFlags:
     ] = None
     column: Annotated[
         list[str] | None,
-        _data("--column", "NAME=WHAT", "What a column is: load, pv, an element's name, or none."),
+        _data("--column", "NAME=WHAT", "What the column NAME holds: load, pv, an element's name, or none."),
     ] = None
     unit: Annotated[
         list[str] | None,
-        _data("--unit", "UNIT", "kW, MW, kWh, pu, W/m2, A and so on. For one file or column: NAME=UNIT."),
+        _data(
+            "--unit",
+            "UNIT",
+            "The data's unit, such as kW, MW, kWh, pu or W/m2. For one file or column: NAME=UNIT.",
+        ),
     ] = None
     scale: Annotated[
         list[str] | None,
         _data(
             "--scale",
             "HOW",
-            "Scale to the model's kW (peak), to a share of it (0.8), or not (none). Also NAME=HOW.",
+            "Make the data peak at the model's kW (peak) or at a share of it (0.8), or leave them as "
+            "measured (none). For one file or column: NAME=HOW.",
         ),
     ] = None
     stamps: Annotated[
         list[str] | None,
-        _data("--stamps", "EDGE", "Times are an interval's start or end, or an instant. Also NAME=EDGE."),
+        _data(
+            "--stamps",
+            "EDGE",
+            "What the files' times mark: start or end (of an interval), or instant. "
+            "For one file or column: NAME=EDGE.",
+        ),
     ] = None
     file_zone: Annotated[
         list[str] | None,
-        _data("--file-zone", "ZONE", "The zone of the files' times, such as UTC. Also NAME=ZONE."),
+        _data(
+            "--file-zone",
+            "ZONE",
+            "The zone of the files' times, such as UTC. For one file or column: NAME=ZONE.",
+        ),
     ] = None
     feeder_zone: Annotated[
-        str | None, _data("--feeder-zone", "ZONE", "The study's zone, such as America/Denver or UTC-7.")
+        str | None, _data("--feeder-zone", "ZONE", "The feeder's time zone, such as America/Denver or UTC-7.")
     ] = None
     interval_min: Annotated[
         float | None,

@@ -71,14 +71,17 @@ def standard(
     time: RunTimeFlags,
     asked: CurveFlags,
     round_percent: Annotated[
-        float, _design("--round", "PERCENT", "The points are multiples of this, of voltage and of kVA.")
+        float,
+        _design(
+            "--round", "PERCENT", "Round the curve's points to this share of nominal voltage and of kVA."
+        ),
     ] = api.DEFAULT_ROUND_PERCENT,
     dynamics: Dynamics = False,
     series: Series = False,
     scheduler: Scheduler = None,
     workers: Workers = None,
 ) -> None:
-    """Train one curve for many feeders, and validate it on each. Writes curve.csv."""
+    """Design one curve for many feeders, and validate it on each. Writes curve.csv."""
     line, named = ["dss-voltvar", *context.obj], source.feeder or []
     command = subprocess.list2cmdline(line) if os.name == "nt" else shlex.join(line)
     with display.progress_bars():

@@ -139,7 +139,8 @@ def validate(
         Option(
             "--preset",
             metavar="NAME",
-            help=f"{', '.join(PRESETS)}, or your own curve: points V:Q,V:Q,... or a file.",
+            help=f"A curve to compare: {', '.join(PRESETS)}, or your own, as a CSV file or as points "
+            "in per unit such as 0.93:0.44,0.97:0,1.03:0,1.07:-0.44. May be repeated.",
         ),
     ] = None,
     *,
