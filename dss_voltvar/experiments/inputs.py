@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dss_voltvar.basics.arrays import Array
+from dss_voltvar.basics.documents import read_documents
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.grid.clock import DAY_MIN, Timeline, Window
 from dss_voltvar.grid.feeder import Command
@@ -13,7 +14,6 @@ from dss_voltvar.opendss.circuit import Circuit
 from dss_voltvar.opendss.engine import Engine
 from dss_voltvar.opendss.process import run_job
 from dss_voltvar.profiles.cells import decimal_mark, is_numeric, read_numbers
-from dss_voltvar.profiles.documents import read_documents
 from dss_voltvar.profiles.notes import Log
 from dss_voltvar.profiles.table import read_tables
 from dss_voltvar.profiles.times import read_times

@@ -4,13 +4,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from dss_voltvar.basics.documents import Document, read_documents
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import excerpt
 
 from .checks import check_metering
 from .choice import UNUSED, choose, heed
 from .combining import is_total
-from .documents import Document, read_documents
 from .formats import read_format
 from .intervals import as_power, in_order
 from .labels import LOAD, PLAIN, PV, UNNAMED, Ratings

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, groupby, islice
 
 from dss_voltvar.basics import limits
+from dss_voltvar.basics.documents import Document
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import check_size, excerpt
 
 from .day_rows import find_slots
-from .documents import Document
 from .labels import any_unit_named, header_words
 from .notes import Log
 from .stamps import clock_role, stamp_kind

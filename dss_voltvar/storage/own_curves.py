@@ -3,14 +3,14 @@
 import csv
 import os
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from dss_voltvar.basics.documents import read_documents
 from dss_voltvar.basics.errors import InputError
-from dss_voltvar.basics.text import decode, excerpt, read_bytes
+from dss_voltvar.basics.text import excerpt
 from dss_voltvar.grid.curves import PRESETS, Points, preset_points
 from dss_voltvar.results.runs import RUN_TITLES
 
@@ -62,7 +62,10 @@ def _read(preset: object) -> tuple[str, Points]:
 
 def _rows(path: Path) -> list[list[float]]:
     """Only a comment, or words that stand above or below the table, may be anything but a point."""
-    text = unicodedata.normalize("NFKC", decode(read_bytes(path), path.name)).replace("−", "-")
+    document, *others = read_documents(path)
+    if others:
+        raise InputError(f"{path.name} holds several sheets or files. Save the curve as a file of its own.")
+    text = document.text.replace("−", "-")
     lines = dict(enumerate(text.split("\n"), start=1))
     plain = _in_header_order({at: line for at, line in lines.items() if not _COMMENT.match(line)})
     rows = {at: cells for at, line in plain.items() if (cells := _cells(line))}

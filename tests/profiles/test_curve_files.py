@@ -1,5 +1,6 @@
 """A user's file of Volt/VAR points never loses a row in silence."""
 
+import openpyxl
 import pytest
 
 from dss_voltvar.basics.errors import InputError
@@ -63,3 +64,15 @@ def test_a_point_number_never_stands_in_for_a_value(read, row):
 )
 def test_titles_and_comments_are_no_rows(read, lines):
     assert read(*lines) == POINTS
+
+
+def test_a_workbook_of_one_sheet_is_a_curve(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "curve.xlsx"
+    for row in [("V", "Q"), *POINTS]:
+        book.active.append(row)
+    book.save(path)
+    assert read_presets(path) == {"curve": POINTS}
+    book.create_sheet().append(POINTS[0])
+    book.save(path)
+    with pytest.raises(InputError, match="several sheets"):
+        read_presets(path)

@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, pairwise
 
+from dss_voltvar.basics.documents import Document
 from dss_voltvar.basics.errors import InputError
 
-from ..documents import Document
 from ..labels import unit_named
 from ..notes import Log
 from ..series import Stated

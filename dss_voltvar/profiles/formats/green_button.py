@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element, ParseError, iterparse
 import numpy as np
 
 from dss_voltvar.basics import limits
+from dss_voltvar.basics.documents import Document
 from dss_voltvar.basics.errors import InputError
 
-from ..documents import Document
 from ..notes import Log
 from ..series import Stated
 from ..table import Table

@@ -3,9 +3,9 @@
 import re
 from dataclasses import replace
 
+from dss_voltvar.basics.documents import Document
 from dss_voltvar.basics.errors import InputError
 
-from ..documents import Document
 from ..labels import LOAD, Label
 from ..notes import Log
 from ..series import Stated

@@ -9,10 +9,10 @@ import re
 from dataclasses import replace
 from typing import Any
 
+from dss_voltvar.basics.documents import Document, from_extra
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.scratch import scratch_folder
 
-from ..documents import Document, from_extra
 from ..labels import PV, Label
 from ..notes import Log
 from ..series import Stated

@@ -12,9 +12,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dss_voltvar.basics import limits
-from dss_voltvar.basics.errors import InputError
-from dss_voltvar.basics.text import check_size, decode, read_bytes
+from . import limits
+from .errors import InputError
+from .text import check_size, decode, read_bytes
 
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _NOT_DATA = (".pdf", ".html", ".xsl", ".xslt", ".png", ".zip", ".ddy", ".stat")
