@@ -124,6 +124,11 @@ def _credible(parts: list[Series], is_alone: bool, is_last: bool) -> list[Series
         return parts
     # A `Gen` may burn gas. Among loads, one that is dark at night may be PV as well as an office.
     sunny = [series for series in dark if 8 < daily_rhythm(series)[0] < 16.5]
+    # Beside sunlight under other names, what has no unit may be the weather.
+    if not first.label.unit and {s.family for s in sunny}.isdisjoint(
+        s.family for s in parts if s not in sunny
+    ):
+        sunny = []
     return dark if first.is_pv else [s for s in parts if first.key or s not in sunny] or parts
 
 

@@ -6,7 +6,8 @@ from .labels import CLASS_WORDS, HINTED, IRRADIANCE, LOAD, PV, UNNAMED, Label, a
 
 #: The registers of a tariff, which take turns.
 TARIFF = re.compile(
-    r"\b((off|on|mid) ?peak|peak|shoulder|day|night|dag|nacht|high|low|dal|[hn]t|h[pc]|t \d|tarif+)\b"
+    r"\b((off|on|mid) ?peak|peak|shoulder|day|night|dag|nacht|high|low|dal|[hn]t|h[pc]|t \d|tarif+|"
+    r"week(day|end)s?|holidays?)\b"
 )
 _FLOWS = {
     "export": r"export\w*|received|rec|surplus|feed ?in|fed|to grid|sold|inject\w*|\w*einspeis\w*|terug\w*",
@@ -27,7 +28,7 @@ _OTHER_QUANTITIES = re.compile(
 _BOOKKEEPING = re.compile(
     r"\b(id|no|nr|number|index|row|serial)$|"
     r"\b(unnamed|index level|duration|length|source|uncert\w*|flag|quality|status|code|postcode|zip|count|"
-    r"capacity|lat\w*|lon|longitude|elevation|week\w*|holiday|jul(ian)?)\b"
+    r"capacity|lat\w*|lon|longitude|elevation|(week\w*|holiday)(?!.*\b[km]?wh?\b)|jul(ian)?)\b"
 )
 _FOREIGN = re.compile(r"(?i)[$€£°]|[(\[]([cfv]|m/s|km/h|mm|m3|k?pa)[)\]]|^(generator|storage|capacitor)\.")
 _PER_AREA = re.compile(r"(?i)\b(k?wh?|[km]?j) ?(?:/ ?(c?m)\^?2|m-2)")

@@ -181,7 +181,8 @@ class Layout:
             label = said and (said._replace(unit=head.unit) if said.kind and not head.name else head)
         if not (label and said) or (unit_cell and not any_unit_named(unit_cell)):
             return None
-        return label._replace(unit=unit or label.unit or head.unit or said.unit)
+        label = label._replace(unit=unit or label.unit or head.unit or said.unit)
+        return label if label.name or named else in_tag(label, " ".join(told), self._ratings)
 
     @cached_property
     def _mark(self) -> str | None:

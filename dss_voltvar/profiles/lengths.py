@@ -12,15 +12,16 @@ from .zones import HOUR_S
 LONGEST_STEP_S = 6 * HOUR_S
 
 
-def _over_runs(values: Array, steps: Array, how: str) -> Array:
-    """For each step, the `size` or `mean` of the values in its run of equal steps."""
-    return pd.Series(values).groupby(np.cumsum(np.diff(steps, prepend=0) != 0)).transform(how).to_numpy()
+def _runs(steps: Array) -> tuple[np.ndarray, np.ndarray]:
+    """For each step, the number of its run of equal steps, and how many that has."""
+    numbers = np.cumsum(np.diff(steps, prepend=0) != 0)
+    return numbers, np.bincount(numbers)[numbers]
 
 
 def lasting_steps(series: Series) -> tuple[np.ndarray, float]:
     """The steps that hold because they repeat, unlike a gap; and the finest that lasts."""
     steps, usual_s = np.diff(series.seconds), series.step_s
-    runs = _over_runs(steps, steps, "size")
+    _, runs = _runs(steps)
     lasts = (runs >= 4) & (runs * steps >= LONGEST_STEP_S) & (steps <= LONGEST_STEP_S) & (steps >= 60)
     holds = lasts | (steps == usual_s) | ((runs >= 4) & (steps < 0.6 * usual_s))
     return holds, float(steps[lasts].min(initial=usual_s))
@@ -45,15 +46,18 @@ def _are_sized_for(steps: Array, series: Series, holds: np.ndarray) -> np.ndarra
     """Whether a run of odd steps is nearer to the power on both sides as intervals than as gaps."""
     lengths_s = pd.Series(lengths_of(series, holds)).ffill().bfill().to_numpy()
     is_odd = ~holds & ((steps > 1.4 * lengths_s[:-1]) | (steps < 0.7 * lengths_s[:-1]))
-    # What has no unit may be power, so one large reading proves nothing.
-    is_odd &= _over_runs(steps, steps, "size") > (0 if series.label.unit else 1)
+    numbers, runs = _runs(steps)
+    # One large reading proves little. So short runs of a step are judged together, and need a unit.
+    is_odd &= (runs > 2) | bool(series.label.unit)
+    peers = np.where(runs > 2, numbers, -steps * is_odd)
     power = np.abs(series.values) / lengths_s
     beside = pd.Series(power).mask(np.r_[is_odd, False] | np.r_[False, is_odd])
     beside = beside.rolling(5, 1, center=True).mean().interpolate(limit_direction="both").to_numpy()
     are_sized, opening, closing = np.zeros(len(steps), bool), slice(-1), slice(1, None)
     for own in {"start": [opening], "end": [closing]}.get(series.edge, [opening, closing]):
         ratio = steps / lengths_s[own]
-        are_sized |= _over_runs(power[own] - beside[own] * np.sqrt(ratio), steps, "mean") * (ratio - 1) > 0
+        excess = pd.Series(power[own] - beside[own] * np.sqrt(ratio)).groupby(peers).transform("mean")
+        are_sized |= excess.to_numpy() * (ratio - 1) > 0
     return is_odd & are_sized
 
 

@@ -104,7 +104,7 @@ def read_tables(document: Document, log: Log) -> list[Table]:
 def _under(above: list[str], header: list[str], clock: int) -> list[str]:
     """Labels that repeat, such as units, follow the names in the row above. A name may span some columns."""
     labels = {at: label for at, label in enumerate(header) if label and not clock_role(label, "")}
-    if len(set(labels.values())) == len(labels) or len(above) != len(header) or sum(map(bool, above[1:])) < 2:
+    if len(set(labels.values())) == len(labels) or len(above) != len(header) or sum(map(bool, above)) < 2:
         return header
     names: Iterator[str] = accumulate(above, lambda last, name: name or last)
     return [

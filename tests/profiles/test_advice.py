@@ -35,6 +35,7 @@ DOUBTFUL = {
         long("Tag,time,Value", lambda t: [f"AI_FLOW,{t},{9 * load(t)}", f"AI_OIL,{t},{other(t)}"]),
         "load",
     ),
+    "weather by symbols": (wide("Gh,Ta", lambda t: [1e3 * sun(t), 20 + other(t)]), "pvsystem"),
     "two unknown suns": (wide("Riso,Yield", lambda t: [sun(t) ** 2, 9 * sun(t)]), "pvsystem"),
     "blocks of directions": (
         blocks(

@@ -2,7 +2,7 @@
 
 import pytest
 from profiles.downloads import JUNE, at, later, lines, load, sun
-from profiles.layouts import assert_load, assert_only_load, long, net, other, split, wide
+from profiles.layouts import assert_load, assert_only_load, blocks, long, net, other, split, wide
 
 from dss_voltvar.basics.errors import InputError
 
@@ -93,10 +93,27 @@ def test_a_column_that_names_an_element_goes_to_it(read_files, form):
     )
 
 
-@pytest.mark.parametrize("names", [",house,house,shop,shop", "Meter,house,,shop,"])
-def test_names_may_stand_above_their_units(read_files, names):
-    text = lines(f"{names}\ntime,kW,kvar,kW,kvar", lambda t: f"{t},{400 * load(t)},5,{600 * other(t)},6")
-    profiles = read_files(text)
+def kw(t, k):
+    return 600 * other(t) if k else 400 * load(t)
+
+
+NAMES = ("house", "shop")
+ELEMENTS = {
+    "above units": lines(
+        ",house,house,shop,shop\ntime,kW,kvar,kW,kvar", lambda t: f"{t},{kw(t, 0)},5,{kw(t, 1)},6"
+    ),
+    "merged cells": lines(
+        "Meter,house,,shop,\ntime,kW,kvar,kW,kvar", lambda t: f"{t},{kw(t, 0)},5,{kw(t, 1)},6"
+    ),
+    "above own times": lines("house,,shop,\nTime,kW,Time,kW", lambda t: f"{t},{kw(t, 0)},{t},{kw(t, 1)}"),
+    "titles of blocks": blocks("Meter: {}\n", "time,kW", lambda t, k: f"{t},{kw(t, k)}", NAMES),
+    "tags in rows": long("time,Tag,Value", lambda t: [f"{t},SUB1.{NAMES[k]}.kW,{kw(t, k)}" for k in (0, 1)]),
+}
+
+
+@pytest.mark.parametrize("name", ELEMENTS)
+def test_elements_may_be_named_outside_the_header(read_files, name):
+    profiles = read_files(ELEMENTS[name])
     found = {key: at(profiles, key, 19) for key in profiles.series}
     assert found == pytest.approx({"load.house": 0.9, "load.shop": other(later(JUNE, 19))})
 

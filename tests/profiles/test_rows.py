@@ -54,6 +54,10 @@ LOADS = {
         lambda t: [total_until(t, lambda m: mean(load, m) * (m.date() == later(t, -1).date()))],
     ),
     "a register with no unit": wide("Reading", lambda t: [900 + total_until(t, lambda m: mean(load, m))]),
+    "a register for weekends": wide(
+        "Peak kW,Off-peak kW,Weekend kW",
+        lambda t: [load(t) * (k == (2 if t.day == 22 else 1 - is_day(t))) for k in range(3)],
+    ),
     "numbered registers": wide("T1 kW,T2 kW", lambda t: [load(t), 0][:: 1 if is_day(t) else -1]),
     "registers of any name": wide(
         "Punta kW,Llano kW,Valle kW", lambda t: [load(t) * (k == t.hour // 8) for k in range(3)]

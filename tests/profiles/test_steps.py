@@ -93,6 +93,14 @@ def test_readings_with_no_unit_are_energy_if_they_grow_with_their_step(read_file
     assert said(profiles, "as energy", "--unit") != is_power
 
 
+@pytest.mark.parametrize("header", ["start time,kWh", "time,kWh"])
+def test_a_spiky_home_with_many_gaps_keeps_its_energy(read_files, header):
+    random = np.random.default_rng(0)
+    kept = {t: random.lognormal(0, 0.7) for t in moments(days=30, step_min=15) if random.random() > 0.2}
+    profiles = read_files("\n".join([header, *(f"{t},{kwh}" for t, kwh in kept.items())]), scale="none")
+    assert 1e3 * profiles.series["load"].mean() == pytest.approx(4 * np.mean([*kept.values()]), rel=0.02)
+
+
 def test_energy_that_catches_up_after_a_day_is_no_spike(read_files):
     profiles = read_files(stretch("end", (26, 50), odd_min=1440))
     assert profiles.series["load"].max() < 0.9
