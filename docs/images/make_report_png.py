@@ -18,5 +18,6 @@ with sync_playwright() as playwright:
     page = browser.new_page(viewport={"width": WIDTH, "height": 900})
     page.goto(Path(sys.argv[1]).resolve().as_uri())
     page.wait_for_selector("body[data-drawn]")
-    clip = {"x": 0, "y": 0, "width": WIDTH, "height": page.locator("#days").bounding_box()["y"] - 18}
+    figures = page.locator("table", has_text="Against default").first.bounding_box()
+    clip = {"x": 0, "y": 0, "width": WIDTH, "height": figures["y"] + figures["height"] + 8}
     page.screenshot(path=Path(__file__).with_name("report.png"), full_page=True, clip=clip)
