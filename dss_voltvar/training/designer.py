@@ -78,11 +78,11 @@ def _held_space(problem: Problem) -> Space:
 
 def as_given(problem: Problem, proposal: Proposal, origin: Origin = "trained") -> Draft:
     """Settings that are not to be trained."""
-    space, search = _held_space(problem), LinearSearch(problem, 0.0)
+    space = _held_space(problem)
     design = Design(
         problem.tried(proposal), replace(space, held=proposal), space.set_points.unchanged(), origin
     )
-    return Draft(Solution(problem, design, search.lagrangian, search.var_prices), ())
+    return Draft(Solution.at(problem, design), ())
 
 
 def _baselines(problem: Problem) -> list[Design]:
@@ -124,38 +124,46 @@ def _no_worse_than(baselines: list[Design], solution: Solution) -> Draft:
     return Draft(solution, (baseline, *others))
 
 
+def _with_set_points(problem: Problem) -> Solution | None:
+    """Those that suit the curves as they are. None if none may change."""
+    if not ((space := _held_space(problem)).box or space.set_points.is_free("thresholds")):
+        return None
+    held = Design(problem.tried(problem.held), space, space.set_points.unchanged())
+    return polished(roughed_out(problem, held), _WORTH_FOR_THE_DEFAULT)
+
+
+def _with_visits(start: Solution, guide: Evaluation) -> tuple[Solution, Evaluation | None]:
+    """New curves for as many inverters as may get them. With groups, also how one curve for each did."""
+    problem, design, groups = start.problem, start.design, start.problem.settings.groups
+    if problem.settings.max_changes == 0:
+        return start, None
+    single = _with_curves(problem, design, guide)
+    if not groups:
+        return with_few_changes(single) if problem.start else single, None
+    if groups >= len(problem.devices):
+        return single, None
+    design, each = (
+        (replace(single.design, origin="trained") if design.is_trained else design),
+        single.design.evaluation,
+    )
+    return grouped(single, groups, lambda group: _with_curves(problem, design, each, group)), each
+
+
 def designed(problem: Problem, advance: Callable[[int], None] = lambda _: None) -> Draft:
     """Never worse than a certified baseline."""
-    settings, baselines = problem.settings, _baselines(problem)
-    start = min(baselines, key=LinearSearch(problem, 0.0).rank)
-    default_tuning = ungrouped = None
-    if settings.objective == "band" and not (
+    if problem.settings.objective == "band" and not (
         problem.start or any(c.baselines.none.excess_pu_minutes for c in problem.cases)
     ):
         return as_given(problem, problem.no_vars, "no vars")
-    solution = (
-        as_given(problem, start.evaluation.proposal, start.origin).solution
-        if settings.max_changes == 0
-        else None
-    )
-    if (space := _held_space(problem)).box or space.set_points.is_free("thresholds"):
-        held = Design(problem.tried(problem.held), space, space.set_points.unchanged())
-        solution = polished(roughed_out(problem, held), _WORTH_FOR_THE_DEFAULT)
-        problem, start = solution.problem, solution.design
-        default_tuning = start.evaluation.proposal.tuning
-        baselines += [with_certificates(problem, start)] if problem.start else []
+    baselines, default_tuning = _baselines(problem), None
+    if start := _with_set_points(problem):
+        guide, default_tuning = start.design.evaluation, start.design.evaluation.proposal.tuning
+        baselines += [with_certificates(start.problem, start.design)] if problem.start else []
+    else:
+        start = Solution.at(problem, min(baselines, key=LinearSearch(problem, 0.0).rank))
+        guide = problem.tried(problem.no_vars)
     advance(1)
-    if settings.max_changes != 0 or not solution:
-        guide = start.evaluation if default_tuning is not None else problem.tried(problem.no_vars)
-        solution = _with_curves(problem, start, guide)
-    if problem.start and solution.design.space.curves and not settings.groups:
-        solution = with_few_changes(solution)
-    if settings.groups and settings.groups < len(problem.devices):
-        single, ungrouped = solution.design, solution.design.evaluation
-        start = replace(single, origin="trained") if start.is_trained else start
-        solution = grouped(
-            solution, settings.groups, lambda group: _with_curves(problem, start, single.evaluation, group)
-        )
+    solution, ungrouped = _with_visits(start, guide)
     advance(1)
     return replace(_no_worse_than(baselines, solution), default_tuning=default_tuning, ungrouped=ungrouped)
 

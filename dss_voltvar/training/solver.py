@@ -10,6 +10,7 @@ from .banks import steered, tiers
 from .discrete import as_entered, with_thresholds
 from .lagrangian import Lagrangian
 from .problem import Problem
+from .proposal import Evaluation
 from .restarts import restarted
 from .search import Design, LinearSearch, Pull
 from .trust_region import improved
@@ -28,11 +29,20 @@ class Solution:
     var_prices: Array
     status: Status = "converged"
 
+    @classmethod
+    def at(cls, problem: Problem, design: Design) -> "Solution":
+        """Before any search has learnt a price."""
+        search = LinearSearch(problem, 0.0)
+        return cls(problem, design, search.lagrangian, search.var_prices)
+
     def search(self, worth: float = _FINE, pulls: Sequence[Pull] = ()) -> LinearSearch:
         """One that goes on from here."""
         search = LinearSearch(self.problem, worth, self.lagrangian, pulls)
         search.var_prices = self.var_prices
         return search
+
+    def with_evaluation(self, evaluation: Evaluation) -> "Solution":
+        return replace(self, design=replace(self.design, evaluation=evaluation))
 
     def rank(self, design: Design) -> tuple[tuple[int, ...], float]:
         """Of any design for this problem, with the price of its visits."""

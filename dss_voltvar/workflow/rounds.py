@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,6 +66,13 @@ class Round:
     @classmethod
     def expecting(cls, design: Design) -> "Round":
         return cls(design, design.evaluation.runs[0], (0, *design.evaluation.failures))
+
+
+class _Failures(NamedTuple):
+    """In words: why a site's run cannot be trusted, and what it does that fails a design."""
+
+    faults: list[str]
+    harms: list[str]
 
 
 def _strained(case: CaseModel, run: Operation) -> list[OperatingPoint]:
@@ -159,18 +167,16 @@ class AcSearch:
             problem, ratio = problem.with_loops(loops), gain / (1 - problem.settings.margin)
             if ratio < _SLIGHTLY or not (solution.design.space.curves and solution.design.is_trained):
                 proposal = replace(found.proposal, certificates=())
-                design = replace(solution.design, evaluation=replace(found, proposal=proposal))
-                return replace(solution, problem=problem, design=design)
+                return replace(solution, problem=problem).with_evaluation(replace(found, proposal=proposal))
             solution = polished(solution.on(problem), self._worth / 2, most_steps=_STEPS_A_ROUND)
             if ratio < _SLIGHTLY**5:
                 break
         return solution
 
-    def _failures(self, case: CaseModel, running: Running) -> tuple[list[str], list[str]]:
-        """In words: why a site's run cannot be trusted, and what it does that fails a design."""
+    def _failures(self, case: CaseModel, running: Running) -> _Failures:
         trial, where = self._trials[case.case.site], f" {case.case.title}".rstrip()
         if isinstance(running.result, Broken):
-            return [f"broke off in AC{where} ({first_sentence(running.result.error)})"], []
+            return _Failures([f"broke off in AC{where} ({first_sentence(running.result.error)})"], [])
         run, runs = trial.run(running), trial.finished()
         harms = harms_of(run, baselines_of(trial.feeder, trial.timeline, trial.settings, runs), case.case)
         elements, watched = run.peaks.elements if run.peaks else (), case.model.equipment
@@ -181,60 +187,67 @@ class AcSearch:
             raise UnwatchedError(case.case.site, unwatched)
         # Controls that hunt under a baseline too are no fault of this design.
         faults = faults_of(replace(run, metrics=replace(run.metrics, unsettled_steps=0)), runs["none"])
-        return (
+        return _Failures(
             [f"failed in AC{where}, where {fault.partition(';')[0]}" for fault in faults],
             [harm_words(harm, elements) + where for harm in harms if harm.constraint.fails],
         )
 
+    def _ran(self, plan: Solution) -> tuple[Proposal, dict[str, Rules], dict[str, Running]]:
+        """Starts the plan's curves, as they would be exported, on every site."""
+        proposal = certified(plan.problem, plan.design.evaluation.proposal)
+        rules = {name: rules_on(plan.problem, proposal, name) for name in self._trials}
+        title = f"Design, round {len(self._tested) + 1}"
+        runs = {
+            name: trial.start(title, controls_of(rules[name]), record=True, adapt_damping=True)
+            for name, trial in self._trials.items()
+        }
+        return proposal, rules, runs
+
+    def _corrected(self, plan: Solution, proposal: Proposal, runs: Mapping[str, Running]) -> Solution | None:
+        """The plan on linear models about its own runs. None if one of those broke off."""
+        if len(recorded := _recorded(runs)) < len(runs):
+            return None
+        defaults = {name: trial.start_default(record=True) for name, trial in self._trials.items()}
+        problem, shown = plan.problem.about(
+            proposal.tuning, recorded, {} if self.agreements else _recorded(defaults)
+        )
+        return replace(plan, problem=problem).with_evaluation(problem.tried(proposal, shown))
+
     def test(self, plan: Solution) -> tuple[Round, bool]:
         if plan.design.evaluation.proposal.has_vars and not self._is_measured:
             plan, self._is_measured = self._certified_where_it_settles(plan), True
-        problem, expected = plan.problem, plan.design.evaluation
-        proposal, trials = certified(problem, expected.proposal), self._trials
-        rules = {name: rules_on(problem, proposal, name) for name in trials}
+        expected, (proposal, rules, runs) = plan.design.evaluation, self._ran(plan)
         self._watch.lap("train")
-        title = f"Design, round {len(self._tested) + 1}"
-        runs = {
-            name: trials[name].start(title, controls_of(rules[name]), True, adapt_damping=True)
-            for name in trials
-        }
-        defaults = {name: _recorded(trial.start_default(record=True)) for name, trial in trials.items()}
-        found = [self._failures(case, runs[case.case.site]) for case in problem.cases if case.case.is_plain]
+        found = [self._failures(c, runs[c.case.site]) for c in plan.problem.cases if c.case.is_plain]
         self._watch.lap("validate")
-        recorded, agreement = {name: run for name, each in runs.items() if (run := _recorded(each))}, None
-        evaluation = replace(expected, proposal=proposal)
-        if len(recorded) == len(runs):
-            known = {name: run for name, run in defaults.items() if run and not self.agreements}
-            problem, shown = problem.about(proposal.tuning, recorded, known)
-            evaluation = problem.tried(proposal, shown)
-            self.agreements.append(
-                agreement := _agreement(problem.cases[0], expected.runs[0], evaluation.runs[0])
-            )
-            rules = {name: each.damped(runs[name].outcome.damping) for name, each in rules.items()}
         self._tested.append(proposal)
-        self.solution = replace(plan, problem=problem, design=replace(plan.design, evaluation=evaluation))
-        self._search = self.solution.search()
-        faults, elsewhere = (
-            [text for each in found for text in each[0]],
-            [t for each in found[1:] for t in each[1]],
-        )
-        found[0][1].extend(["is not certified beside the curves that stay"] * proposal.is_uncertified)
-        failures = len(faults), len(found[0][1]), max(len(elsewhere), evaluation.failures[1])
-        reason = next(iter([*faults, *found[0][1], *elsewhere]), "")
-        self.reasons += [reason] * (bool(reason) and plan.design.is_trained)
-        point = Round(self.solution.design, expected.runs[0], failures, rules, runs, agreement)
-        pressing = self._search.lagrangian.pressing(evaluation.levels)
-        _LOG.debug(
-            "AC finds %.4f, of which %.4f cost: %s %s", self.merit(point), evaluation.cost, reason, pressing
-        )
+
+        corrected, agreement = self._corrected(plan, proposal, runs), None
+        self.solution = corrected or plan.with_evaluation(replace(expected, proposal=proposal))
+        self._search, evaluation = self.solution.search(), self.solution.design.evaluation
+        if corrected:
+            agreement = _agreement(corrected.problem.cases[0], expected.runs[0], evaluation.runs[0])
+            self.agreements.append(agreement)
+            rules = {name: each.damped(runs[name].outcome.damping) for name, each in rules.items()}
+
+        faults = [text for each in found for text in each.faults]
+        harms = found[0].harms + ["is not certified beside the curves that stay"] * proposal.is_uncertified
+        elsewhere = [text for each in found[1:] for text in each.harms]
+        failures = len(faults), len(harms), max(len(elsewhere), evaluation.failures[1])
+        self.reasons += [*faults, *harms, *elsewhere][:1] * plan.design.is_trained
         self.fault = self.fault or next(iter(faults), "")
+
+        point = Round(self.solution.design, expected.runs[0], failures, rules, runs, agreement)
         self._best = min(self._best or point, point, key=self.rank)
+        _LOG.debug("AC finds a cost of %.4f, and that it %s", evaluation.cost, [*faults, *harms, *elsewhere])
         # The first AC run takes out most of the model's error, unless it finds what the model cannot show.
         return point, len(self._tested) == 1 and not faults and sum(evaluation.failures) >= sum(failures)
 
 
-def _recorded(running: Running) -> Operation | None:
-    return None if isinstance(running.result, Broken) else running.result.recording.operation
+def _recorded(runs: Mapping[str, Running]) -> dict[str, Operation]:
+    """Of those that did not break off."""
+    whole = {name: each.outcome for name, each in runs.items() if not isinstance(each.result, Broken)}
+    return {name: run for name, outcome in whole.items() if (run := outcome.recording.operation)}
 
 
 def best_round(search: AcSearch, draft: Draft) -> tuple[Round, Solution]:
