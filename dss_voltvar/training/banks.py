@@ -8,6 +8,7 @@ push it:
     price = (cost − cost with the bank blind) / push · ∂relay/∂q.
 """
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,9 @@ from dss_voltvar.basics.arrays import Array, Indices
 from dss_voltvar.grid.model import SlowControls
 
 from .search import Design, LinearSearch
+from .trust_region import POOR
+
+_LOG = logging.getLogger(__name__)
 
 #: A smaller gain than this is the luck of the taps.
 _WORTH_STEERING = 0.01
@@ -32,8 +36,8 @@ def tiers(slow: SlowControls) -> list[Indices]:
     return [banks[feeds == count] for count in np.unique(feeds)]
 
 
-def _var_prices(search: LinearSearch, found: Design, banks: Indices) -> Array | None:
-    """(N,): per mean kvar of each inverter. None unless these banks had better not see the inverters."""
+def _var_prices(search: LinearSearch, found: Design, banks: Indices) -> tuple[float, Array]:
+    """What it would gain if these banks did not see the inverters; and (N,) that per mean kvar of each."""
     problem, proposal = search.problem, found.evaluation.proposal
     per_kvar, shifts = (
         problem.slow.signal_per_kvar[len(problem.slow.regulators) + banks],
@@ -46,21 +50,24 @@ def _var_prices(search: LinearSearch, found: Design, banks: Indices) -> Array | 
         [None, *found.evaluation.runs[1:]],
     )
     gain = search.plain_merit(found.evaluation) - search.plain_merit(blind)
-    return gain / np.abs(push_kvar).sum() * np.sign(push_kvar) @ per_kvar if gain > _WORTH_STEERING else None
+    return gain, gain / max(np.abs(push_kvar).sum(), 1e-9) * np.sign(push_kvar) @ per_kvar
 
 
 def steered(search: LinearSearch, start: Design) -> Design:
-    """A first design. It prices one tier after another, for as long as that makes it clearly better.
+    """A first design. It prices one tier after another, for as long as that keeps its promise.
 
     Each try begins at the start, since an inverter that has been driven to its limit has no way back.
     """
     found = search.scouted(start)
     for banks in tiers(search.problem.slow):
-        if (prices := _var_prices(search, found, banks)) is None:
+        promised, prices = _var_prices(search, found, banks)
+        if promised < _WORTH_STEERING:
             continue
         before, search.var_prices = search.var_prices, search.var_prices + prices
         tried = search.scouted(start)
-        if search.plain_merit(tried.evaluation) > search.plain_merit(found.evaluation) - _WORTH_STEERING:
+        gain = search.plain_merit(found.evaluation) - search.plain_merit(tried.evaluation)
+        _LOG.debug("A price on banks gains %.4f of %.4f", gain, promised)
+        if gain < max(POOR * promised, _WORTH_STEERING):
             search.var_prices = before
             break
         found = tried

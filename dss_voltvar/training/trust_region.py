@@ -15,7 +15,7 @@ Plan = TypeVar("Plan")
 
 #: A step that gains less than the first share of its promise shrinks the region, and more than the second
 #: widens it. Either changes the stiffness by the factor.
-_POOR, _GOOD, _FACTOR = 0.25, 0.75, 4.0
+POOR, _GOOD, _FACTOR = 0.25, 0.75, 4.0
 #: After so many steps in a row that gain nothing, the region is a sixteenth as wide and only noise is left.
 _MOST_STALLS = 4
 
@@ -64,7 +64,7 @@ def improved(search: Search[Point, Plan], start: Point, most_steps: int) -> tupl
             current = found
         if gain > _GOOD * promised:
             stiffness /= _FACTOR
-        elif gain < _POOR * promised and not mended:
+        elif gain < POOR * promised and not mended:
             # On a quadratic, this pull halves the step.
             stiffness = max(_FACTOR * stiffness, promised / max(step.distance, 1e-12))
     return best, "ran_out"
