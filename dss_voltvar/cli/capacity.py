@@ -1,14 +1,11 @@
 """The command `capacity`."""
 
-import os
-import shlex
-import subprocess
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Context, Exit, Option
+from typer import Context, Option
 
 from dss_voltvar.basics.text import amount
 from dss_voltvar.report import capacity as words
@@ -17,6 +14,7 @@ from dss_voltvar.results.runs import RUN_TITLES
 from dss_voltvar.workflow.hosting.api import DESIGNED, Capacity, find_capacity
 
 from . import display
+from .ending import end_with
 from .groups import option, with_groups
 from .options import FeederFlags, OutputFlags
 from .study_options import DesignFlags, Dynamics, RunTimeFlags, WhatIf
@@ -88,12 +86,4 @@ def capacity(
     with display.progress_bars():
         feeders = [replace(source, seed=seed).load() for seed in seeds]
         found = find_capacity(feeders, output.out, tell, **options)
-    line = ["dss-voltvar", *context.obj]
-    found = replace(found, command=subprocess.list2cmdline(line) if os.name == "nt" else shlex.join(line))
-    found.save(output.out)
-    if output.as_json:
-        display.show_json(found.summary())
-    else:
-        _show(found, output.out)
-    if not found.passed:
-        raise Exit(display.FAILED_VALIDATION)
+    end_with(found, context, output, _show)

@@ -1,16 +1,13 @@
 """The commands `plant` and `map`. Their work needs SciPy, so it is not imported until they run."""
 
-import os
-import shlex
-import subprocess
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Context, Exit
+from typer import Context
 
-from dss_voltvar.designs.screens import DEFAULT_CHECKS, DEFAULT_MAX_KW, SHAPES, Screens
+from dss_voltvar.designs.screens import DEFAULT_CHECKS, DEFAULT_MAX_KW, Screens
 from dss_voltvar.designs.settings import RANGE_A_PU
 from dss_voltvar.report import hosting_map as map_words
 from dss_voltvar.report import plant as plant_words
@@ -21,6 +18,7 @@ from dss_voltvar.workflow.loading import open_feeder
 from dss_voltvar.workflow.results import Feeder
 
 from . import display
+from .ending import end_with
 from .groups import option, with_groups
 from .options import FeederFlags, OutputFlags
 from .study_options import TimeFlags
@@ -40,9 +38,7 @@ class SiteFlags(TimeFlags):
         list[Path] | None,
         option("Feeder", "--what-if", "FILE", "A script that changes the feeder first. May be repeated."),
     ] = None
-    shape: Annotated[str, _plant("--shape", "NAME", "sun, or flat for the full kW at every hour.")] = SHAPES[
-        0
-    ]
+    shape: Annotated[str, _plant("--shape", "NAME", "sun, or flat for the full kW at every hour.")] = "sun"
     limits_pu: Annotated[
         str, _screens("--limits", "LOW-HIGH", "The voltage limits in pu, or range-a, range-b or en50160.")
     ] = "{}-{}".format(*RANGE_A_PU)
@@ -57,11 +53,6 @@ class SiteFlags(TimeFlags):
 
 def _load(source: FeederFlags) -> Feeder:
     return open_feeder(source.master, replace(source.options(), for_new_plant=True))
-
-
-def _command(context: Context) -> str:
-    line = ["dss-voltvar", *context.obj]
-    return subprocess.list2cmdline(line) if os.name == "nt" else shlex.join(line)
 
 
 def _show_basis(heading: str, basis: Basis) -> None:
@@ -133,14 +124,7 @@ def plant(
         found = screen_plant(
             partial(_load, source), output.out, bus=bus, kw=kw, step_up_percent=step_up_percent, **asked
         )
-    found = replace(found, command=_command(context))
-    found.save(output.out)
-    if output.as_json:
-        display.show_json(found.summary())
-    else:
-        _show_plant(found, output.out)
-    if not found.passed:
-        raise Exit(display.FAILED_VALIDATION)
+    end_with(found, context, output, _show_plant)
 
 
 @with_groups
@@ -159,11 +143,4 @@ def hosting_map(
 
     with display.progress_bars():
         found = find_map(partial(_load, source), output.out, max_kw=max_kw, checks=checks, **asdict(site))
-    found = replace(found, command=_command(context))
-    found.save(output.out)
-    if output.as_json:
-        display.show_json(found.summary())
-    else:
-        _show_map(found, output.out)
-    if not found.passed:
-        raise Exit(display.FAILED_VALIDATION)
+    end_with(found, context, output, _show_map)

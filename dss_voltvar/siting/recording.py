@@ -21,7 +21,7 @@ from dss_voltvar.opendss.equipment import EquipmentMeter
 from dss_voltvar.opendss.meters import Nodes
 from dss_voltvar.opendss.network import picker
 
-from .relays import SlowControls
+from .relays import WiredControls
 
 
 def answering(feeder: Feeder) -> tuple[Inverter, ...]:
@@ -42,7 +42,7 @@ class Instruments:
         self.wiring = WiringReader(engine, self._nodes, self.network)
         self.taps = [self.wiring.regulator(each) for each in feeder.regulators]
         self.banks = [self.wiring.bank(each) for each in feeder.capacitors]
-        self.controls = SlowControls(
+        self.controls = WiredControls(
             feeder.regulators, feeder.capacitors, self.taps, self.banks, self.wiring.head(), self.position
         )
         self.nodes = len(self._nodes.index)

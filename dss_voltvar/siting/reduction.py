@@ -31,7 +31,7 @@ from .allowance import LOADING, Band, allowed_backfeed_kw, allowed_loading_pu, a
 from .clusters import Clusters, cluster
 from .grouping import alike
 from .recording import Recording, Trace
-from .relays import SlowControls
+from .relays import WiredControls
 
 #: A tap's current is read in this unit, so that it is about as large as a voltage in per unit.
 _TAP_AMPERES = 1000.0
@@ -82,7 +82,7 @@ class Reduced:
     admittance: csr_array
     clusters: Clusters
     switched: Switched
-    controls: SlowControls
+    controls: WiredControls
     #: The clusters come first, and then the switched ports.
     ports: Gauge
     legs: Gauge

@@ -148,7 +148,7 @@ class _Banks:
         )
 
 
-class SlowControls:
+class WiredControls:
     """OpenDSS's static control mode: of the devices that want to move, those with the least delay do."""
 
     def __init__(

@@ -22,6 +22,7 @@ from dss_voltvar.storage.capacity_file import (
 from dss_voltvar.storage.folder import as_subfolder, check_folder, write_files
 from dss_voltvar.storage.versions import json_bytes
 
+from ..answers import saved
 from ..api import _feeder
 from ..idle_options import without_idle_options
 from ..results import Feeder, Folder, Study, presented, presented_study
@@ -179,6 +180,4 @@ def capacity(
         what_if=what_if,
         **options,
     )
-    if out is not None:
-        found.save(out)
-    return found
+    return saved(found, out)

@@ -31,6 +31,7 @@ from dss_voltvar.storage.folder import check_folder
 
 from ..loading import FeederOptions, File, feeder_after, load_feeder, open_feeder
 from ..progress import stage
+from ..results import Folder
 from ..timeline import Days, choose_timeline, with_time_warnings
 
 WhatIf = File | Sequence[File] | None
@@ -76,6 +77,8 @@ class Ground:
     asked: Timeline
     output: Output
     buses: dict[str, Bus]
+    #: The folder for the results.
+    out: Path | None
 
     def reduce(self, sites: Sequence[Site]) -> Reduced:
         basis = self.basis
@@ -103,7 +106,7 @@ def _solved_days(jobs: Jobs, feeder: Feeder, asked: Timeline, output: Output, mo
 @contextlib.contextmanager
 def prepared(
     load: Callable[[], Feeder],
-    out: Path | None,
+    out: Folder | None,
     most_steps: Callable[[Feeder], int],
     *,
     shape: str = SHAPES[0],
@@ -118,8 +121,8 @@ def prepared(
     screens, files, feeder = Screens(**thresholds), _what_if_files(what_if), load()
     for file in files:
         feeder = feeder_after(feeder, file)
-    if out:
-        check_folder(out, feeder.script.sources)
+    if folder := None if out is None else Path(out):
+        check_folder(folder, feeder.script.sources)
     asked = choose_timeline(feeder, window, step_min, days)
     span = max(days_in_data(feeder, asked.mode), int(np.ceil(asked.hours[-1] / 24 - 1e-9)))
     # A synthetic sun is meant to start again each day.
@@ -146,7 +149,7 @@ def prepared(
             output_source=output.source,
             what_if=tuple(file.name for file in files),
         )
-        yield Ground(jobs, basis, asked, output, buses.result())
+        yield Ground(jobs, basis, asked, output, buses.result(), folder)
 
 
 def shared_notes(basis: Basis, model: Reduced, binding: Sequence[str]) -> list[str]:

@@ -28,6 +28,7 @@ from dss_voltvar.storage import map_files
 from dss_voltvar.storage.folder import check_folder, write_files
 from dss_voltvar.storage.versions import json_bytes
 
+from ..answers import saved
 from ..progress import stage
 from ..results import Folder
 from ..timeline import Days
@@ -68,8 +69,8 @@ class HostingMap(results.HostingMap):
 class _Search:
     """Keeps what is done in the output folder, so that an interrupted map goes on from there."""
 
-    def __init__(self, ground: Ground, sites: Sequence[Site], max_kw: float, out: Path | None) -> None:
-        self._jobs, self._ground, self._max_kw, self._out = ground.jobs, ground, max_kw, out
+    def __init__(self, ground: Ground, sites: Sequence[Site], max_kw: float) -> None:
+        self._jobs, self._ground, self._max_kw, self._out = ground.jobs, ground, max_kw, ground.out
         basis, digest = ground.basis, hashlib.sha256()
         options = (
             __version__,
@@ -82,7 +83,7 @@ class _Search:
         for content in (json_bytes(options), *basis.feeder.script.as_files().values()):
             digest.update(content)
         fresh = map_files.Unfinished(digest.hexdigest())
-        self._done = map_files.read_unfinished(out, fresh) if out else fresh
+        self._done = map_files.read_unfinished(self._out, fresh) if self._out else fresh
         self.model: Reduced = ground.reduce(sites)
 
     def _keep(self) -> None:
@@ -147,14 +148,14 @@ def _lowered(row: BusCapacity, share: float) -> BusCapacity:
     )
 
 
-def _mapped(ground: Ground, max_kw: float, count: int, out: Path | None) -> HostingMap:
+def _mapped(ground: Ground, max_kw: float, count: int) -> HostingMap:
     primary = [bus for bus in ground.buses.values() if bus.is_three_phase_primary]
     if not (sites := [bus.site() for bus in primary if bus.has_three_live_phases]):
         raise InputError(
             f"{ground.basis.feeder.name} has no live three-phase bus from 1 to 43 kV beyond its "
             "source, so there is nothing to map. Study a site of another kind with `plant`."
         )
-    search = _Search(ground, sites, max_kw, out)
+    search = _Search(ground, sites, max_kw)
     rows = search.rows()
     sample = _in_order_of_checking(rows)
     checks = search.checks(sample[:count])
@@ -178,7 +179,7 @@ def _mapped(ground: Ground, max_kw: float, count: int, out: Path | None) -> Host
 
 def find_map(
     load: Callable[[], Feeder],
-    out: Path | None,
+    out: Folder | None,
     *,
     max_kw: float = DEFAULT_MAX_KW,
     checks: int = DEFAULT_CHECKS,
@@ -187,7 +188,7 @@ def find_map(
     """`hosting_map`, but it writes only what lets it go on."""
     check_map_options(max_kw, checks)
     with prepared(load, out, lambda _: _MOST_STEPS, **options) as ground:
-        return _mapped(ground, float(max_kw), int(checks), out)
+        return _mapped(ground, float(max_kw), int(checks))
 
 
 def hosting_map(
@@ -229,7 +230,7 @@ def hosting_map(
     """
     found = find_map(
         partial(loaded, feeder, loading),
-        None if out is None else Path(out),
+        out,
         shape=shape,
         max_kw=max_kw,
         what_if=what_if,
@@ -241,6 +242,4 @@ def hosting_map(
         max_loading_percent=max_loading_percent,
         checks=checks,
     )
-    if out is not None:
-        found.save(out)
-    return found
+    return saved(found, out)

@@ -26,6 +26,7 @@ from dss_voltvar.siting.tuning import best_of
 from dss_voltvar.storage import plant_files
 from dss_voltvar.storage.folder import check_folder, write_files
 
+from ..answers import saved
 from ..results import Folder
 from ..timeline import Days
 from .basis import Ground, WhatIf, loaded, prepared, shared_notes
@@ -151,7 +152,7 @@ def _screen(ground: Ground, unity: Plant) -> PlantStudy:
 
 def screen_plant(
     load: Callable[[], Feeder],
-    out: Path | None,
+    out: Folder | None,
     *,
     bus: str,
     kw: float,
@@ -210,7 +211,7 @@ def plant(
     """
     found = screen_plant(
         partial(loaded, feeder, loading),
-        None if out is None else Path(out),
+        out,
         bus=bus,
         kw=kw,
         shape=shape,
@@ -225,6 +226,4 @@ def plant(
         max_backfeed_kw=max_backfeed_kw,
         max_added_taps_percent=max_added_taps_percent,
     )
-    if out is not None:
-        found.save(out)
-    return found
+    return saved(found, out)
