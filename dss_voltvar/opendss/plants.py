@@ -13,6 +13,8 @@ from .invcontrol import constant_power, control_script, safe_name
 
 _STEM = "new_plant"
 _LOW_SIDE_V = {1: 240.0, 3: 480 / math.sqrt(3)}
+#: A power flow that circles within this, as where a load model jumps, still tells the sudden change.
+_LOOSE_TOLERANCE_PU = 3e-3
 
 
 class PlantText:
@@ -104,16 +106,21 @@ class Trip:
 
     _NAME = "Load.voltvar_trip"
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self, engine: Engine, tolerance_pu: float) -> None:
+        self._engine, self._tolerance_pu = engine, tolerance_pu
 
     @classmethod
     def command(cls, text: PlantText) -> str:
         at_any_voltage = "model=1 status=fixed VminPU=0.1 VlowPU=0.05 VmaxPU=10"
         return f"New {cls._NAME} {text.wiring()} kW=0 kvar=0 {at_any_voltage}"
 
-    def solve(self, output_kva: complex) -> None:
-        """Every control is held, and the next solution has the plant again."""
-        self._engine.set_load(self._NAME, output_kva.real, output_kva.imag)
-        self._engine.solve_held()
-        self._engine.set_load(self._NAME, 0.0, 0.0)
+    def solve(self, output_kva: complex) -> bool:
+        """Whether there is a solution with every control held. The next has the plant again."""
+        engine = self._engine
+        engine.set_load(self._NAME, output_kva.real, output_kva.imag)
+        if not (converged := engine.solve_held()):
+            engine.command(f"Set Tolerance={_LOOSE_TOLERANCE_PU:g}")
+            converged = engine.solve_held()
+            engine.command(f"Set Tolerance={self._tolerance_pu:g}")
+        engine.set_load(self._NAME, 0.0, 0.0)
+        return converged

@@ -77,15 +77,11 @@ def judged(
     feeder: Feeder, timeline: Timeline, model: Reduced, bounds: Bounds, plant: Plant, trial: Trial
 ) -> Option:
     """All but its stability."""
-    known = {(event.element, event.action) for event in model.events}
-    trips = [
-        f"{event.words(feeder.calendar)}."
-        for event in trial.events
-        if (event.element, event.action) not in known
-    ]
+    if trial.events:
+        return Option(plant, (f"{trial.events[0].words(feeder.calendar)}.",))
     if len(unsolved := timeline.hours[np.isinf(trial.shares[:, VOLTAGE])]):
         cause = f"{listed(tuple(trial.failure)) or 'the power flow'} found no rest"
-        return Option(plant, (*trips[:1], f"At {moment_text(unsolved[0], feeder.calendar)}, {cause}."))
+        return Option(plant, (f"At {moment_text(unsolved[0], feeder.calendar)}, {cause}.",))
     findings = {
         name: _finding(feeder, timeline.hours, model, bounds, trial, k) for k, name in enumerate(LIMITS)
     }
@@ -101,5 +97,5 @@ def judged(
     broken = by_cell(
         trial.shares[:, enforced(bounds.screens)] > 1, cells_of(timeline.hours, feeder.first_date), np.fmax
     )
-    failures = (*trips[:1], *_failures(feeder, bounds, trial, findings))
+    failures = tuple(_failures(feeder, bounds, trial, findings))
     return Option(plant, failures, figures, findings, broken, trial.tap_moves > bounds.tap_moves)

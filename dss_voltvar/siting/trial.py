@@ -42,6 +42,8 @@ class Bounds:
     tap_moves: float
     #: The site's own, by which a curve is damped.
     x_pu_per_kvar: float
+    #: What protection does without it, as elements and actions.
+    anyway: frozenset[tuple[str, str]]
 
     @classmethod
     def of(cls, model: Reduced, site: int) -> "Bounds":
@@ -58,12 +60,13 @@ class Bounds:
             model.settled,
             allowed.tap_moves,
             x_pu_per_kvar,
+            frozenset((event.element, event.action) for event in model.events),
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """From a step with no solution on, shares are infinite and the other figures NaN."""
+    """From the step at which it broke off, shares are infinite and the other figures NaN."""
 
     #: (S, limits): the worst share, the number of its place, and the reading there, in per unit or kW.
     shares: Array
@@ -79,8 +82,8 @@ class Trial:
     position: Array
     output_kva: np.ndarray
     damping: float
+    #: Why it broke off, if it did: what protection did anew, or what found no rest.
     events: list[Event]
-    #: Why it broke off, if it did.
     failure: list[str]
 
     @classmethod
@@ -131,7 +134,9 @@ def _solve(
         except PowerFlowError:
             trial.failure.append("the power flow")
             break
-        trial.events.extend(step.events)
+        trial.events.extend(each for each in step.events if (each.element, each.action) not in bounds.anyway)
+        if trial.events:
+            break
         if bounds.settled[s] and not step.settled:
             trial.failure.extend(step.hunting or ["the controls"])
             break
@@ -157,7 +162,9 @@ def _solve(
         trial.output_kva[s] = output_kva = engine.output_kva([text.inverter.name])[0]
         after_pu = v_pu
         if abs(output_kva) > _IDLE * plant.kva:
-            Trip(engine).solve(output_kva)
+            if not Trip(engine, feeder.tolerance_pu).solve(output_kva):
+                trial.failure.append("the power flow after the plant's loss")
+                break
             after_pu = np.abs(by_volts @ engine.node_volts())
         each_limit = (
             (bounds.band.shares(v_pu), v_pu),

@@ -94,6 +94,29 @@ def test_a_plant_that_fails_gets_a_size_and_an_export_limit(tmp_path):
     assert stored["export_limit"]["lost_kwh"] == pytest.approx(4 * 900 - sum(limit_kw.values()))
 
 
+def test_a_plant_that_blows_a_fuse_is_no_remedy_even_if_nobody_loses_supply(tmp_path):
+    twin = f"""
+New Line.twin bus1=src bus2=end r1={line.R_OHM} x1={line.X_OHM} r0={line.R_OHM} x0={line.X_OHM} c1=0 c0=0
+New Fuse.twin MonitoredObj=Line.twin RatedCurrent=8
+"""
+    found = vv.plant(line.master(tmp_path, twin), kw=1100, **OPTIONS)
+    assert "fuse.twin blew" in found.options["unity"].failures[0].lower()
+    assert not found.passed
+    # Each line takes half the current, and the fuse's curve starts at twice its rating.
+    assert 500 < found.largest.kw < 0.3 * line.LOAD_KW + 2 * 16 * 3**0.5 * line.KV * 1.02
+
+
+def test_a_plant_whose_loss_leaves_no_solution_fails_for_that(tmp_path):
+    """The plant makes a bank open, without which the line cannot carry the load."""
+    weak = f"""
+New Load.mill bus1=end kv={line.KV} kw=8400 kvar=0 status=fixed vminpu=0.01 vlowpu=0.001
+New Capacitor.bank bus1=end kv={line.KV} kvar=9000
+New CapControl.bank capacitor=bank element=Line.main terminal=2 type=voltage onsetting=90 offsetting=125
+"""
+    found = vv.plant(line.master(tmp_path, weak), kw=8000, **OPTIONS)
+    assert "after the plant's loss" in found.options["unity"].failures[0]
+
+
 def test_one_phase_behind_a_step_up_follows_the_feeders_sun(tmp_path):
     roof = f"New PVSystem.roof bus1=src kv={line.KV} pmpp=1 kva=2 {tiny.PV}"
     master, out = line.master(tmp_path, roof), tmp_path / "out"
