@@ -14,7 +14,7 @@ from dss_voltvar.designs.screens import Screens
 LIMITS = ("voltage", "sudden_change", "loading", "backfeed")
 VOLTAGE, SUDDEN, LOADING, BACKFEED = range(len(LIMITS))
 #: A point that is outside the limits already may go this much further: one tap, where taps move.
-_TAP_SLACK_PU, _SLACK_PU = 0.00625, 0.001
+TAP_PU, _SLACK_PU = 0.00625, 0.001
 #: An overloaded element may carry this many times its own peak.
 _MORE_CURRENT = 1.03
 #: A voltage this far past its limit counts as a share of 2, and so does this much backfeed.
@@ -35,7 +35,7 @@ class Band:
     @classmethod
     def of(cls, without_pu: Array, screens: Screens, taps_move: bool) -> "Band":
         """From their voltages (steps, ...) without the plant."""
-        slack_pu, (low, high) = _TAP_SLACK_PU if taps_move else _SLACK_PU, screens.limits_pu
+        slack_pu, (low, high) = TAP_PU if taps_move else _SLACK_PU, screens.limits_pu
         lowest, highest = without_pu.min(axis=0), without_pu.max(axis=0)
         return cls(np.minimum(low, lowest - slack_pu), np.maximum(high, highest + slack_pu))
 

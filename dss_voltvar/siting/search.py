@@ -16,7 +16,7 @@ from dss_voltvar.designs.screens import SIZES_KW
 from dss_voltvar.grid.sites import Plant
 from dss_voltvar.results.sites import MAP_LIMITS, MAX_KW, NO_SOLUTION, Bound
 
-from .allowance import LOADING, SUDDEN, VOLTAGE
+from .allowance import LOADING, SUDDEN, TAP_PU, VOLTAGE, VOLTAGE_SPAN_PU
 from .couplings import Couplings
 from .flow import Candidates
 from .forecast import forecast
@@ -31,6 +31,8 @@ _UP, _DOWN = (1.5, 4.0), (0.65, 0.4, 0.1)
 _OVERSHOOT = 1.06
 #: The widest step of the ladder: at the limit that binds, at the others, and down to a share of the answer.
 _FINE, _COARSE, _BENEATH, _BENEATH_SHARE = 1.06, 1.3, 1.25, 0.6
+#: Where the voltage is within a tap of its limit, the steps are fine down to this share of the answer.
+_JUST_BENEATH_SHARE = 0.85
 #: What an answer is multiplied by, for the reduced model's error.
 _CAUTION = 0.98
 _MOST_PASSES = 40
@@ -50,9 +52,20 @@ class _Tried(NamedTuple):
     place: Indices
 
 
+def _steps(low: float, high: float, widest: float) -> int:
+    return math.ceil(math.log(high / low) / math.log(widest) - 1e-6)
+
+
 def _between(low: float, high: float, widest: float, most: int) -> Iterator[float]:
-    count = min(math.ceil(math.log(high / low) / math.log(widest) - 1e-6), most + 1)
+    count = min(_steps(low, high, widest), most + 1)
     return (low * (high / low) ** (k / count) for k in range(1, count))
+
+
+def _filling(held: Sequence[float], least_kw: float, widest: float) -> Iterator[float]:
+    """The sizes that leave no wider step among those that held, down to below the least."""
+    for low, high in zip([0.0, *held], held, strict=False):
+        while high > least_kw and (high := high / widest) > low * (1 + 1e-6):
+            yield high
 
 
 class _Ladder:
@@ -94,10 +107,15 @@ class _Ladder:
                 elif share > _OVERSHOOT**2:
                     yield min(_OVERSHOOT * self._crossing_kw(limit, k), sizes[k] / _OVERSHOOT)
         if 0 < binding < len(sizes):
-            beneath = [kw for kw in sizes[:binding] if kw > _BENEATH_SHARE * sizes[binding]]
-            lowest = max(sizes[: binding - len(beneath)] or [_BENEATH_SHARE * sizes[binding] / _BENEATH])
-            for low, high in zip([lowest, *beneath], beneath, strict=False):
-                yield from _between(low, high, _BENEATH, 2)
+            yield from _filling(sizes[:binding], _BENEATH_SHARE * sizes[binding], _BENEATH)
+            if self._may_hide_a_failure(binding):
+                yield from _filling(sizes[:binding], _JUST_BENEATH_SHARE * sizes[binding], _FINE)
+
+    def _may_hide_a_failure(self, binding: int) -> bool:
+        """Whether the edge is found, and a tap that rests otherwise would fail a size just beneath it."""
+        held, failed = self.tried[binding - 1 : binding + 1]
+        nearest = max(each.shares[VOLTAGE] for each in self.tried[max(binding - 2, 0) : binding])
+        return _steps(held.kw, failed.kw, _FINE) <= 1 and nearest > 1 - TAP_PU / VOLTAGE_SPAN_PU
 
     def next_sizes(self) -> list[float]:
         sizes = {min(max(kw, SIZES_KW[0]), self._max_kw) for kw in self._wanted()}
