@@ -14,7 +14,9 @@ from . import display
 from .options import OutputFlags
 
 if TYPE_CHECKING:
-    from dss_voltvar import Capacity, HostingMap, PlantStudy
+    from dss_voltvar.workflow.hosting.api import Capacity
+    from dss_voltvar.workflow.siting.mapping import HostingMap
+    from dss_voltvar.workflow.siting.screening import PlantStudy
 
 Found = TypeVar("Found", "Capacity", "HostingMap", "PlantStudy")
 
