@@ -31,16 +31,17 @@ from ..trial import controls_of
 from .attempt import Attempt, attempted, hosting_problem
 from .baselines import Models, hardest_days, hosted, thermal_edge
 from .criteria import Assessment
-from .edge import SMALLER, WIDE, largest, shares_of
+from .edge import SMALLER, above, largest, shares_of
 from .scalable_model import resting_pu
 from .scaled_runs import DAYS_LEARNT, HARD_DAYS, ControlRuns, Edge, ScaledRuns, charted
 
 _LOG = logging.getLogger(__name__)
 
-#: The first design is for this much more PV than a baseline hosts.
-_BOLD = 1.4
 #: The search ends when a design fails so many sizes above one that holds, which is 6 %.
 _CLOSE = 2
+#: Its first stride from what a baseline hosts, which is 26 %. Halving it ends on `_CLOSE`, so that no
+#: training is spent on an odd remainder.
+_STRIDE = 4 * _CLOSE
 #: Further than this ratio from its own scale, a linear model is extracted again.
 _MODEL_REACH = 1.6
 #: Another period as long has even odds of going further out than the worst day that was seen.
@@ -208,9 +209,9 @@ def designed(
 ) -> tuple[Hosted, Study | None]:
     """`baseline_scale` is the most that a baseline hosts, and `thermal` a baseline's thermal edge."""
     search, most = DesignSearch(runs, models, baseline_scale, dynamics), runs.bounds.max_scale
-    guess = _BOLD * baseline_scale or models[AS_IT_IS].scale
+    guess = above(baseline_scale, _STRIDE) if baseline_scale else models[AS_IT_IS].scale
     with designer.one_thread():
-        scale, failed, _ = largest(search.promises, guess, most, search.holds, (), WIDE, _CLOSE, misses=1)
+        scale, failed, _ = largest(search.promises, guess, most, search.holds, (), _STRIDE, _CLOSE, misses=1)
     stop = None if failed is None else search.stops[failed]
     voltage = Edge(scale, stop, sizes=charted(search.sizes, most, failed))
     unseen = search.failed_unseen if stop else []

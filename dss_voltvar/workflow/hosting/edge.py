@@ -34,6 +34,10 @@ class Largest(NamedTuple):
     uncut: float
 
 
+def above(scale: float, stride: int) -> float:
+    return SIZES[min(bisect_left(SIZES, scale) + stride, len(SIZES) - 1)]
+
+
 def shares_of(scale: float, shares: Sequence[float]) -> list[float]:
     return [SIZES[bisect_left(SIZES, share * scale)] for share in shares if share * scale >= LEAST_SCALE]
 
