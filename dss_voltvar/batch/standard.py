@@ -10,8 +10,8 @@ from dss_voltvar.basics.errors import InputError
 from dss_voltvar.storage.folder import aside
 from dss_voltvar.workflow.loading import load_feeder
 from dss_voltvar.workflow.progress import stage
-from dss_voltvar.workflow.standard.api import Request, Standard, check_entries, find_standard, folder_names
-from dss_voltvar.workflow.standard.steps import Entry
+from dss_voltvar.workflow.standard.api import Request, Standard, find_standard
+from dss_voltvar.workflow.standard.entries import Entry, check_entries, folder_names
 
 from .jobs import Job
 from .options import FEEDER_OPTIONS, RUN_OPTIONS, STANDARD_OPTIONS, arguments

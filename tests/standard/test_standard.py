@@ -10,7 +10,8 @@ import tiny
 import dss_voltvar as vv
 from dss_voltvar.cli import main
 from dss_voltvar.storage.own_curves import read_presets
-from dss_voltvar.workflow.standard.api import folder_names
+from dss_voltvar.workflow.standard.entries import folder_names
+from dss_voltvar.workflow.standard.files import leftover_notes
 
 #: Its inverter `a` has the name of another feeder's, and half the vars.
 WEAK = tiny.customers() + "Edit PVSystem.a kvarMax=92 kvarMaxAbs=92\n"
@@ -116,6 +117,12 @@ def test_a_bad_study_is_refused_before_any_work(territory, tmp_path, capsys, def
     )
     assert said in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_folders_of_feeders_that_have_left_the_study_are_named(out):
+    (note,) = leftover_notes(out, ["tiny"])
+    assert "another study" in note and "(South)" in note
+    assert not json.loads((out / "standard.json").read_bytes())["notes"]
 
 
 def test_no_feeders_folder_may_be_a_models_own(territory):

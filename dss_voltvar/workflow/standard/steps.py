@@ -1,7 +1,7 @@
 """The work on one feeder. A step may run in another process, so it leaves what the next needs in files."""
 
 import pickle
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -36,21 +36,11 @@ from dss_voltvar.workflow.trial import OWN_DAYS, Trial, controls_of
 from dss_voltvar.workflow.volt_watt import equipped
 from dss_voltvar.workflow.yearly import Weighted, yearly_totals
 
+from .entries import Entry
+from .request import Request
+
 #: The tag of the sample that no curve of ours has been run on.
 FIRST = "first"
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A feeder that was asked for."""
-
-    #: The name of its folder.
-    name: str
-    #: Its master file, unless it has been loaded already.
-    source: Path | Feeder
-    load: Callable[[], Feeder]
-    #: `window`, `step_min`, `days` and `validate_days`, as for `run`.
-    time: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -133,13 +123,8 @@ def tried(shelf: Shelf, settings: Settings, points: Points, before: str, tag: st
         )
     member, run = Member(settings, sample), with_curtailment(outcome.run, own.runs["none"])
     shelf.put(f"{tag}-sample", sample)
-    shelf.put(
-        tag,
-        (
-            member.rules(points).damped(outcome.damping),
-            Further(timeline, {**own.runs, "designed": run}, title=OWN_DAYS),
-        ),
-    )
+    further = Further(timeline, {**own.runs, "designed": run}, title=OWN_DAYS)
+    shelf.put(tag, (member.rules(points).damped(outcome.damping), further))
     harms = harms_of(run, baselines_of(own.feeder, timeline, settings, own.runs))
     # Controls that hunt under a baseline too are no fault of this curve.
     faults = faults_of(replace(run, metrics=replace(run.metrics, unsettled_steps=0)), own.runs["none"])
@@ -194,21 +179,15 @@ class Ending:
     tag: str
     folder: Path | None
     notes: Sequence[Note]
-    command: str
-    dynamics: bool
-    series: bool
+    request: Request
 
 
-def concluded(shelf: Shelf, ending: Ending) -> FeederResult:
-    """Validates the curve as `run` does a design, and writes the same files."""
-    own: _Extracted = shelf.take("extracted")
-    rules: Rules
-    (rules, further), sample, split = shelf.take(ending.tag), shelf.sample(ending.tag), own.split
-    forecast, default = _forecast(Member(rules.settings, sample), ending.points)
-    rules = replace(rules, timeline=split.design, forecast=forecast)
+def _study(own: _Extracted, rules: Rules, further: Further, loop: Loop, ending: Ending) -> Study:
+    """`further` has the runs of the design's own days."""
+    split, request = own.split, ending.request
     beside = None if own.judged_on == split.design else further
     study = validate_study(
-        own.feeder, own.judged_on, rules.settings, rules, {}, ending.dynamics, ending.series, own=beside
+        own.feeder, own.judged_on, rules.settings, rules, {}, request.dynamics, request.series, own=beside
     )
     # Here each inverter cuts the curve to its own rating.
     notes = tuple(note for note in study.validation.notes if note.kind != "weak_inverters")
@@ -216,15 +195,24 @@ def concluded(shelf: Shelf, ending: Ending) -> FeederResult:
     solved: list[Weighted] = [(further.runs, split.weights)]
     if split.held_out:
         solved.append((validation.runs, None))
-    study = replace(
+    return replace(
         study,
         validation=validation,
-        model=sample.loop.stored_in(own.model),
+        model=loop.stored_in(own.model),
         timing_s={},
-        command=ending.command,
+        command=request.command,
         days=split.plan,
         yearly=yearly_totals(own.feeder, own.asked, solved),
     )
+
+
+def concluded(shelf: Shelf, ending: Ending) -> FeederResult:
+    """Validates the curve as `run` does a design, and writes the same files."""
+    own: _Extracted = shelf.take("extracted")
+    (rules, further), sample = shelf.take(ending.tag), shelf.sample(ending.tag)
+    forecast, default = _forecast(Member(rules.settings, sample), ending.points)
+    rules = replace(rules, timeline=own.split.design, forecast=forecast)
+    study = _study(own, rules, further, sample.loop, ending)
     if ending.folder:
         save_study(study, ending.folder)
     assert forecast.objective_ungrouped is not None
@@ -237,7 +225,11 @@ def concluded(shelf: Shelf, ending: Ending) -> FeederResult:
         inverters=len(rules.inverters),
         predicted_benefit_percent=benefit_percent(forecast.objective, default),
         own_curves_benefit_percent=benefit_percent(forecast.objective_ungrouped, default),
-        failures=validation.failures,
-        actions=tuple(note.text for note in notes if note.severity == Severity.ACTION),
+        failures=study.validation.failures,
+        actions=tuple(
+            note.text
+            for note in study.validation.notes
+            if note.severity == Severity.ACTION and note not in ending.notes
+        ),
         **_figures(study, rules.settings),
     )
