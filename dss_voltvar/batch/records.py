@@ -2,19 +2,21 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
-from dataclasses import dataclass
+import uuid
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.text import read_bytes
 from dss_voltvar.basics.version import __version__
-from dss_voltvar.opendss.script import read_script
+from dss_voltvar.opendss.script import read_script, with_what_if
 from dss_voltvar.storage import map_files
 from dss_voltvar.storage.capacity_file import CAPACITY, read_capacity
 from dss_voltvar.storage.folder import write_files
 from dss_voltvar.storage.summary import read_summary
 from dss_voltvar.storage.versions import FORMAT, json_bytes
+from dss_voltvar.workflow.saving import RULES_FILE
 
 from .jobs import Job, Outcome
 from .options import FILE_OPTIONS
@@ -37,12 +39,30 @@ class ModelFiles:
         return cls(sources, tuple(_digest(read_bytes(source)) for source in sources))
 
 
+def _files_read(job: Job, key: str) -> Iterator[Path]:
+    """Those that an option names, and all that a what-if reads in its turn."""
+    named = job.options[key]
+    for path in map(Path, [named] if isinstance(named, str) else named):
+        if key == "what-if":
+            script = replace(read_script(job.master), sources=())
+            yield from with_what_if(script, path, {}).sources
+        else:
+            yield path / RULES_FILE if key == "start" and path.is_dir() else path
+
+
+def _digests(job: Job, key: str) -> object:
+    try:
+        return [(file.name, _digest(read_bytes(file))) for file in _files_read(job, key)]
+    except InputError:
+        if key != "what-if":
+            raise
+        # It may name what only loading adds to the model. The job will tell, and is never skipped.
+        return uuid.uuid4().hex
+
+
 def fingerprint(job: Job, model: ModelFiles) -> str:
     """Of contents, so that copying or touching files redoes nothing. Options may go by a profile's name."""
-    options = dict(job.options)
-    for key in options.keys() & FILE_OPTIONS:
-        files = [options[key]] if isinstance(options[key], str) else options[key]
-        options[key] = [(file.name, _digest(read_bytes(file))) for file in map(Path, files)]
+    options = {**job.options, **{key: _digests(job, key) for key in job.options.keys() & FILE_OPTIONS}}
     return _digest(json.dumps([__version__, model.digests, options], sort_keys=True).encode())
 
 

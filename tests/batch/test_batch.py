@@ -116,6 +116,16 @@ def test_a_changed_file_makes_only_its_job_stale(again, pattern):
     assert [is_kept(again, job) for job in read_study(again / "study.toml")] == [False, True]
 
 
+def test_a_file_that_a_what_if_reads_makes_its_job_stale(again):
+    (again / "state.dss").write_text("Redirect growth.dss")
+    job = replace(read_study(again / "study.toml")[0], options={"what-if": (again / "state.dss",)})
+    prints = []
+    for load_mult in (1.1, 1.1, 1.2):
+        (again / "growth.dss").write_text(f"Set LoadMult={load_mult}")
+        prints.append(records.fingerprint(job, records.ModelFiles.read(job.master)))
+    assert prints[0] == prints[1] != prints[2]
+
+
 def test_options_profiles_version_and_deletion_make_a_job_stale(again, monkeypatch):
     job, other = read_study(again / "study.toml")
     assert not is_kept(again, replace(job, options=job.options | {"margin": 0.3}))
