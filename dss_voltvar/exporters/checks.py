@@ -1,6 +1,6 @@
 """What must hold of a curve before it leaves for the field."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +67,12 @@ def check_encoded(rules: Rules, period: CurveSet, points: Iterable[Points], form
 
 
 def check_decoded(
-    rules: Rules, period: CurveSet, decoded: Sequence[Decoded], scales: Sequence[float], format: str
+    rules: Rules,
+    period: CurveSet,
+    decoded: Sequence[Decoded],
+    scales: Sequence[float],
+    format: str,
+    left_out: Collection[str] = (),
 ) -> None:
     """The same for devices, whose voltages are the design's times `scales`, and for volt-watt too."""
     v_pu, q_pu = (np.array(column, dtype=float) for column in zip(*(d.points for d in decoded), strict=True))
@@ -78,11 +83,9 @@ def check_decoded(
     about_vref &= np.abs(vref_pu - np.clip(vref_pu, *VREF_RANGE_PU)) < 1e-9
     stage = f", as {format} rounds it,"
     in_range = about_vref & _in_range(rules, written)
-    curves, parts = (
-        Curves(v_pu / np.array(scales)[:, None], q_pu),
-        np.multiply([d.part_slope_pu for d in decoded], scales),
-    )
-    problems = _problems(rules, period, curves, stage, in_range, parts)
+    curves = Curves(v_pu / np.array(scales)[:, None], q_pu)
+    parts = np.multiply([d.part_slope_pu for d in decoded], scales)
+    problems = _problems(rules, period, curves, stage, in_range, parts, left_out)
     for inverter, each, scale in zip(rules.inverters, decoded, scales, strict=True):
         if each.watt and not _is_its_watt_curve(inverter, *each.watt, scale):
             problems.append(
@@ -135,17 +138,28 @@ def _problems(
     stage: str,
     in_range: np.ndarray | None = None,
     part_slope_pu: np.ndarray | float = 0.0,
+    left_out: Collection[str] = (),
 ) -> list[str]:
-    in_range, limit = (
-        _in_range(rules, curves) if in_range is None else in_range,
-        period.certificate.slope_limit_pu,
-    )
+    """A curve that is in the field already need be in range only where a device is sent it again."""
+    unchanged = set(rules.unchanged)
+    stays = np.array([inverter.name in unchanged for inverter in rules.inverters])
+    is_foreign = stays & ~_in_range(rules, period.curves)
+    is_for_devices = in_range is not None
+    in_range = _in_range(rules, curves) | is_foreign if in_range is None else in_range
+    limit = period.certificate.slope_limit_pu
     slope, moved = np.maximum(curves.slope_pu, part_slope_pu), _departure_pu(curves, period.curves)
     too_tall = np.abs(curves.q_pu).max(axis=1) > period.certificate.q_limit_pu + _POINT_SLACK_PU
     problems = []
     for n, inverter in enumerate(rules.inverters):
         subject = f"The curve of {inverter.name} for {period.window}{stage}"
-        if not in_range[n]:
+        if inverter.name in left_out:
+            continue
+        if is_foreign[n] and is_for_devices:
+            problems.append(
+                f"The curve that {inverter.name} has already lies outside IEEE 1547's ranges or its var "
+                "ratings. Export with --changed, which leaves it out."
+            )
+        elif not in_range[n]:
             problems.append(
                 f"{subject} lies outside IEEE 1547's ranges or the inverter's var ratings. "
                 "Restore its points, or design again."

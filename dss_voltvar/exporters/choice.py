@@ -5,8 +5,19 @@ from dataclasses import dataclass, field
 
 from dss_voltvar.basics.text import with_places
 from dss_voltvar.designs.rules import Rules
+from dss_voltvar.grid.curves import DEFAULT_RESPONSE_TIME_S
 
 from .spreadsheet import text_cell
+
+
+def _taken_for_granted(rules: Rules) -> Iterator[str]:
+    """What the design assumes of the inverters that get no visit, beyond the standard's defaults."""
+    settings = rules.settings
+    needs = ["volt-watt"] if settings.volt_watt else []
+    if settings.response_time_s != DEFAULT_RESPONSE_TIME_S:
+        needs.append(f"a response time of {settings.response_time_s:g} s")
+    if needs:
+        yield f"Those are taken to have {' and '.join(needs)} already. Any that has not needs a visit too."
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Choice:
         left_out = self.left_out(rules)
         if left_out:
             yield with_places("Inverters that already have their settings are left out", [*rules.unchanged])
+            yield from _taken_for_granted(rules)
         unnamed = [i.name for i in rules.inverters if i.name not in self.ids and i.name not in left_out]
         if self.ids and unnamed:
             yield with_places("Inverters that the table of IDs lacks go by their names in the model", unnamed)

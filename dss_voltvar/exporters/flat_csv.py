@@ -67,8 +67,9 @@ def settings(rules: Rules) -> Iterator[list[Setting]]:
 
 def files(rules: Rules, choice: Choice) -> dict[str, bytes]:
     table: list[dict[str, str]] = []
+    left_out = choice.left_out(rules)
     for period, in_period in zip(rules.windows, settings(rules), strict=True):
         rows = [_row(setting) | choice.id_cells(setting.inverter.name) for setting in in_period]
-        check_decoded(rules, period, list(map(_decode, rows)), [s.scale for s in in_period], "csv")
+        check_decoded(rules, period, list(map(_decode, rows)), [s.scale for s in in_period], "csv", left_out)
         table += rows
-    return {"settings.csv": table_bytes(table, choice.left_out(rules))}
+    return {"settings.csv": table_bytes(table, left_out)}

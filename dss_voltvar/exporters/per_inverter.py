@@ -44,7 +44,8 @@ class DeviceFormat:
             folder = f"{period_label(period.window)}/" if len(rules.windows) > 1 else ""
             encoded = [self.encode(setting) for setting in settings]
             scales = [setting.scale for setting in settings]
-            check_decoded(rules, period, list(map(self.decode, encoded, rules.inverters)), scales, self.name)
+            decoded = list(map(self.decode, encoded, rules.inverters))
+            check_decoded(rules, period, decoded, scales, self.name, left_out)
             for setting, stem, contents in zip(settings, stems, encoded, strict=True):
                 paths = [f"{folder}{stem}{ending}" for ending in contents]
                 if setting.inverter.name not in left_out:

@@ -233,10 +233,11 @@ def findings(validation: Validation, scales: Scales) -> Iterator[Finding]:
     for run in own_curve_runs(validation):
         rest = f". The design is {_against(measure, validation, 'designed', run)} that."
         yield Finding(f"Your curve '{run}' gives {_amount(measure, validation, run)}", rest)
-    if {"default_retuned", "ieee_default", "designed"} <= validation.runs.keys():
-        alone = _against(measure, validation, "default_retuned", "ieee_default")
+    before, curves = ("as_found", "present") if validation.has_start else ("ieee_default", "default")
+    if {"default_retuned", before, "designed"} <= validation.runs.keys():
+        alone = _against(measure, validation, "default_retuned", before)
         added = _against(measure, validation, "designed", "default_retuned")
         yield Finding(
             f"New set points alone give {_amount(measure, validation, 'default_retuned')}",
-            f", {alone} the default curves with the old ones. The whole design is {added} that.",
+            f", {alone} the {curves} curves with the old ones. The whole design is {added} that.",
         )

@@ -126,7 +126,11 @@ def failures_of(validation: Validation, rules: Rules) -> Iterator[tuple[str, str
     legal = np.all(
         [s.curves.within_ieee_1547(ratings.inject_pu, ratings.absorb_pu, 2e-7) for s in rules.windows], axis=0
     )
-    if outside := [inverter.name for inverter, ok in zip(rules.inverters, legal, strict=True) if not ok]:
+    unchanged = set(rules.unchanged)  # those are in the field already, and are not ours to judge
+    outside = [
+        i.name for i, ok in zip(rules.inverters, legal, strict=True) if not (ok or i.name in unchanged)
+    ]
+    if outside:
         what = "Curves lie outside IEEE 1547's ranges or their var ratings, and cannot be exported"
         yield "ranges", with_places(what, outside)
     for fault in faults_of(runs["designed"], runs["none"], validation.calendar):

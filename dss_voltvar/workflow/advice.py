@@ -12,12 +12,13 @@ from dss_voltvar.training.forecast import gain_by_set_points, gain_under_fleet, 
 from dss_voltvar.training.stress import IDLE_PERCENT, Stress, stress
 
 from .design import AcDesign
+from .ladder_advice import NO_EXCESS
 from .start import modelled_curves
 
 #: A lever is worth a note if it would gain this share of the objective.
 _MUCH = 0.2
-#: Fewer pu-minutes than this are none, and one excess is worse than another by this ratio.
-_NO_EXCESS, _WORSE = 0.005, 1.1
+#: One excess is worse than another by this ratio.
+_WORSE = 1.1
 
 
 def widening_notes(settings: Settings, asked: Settings) -> Iterator[Note]:
@@ -45,47 +46,37 @@ def search_notes(rules: Rules, asked: Settings) -> Iterator[Note]:
 
 def _levers(draft: Draft) -> Iterator[tuple[str, str]]:
     settings = draft.problem.settings
-    is_flat, by_set_points = (
-        settings.objective == "deviation",
-        gain_by_set_points(draft.solution) * (not settings.set_points),
-    )
+    by_set_points = 0.0 if settings.set_points else gain_by_set_points(draft.solution)
     if by_set_points and settings.objective == "energy":
         text = "Regulators undo most of what curves do to the voltage. --set-points saves far more energy."
         yield "set_points_gain", text
-    if is_flat and by_set_points > _MUCH:
-        yield (
-            "set_points_gain",
-            (
-                "The regulators' set points matter here: with --set-points the linear model expects about "
-                f"{min(by_set_points, 0.99):.0%} less deviation than this design has."
-            ),
+    if settings.objective != "deviation":
+        return
+    if by_set_points > _MUCH:
+        text = (
+            "The regulators' set points matter here: with --set-points the linear model expects about "
+            f"{min(by_set_points, 0.99):.0%} less deviation than this design has."
         )
-    elif (
-        is_flat
-        and settings.stability == "weighted"
-        and (by_fleet := gain_under_fleet(draft.solution)) > _MUCH
-    ):
-        yield (
-            "fleet_gain",
-            (
-                "The certificate holds these curves back: with --stability fleet the linear model "
-                f"expects about {by_fleet:.0%} less deviation. That needs inverters that keep their "
-                "response time."
-            ),
+        yield "set_points_gain", text
+    elif settings.stability == "weighted" and (by_fleet := gain_under_fleet(draft.solution)) > _MUCH:
+        text = (
+            "The certificate holds these curves back: with --stability fleet the linear model expects about "
+            f"{by_fleet:.0%} less deviation. That needs inverters that keep their response time."
         )
+        yield "fleet_gain", text
 
 
 def _excess(pu_minutes: float) -> str:
-    return amount(pu_minutes) if pu_minutes >= _NO_EXCESS else "0"
+    return amount(pu_minutes) if pu_minutes >= NO_EXCESS else "0"
 
 
 def _is_worse(excess: float, *others: float) -> bool:
-    return excess > max(_WORSE * max(others), _NO_EXCESS)
+    return excess > max(_WORSE * max(others), NO_EXCESS)
 
 
-def _idle_note(found: Stress) -> Note:
+def _idle_note(found: Stress, settings: Settings) -> Note:
     is_worse, text = _is_worse(found.idle, found.default_idle), f"With {IDLE_PERCENT} % of the inverters idle"
-    if max(found.idle, found.default_idle) < _NO_EXCESS:
+    if max(found.idle, found.default_idle) < NO_EXCESS:
         text += ", the linear model expects every customer to stay inside the limits."
     else:
         text += (
@@ -94,14 +85,14 @@ def _idle_note(found: Stress) -> Note:
         )
     if found.key_inverters:
         text += f" Check these inverters' settings first: {', '.join(found.key_inverters)}."
-    if is_worse:
-        return Note("idle", Severity.CAUTION, f"{text} --idle designs for such a fleet.")
-    return Note("idle", Severity.INFORMATION, text)
+    if is_worse and settings.idle_percent < IDLE_PERCENT and settings.method == "fast":
+        text += f" --idle {IDLE_PERCENT} designs for such a fleet."
+    return Note("idle", Severity.CAUTION if is_worse else Severity.INFORMATION, text)
 
 
 def _rollout_note(found: Stress) -> Note:
     worst, text = found.half_way, "Half way through a rollout, the linear model expects "
-    if max(found.before, found.half_way, found.after) < _NO_EXCESS:
+    if max(found.before, found.half_way, found.after) < NO_EXCESS:
         text += "every customer to stay inside the limits."
     else:
         text += (
@@ -123,43 +114,35 @@ def _rollout_note(found: Stress) -> Note:
     return Note("rollout", Severity.CAUTION if is_worse else Severity.INFORMATION, text)
 
 
-def _stress_notes(draft: Draft) -> list[Note]:
-    problem = draft.problem
-    if not draft.design.is_trained or len(problem.devices) < 2:
-        return []
-    has_own = any(inverter.own_curve for inverter in problem.devices)
-    before = (
-        problem.proposal(modelled_curves(problem.devices)) if has_own and not problem.start else problem.held
-    )
-    found = stress(draft.solution, before)
-    return [_idle_note(found), _rollout_note(found)]
+def _stress_notes(draft: Draft) -> Iterator[Note]:
+    problem, design = draft.problem, draft.design.evaluation.proposal
+    if not design.has_vars or len(problem.devices) < 2:
+        return
+    found = stress(draft.solution, problem.start or problem.proposal(modelled_curves(problem.devices)))
+    yield _idle_note(found, problem.settings)
+    if problem.changed(design).any():
+        yield _rollout_note(found)
 
 
 def what_if_prices(design: AcDesign, further: Mapping[str, Further]) -> Iterator[Note]:
     """Of the what-ifs in which the limits could not be met."""
     for name, each in further.items():
-        run = each.runs.get("designed")
-        if (
-            name in design.draft.problem.sites
-            and each.is_what_if
-            and run
-            and run.metrics.excess_pu_minutes >= _NO_EXCESS
-        ):
+        run = each.runs.get("designed") if each.is_what_if and name in design.draft.problem.sites else None
+        if run and run.metrics.excess_pu_minutes >= NO_EXCESS:
             with one_thread():
                 price = price_of_site(design.draft.solution, name)
-            cost = (
-                f"costs the feeder as it is about {price:.0%} of its objective"
-                if price >= 0.005
-                else "costs the feeder as it is next to nothing"
+            cost = f"about {price:.0%} of its objective" if price >= 0.005 else "next to nothing"
+            text = (
+                f"The limits could not be met {each.title}. Coming as near as the design does costs the "
+                f"feeder as it is {cost}."
             )
-            text = f"The limits could not be met {each.title}. Coming as near as the design does {cost}."
             yield Note("what_if_price", Severity.CAUTION, text)
 
 
 def advice(design: AcDesign, asked: Settings) -> list[Note]:
     with one_thread():
         levers = list(_levers(design.draft)) if asked.method == "fast" else []
-        stressed = _stress_notes(design.draft)
+        stressed = list(_stress_notes(design.draft))
     if design.given_up and design.draft.design.is_trained:
         levers.append(("given_up", f"A bolder design was given up, since it {design.given_up}."))
     return [

@@ -50,6 +50,16 @@ def _as_it_is(then: Inverter, now: Inverter) -> Inverter:
     )
 
 
+def _by_name(inverters: Sequence[Inverter]) -> dict[str, Inverter]:
+    return {inverter.name.lower(): inverter for inverter in inverters}
+
+
+def _added(feeder: Feeder, ours: Sequence[Inverter]) -> dict[str, Inverter]:
+    """The feeder's inverters that are not among these, by their own names."""
+    known = _by_name(ours)
+    return {inverter.name: inverter for inverter in feeder.inverters if inverter.name.lower() not in known}
+
+
 def _controllers(feeder: Feeder, added: Mapping[str, Inverter]) -> Iterator[Controller]:
     """The feeder's, but that inverters which the rules do not know stay under their own controls."""
     held = {control.name: control.devices for control in feeder.found_controls}
@@ -78,29 +88,25 @@ def named_in(feeder: Feeder, rules: Rules) -> Rules:
     """Rules from bare arrays know only their inverters' names and kVA. The feeder tells the rest."""
     if rules.inverters[0].legs:
         return rules
-    present = {inverter.name.lower(): inverter for inverter in feeder.inverters}
+    present = _by_name(feeder.inverters)
     found = [present.get(inverter.name.lower()) for inverter in rules.inverters]
     _refuse(
         [i.name for i, now in zip(rules.inverters, found, strict=True) if not now or _has_grown(i, now)],
         feeder,
         rules,
     )
-    known = {inverter.name.lower() for inverter in rules.inverters}
-    added = {inverter.name: inverter for key, inverter in present.items() if key not in known}
     return replace(
         rules,
         inverters=tuple(filter(None, found)),
-        controllers=tuple(_controllers(feeder, added)),
+        controllers=tuple(_controllers(feeder, _added(feeder, rules.inverters))),
         tolerance_pu=feeder.tolerance_pu,
     )
 
 
 def fitted(feeder: Feeder, rules: Rules) -> Feeder:
     """The feeder as the rules' script sees it. Rules for another feeder could crash the engine."""
-    present = {inverter.name.lower(): inverter for inverter in feeder.inverters}
-    known = {inverter.name.lower() for inverter in rules.inverters}
-    added = {inverter.name: inverter for key, inverter in present.items() if key not in known}
-    controllers = tuple(_controllers(feeder, added))
+    present = _by_name(feeder.inverters)
+    controllers = tuple(_controllers(feeder, _added(feeder, rules.inverters)))
     strangers = [i.name for i in rules.inverters if not _takes_the_curve(i, present.get(i.name.lower()))]
     theirs, ours = (
         {c.name.lower(): c for c in each if not c.holds} for each in (rules.controllers, controllers)
@@ -118,8 +124,7 @@ def _answering(added: Mapping[str, Inverter]) -> Iterator[Inverter]:
 
 def with_only(feeder: Feeder, ours: Sequence[Inverter]) -> Feeder:
     """Of these inverters, those that it has are studied. Any others keep the model's own settings."""
-    present, known = {i.name.lower(): i for i in feeder.inverters}, {i.name.lower() for i in ours}
-    added = {inverter.name: inverter for key, inverter in present.items() if key not in known}
+    present, added = _by_name(feeder.inverters), _added(feeder, ours)
     pairs = ((then, present[then.name.lower()]) for then in ours if then.name.lower() in present)
     return replace(
         feeder,
@@ -129,10 +134,20 @@ def with_only(feeder: Feeder, ours: Sequence[Inverter]) -> Feeder:
     )
 
 
+def with_fewer_vars(feeder: Feeder, ours: Sequence[Inverter]) -> tuple[str, ...]:
+    """Those of these inverters whose var ratings are lower in the feeder, and not by a lower kVA alone."""
+    present = _by_name(feeder.inverters)
+
+    def has_fewer(then: Inverter, now: Inverter) -> bool:
+        least = min(now.kva / then.kva, 1) - _SAME
+        return now.inject_kvar < least * then.inject_kvar or now.absorb_kvar < least * then.absorb_kvar
+
+    return tuple(i.name for i in ours if (now := present.get(i.name.lower())) and has_fewer(i, now))
+
+
 def fleet_notes(feeder: Feeder, rules: Rules) -> Iterator[Note]:
     """How the feeder's inverters, as it was loaded, differ from those that the design knew."""
-    then = {inverter.name.lower(): inverter for inverter in rules.inverters}
-    counted = {other.name.lower(): other for other in rules.others}
+    then, counted = _by_name(rules.inverters), _by_name(rules.others)
     new = tuple(
         f"{i.name} ({i.kva:g} kVA)"
         for i in (*feeder.inverters, *feeder.others)

@@ -1,7 +1,8 @@
-"""Designs and runs the steps between the settings as they are and a design, and says where to stop."""
+"""Designs and runs the steps between the settings as they are and a design."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 from dss_voltvar.cases.case import AS_IT_IS
 from dss_voltvar.criteria.objectives import OBJECTIVES
@@ -14,167 +15,177 @@ from dss_voltvar.results.study import Validation
 from dss_voltvar.training.certifying import rules_on
 from dss_voltvar.training.designer import Draft, one_thread
 from dss_voltvar.training.problem import Problem
-from dss_voltvar.training.solver import Solution, briefly_trained
+from dss_voltvar.training.proposal import Proposal
+from dss_voltvar.training.solver import briefly_trained
 from dss_voltvar.training.visits import best_few, only
 from dss_voltvar.validation.harms import Totals, baselines_of, harm_words, harms_of
 from dss_voltvar.validation.verdict import faults_of
 
-from .runs import Broken
+from .ladder_advice import advised, leaves_more_excess
+from .runs import Broken, Running
 from .start import Start, has_plain_curves, modelled_curves
 from .trial import Trial, controls_of
 
 #: The few inverters are one in so many.
 _ONE_IN = 5
-#: A rung is enough if it has this share of the design's gain, and leaves no more of its gain in excess
-#: undone.
-_ENOUGH = 0.8
-#: A smaller gain than this is not worth any visit.
-_TRIFLE = 0.05
+
+
+@dataclass(frozen=True)
+class _Step:
+    proposal: Proposal
+    rules: Rules
+    #: None if the verdict's run `default_retuned` has these very settings.
+    running: Running | None
+
+
+def _highest_gain(problem: Problem, proposal: Proposal) -> float:
+    return max(
+        site.loop.gain(site.curves(curves), problem.settings)
+        for site in problem.sites.values()
+        for curves in proposal.curves
+    )
 
 
 def _from_the_field(problem: Problem, start: Start) -> Problem:
-    """Under the fleet certificate, if the curves that stay leave no room inside the polytope."""
-    problem = problem.starting_from(start.curves or [modelled_curves(problem.devices)])
-    gains = (
-        site.loop.gain(site.curves(c), problem.settings)
-        for site in problem.sites.values()
-        for c in problem.held.curves
-    )
-    if max(gains) < 1 - problem.settings.margin or problem.settings.stability == "response":
+    """A design that replaces every curve chose its certificate without them, so those may need `fleet`."""
+    if start.schedule:
         return problem
-    return replace(problem, settings=replace(problem.settings, stability="fleet"))
+    problem = problem.starting_from([modelled_curves(problem.devices)])
+    settings = problem.settings
+    if settings.stability == "response" or _highest_gain(problem, problem.held) < 1 - settings.margin:
+        return problem
+    return replace(problem, settings=replace(settings, stability="fleet"))
 
 
-def _visits(rules: Rules | None) -> tuple[int, int]:
-    if not rules:
-        return 0, 0
+def _visits(rules: Rules) -> tuple[int, int]:
+    """To inverters, and to the controls of regulators and capacitors."""
     return len(rules.inverters) - len(rules.unchanged), len({p.device for p in rules.set_points if p.changed})
+
+
+def _gain(validation: Validation, before: Run, run: Run) -> float:
+    objective = validation.settings.objective
+    old, new = (float(OBJECTIVES[objective].value(Totals.of(each))) for each in (before, run))
+    # The sources may give no energy at all, so a saving is a share of what the feeder uses.
+    size = before.metrics.load_kwh + before.metrics.loss_kwh if objective == "energy" else old
+    return (old - new) / max(abs(size), 1e-30)
 
 
 class Climb:
     """Designs the rungs and starts their runs, while the engines work on the verdict."""
 
     def __init__(self, judge: Trial, draft: Draft, rules: Rules, start: Start) -> None:
-        self._judge, self._rules, self._between = judge, rules, dict[str, Rules]()
+        self._judge, self._draft, self._rules, self._start = judge, draft, rules, start
+        self._steps: dict[str, _Step] = {}
+        #: The design's problem, starting from the curves in the field. None if those are not known.
+        self._problem: Problem | None = None
         if rules.settings.method != "fast" or not (start.schedule or has_plain_curves(judge.feeder)):
             return
         with one_thread():
-            problem, design = _from_the_field(draft.problem, start), draft.design
-            here = replace(start, schedule=tuple(zip(problem.periods, problem.held.curves, strict=True)))
-            # Set points were trained for the default curves, unless there was a start.
-            if draft.default_tuning and (start.schedule or not judge.feeder.has_own_settings):
+            self._problem = problem = _from_the_field(draft.problem, start)
+            has_default_curves = not judge.feeder.has_own_settings
+            # Set points were trained for the default curves, unless changes had a price.
+            if draft.default_tuning and (start.schedule or has_default_curves):
                 alone = replace(problem.held, tuning=draft.default_tuning)
-                self._between["set_points"] = here.marked(rules_on(problem, alone, AS_IT_IS))
-            count = _visits(rules)[0] // _ONE_IN
-            if (
-                count
-                and design.is_trained
-                and design.space.curves
-                and not rules.settings.groups
-                and len(problem.devices) <= MAX_DENSE
-            ):
-                self._start_few(replace(draft.solution, problem=problem), count, here)
+                self._add("set_points", problem, alone, is_run=bool(start.given or has_default_curves))
+            if few := self._few(problem):
+                self._add("few", problem, few)
 
-    def _start_few(self, solution: Solution, count: int, here: Start) -> None:
+    def _few(self, problem: Problem) -> Proposal | None:
         """Unless the linear model expects them to fail."""
-        if (few := briefly_trained(only(solution, best_few(solution, count)))) and not any(
-            few.evaluation.failures
-        ):
-            self._between["few"] = rules = here.marked(
-                rules_on(solution.problem, few.evaluation.proposal, AS_IT_IS)
-            )
-            self._few = self._judge.start("The few inverters", controls_of(rules), adapt_damping=True)
+        design, count = self._draft.design, _visits(self._rules)[0] // _ONE_IN
+        has_single_curves = design.is_trained and design.space.curves and not problem.settings.groups
+        if not (count and has_single_curves and len(problem.devices) <= MAX_DENSE):
+            return None
+        solution = replace(self._draft.solution, problem=problem)
+        few = briefly_trained(only(solution, best_few(solution, count)))
+        return few.evaluation.proposal if few and not any(few.evaluation.failures) else None
 
-    def _runs(self, validation: Validation) -> Iterator[tuple[str, Run, Rules | None]]:
-        runs = validation.runs
-        yield "as_it_is", runs.get("as_found") or runs["ieee_default"], None
-        if "set_points" in self._between and "default_retuned" in runs:
-            yield "set_points", runs["default_retuned"], self._between["set_points"]
-        if "few" in self._between and not isinstance(self._few.result, Broken):
-            yield "few", self._judge.run(self._few), self._between["few"].damped(self._few.outcome.damping)
+    def _add(self, name: str, problem: Problem, proposal: Proposal, is_run: bool = False) -> None:
+        """Only if it needs some visits, and fewer than the design."""
+        field = replace(self._start, schedule=tuple(zip(problem.periods, problem.held.curves, strict=True)))
+        rules = field.marked(rules_on(problem, proposal, AS_IT_IS))
+        if 0 < sum(_visits(rules)) < sum(_visits(self._rules)):
+            title, controls = self._title(name, rules), controls_of(rules)
+            running = None if is_run else self._judge.start(title, controls, adapt_damping=True)
+            self._steps[name] = _Step(proposal, rules, running)
 
-    def _fault(self, validation: Validation, run: Run, rules: Rules | None) -> str:
-        if not rules:
-            return ""
-        baselines = baselines_of(
-            self._judge.feeder, validation.timeline, validation.settings, validation.runs
+    def _title(self, name: str, rules: Rules) -> str:
+        if name == "set_points":
+            return "Set points alone"
+        title = f"The {counted(_visits(rules)[0], 'inverter that matters', 'inverters that matter')} most"
+        stability = rules.settings.stability
+        return (
+            title if stability == self._rules.settings.stability else f"{title}, certified as a {stability}"
         )
-        elements = run.peaks.elements if run.peaks else ()
-        faults = [harm_words(harm, elements) for harm in harms_of(run, baselines) if harm.constraint.fails]
-        faults += ["could not be trusted in AC"] * bool(faults_of(run, validation.runs["none"]))
-        is_new = _visits(rules)[0] and any(each.certificate.gain >= 1 for each in rules.windows)
-        return next(iter([*faults, *["is not certified"] * bool(is_new)]), "")
+
+    def _between(self, validation: Validation) -> Iterator[tuple[str, Run, Rules]]:
+        """The steps whose runs did not break off."""
+        for name, step in self._steps.items():
+            if step.running is None:
+                if run := validation.runs.get("default_retuned"):
+                    yield name, run, step.rules
+            elif not isinstance(step.running.result, Broken):
+                yield name, self._judge.run(step.running), step.rules.damped(step.running.outcome.damping)
+
+    def _harms(self, validation: Validation, run: Run) -> dict[str, tuple[str, bool]]:
+        """For each constraint that a run breaks: words to follow "it", and whether a design fails by that."""
+        feeder = self._judge.feeder
+        baselines = baselines_of(feeder, validation.timeline, validation.settings, validation.runs)
+        places = {
+            "overload": run.peaks.elements if run.peaks else (),
+            "vars": [inverter.name for inverter in feeder.inverters],
+        }
+        return {
+            (name := harm.constraint.name): (harm_words(harm, places.get(name, ())), harm.constraint.fails)
+            for harm in harms_of(run, baselines)
+        }
+
+    def _faults(self, validation: Validation, run: Run, rules: Rules) -> Iterator[str]:
+        """Why a step would fail as a design."""
+        yield from (words for words, fails in self._harms(validation, run).values() if fails)
+        if faults_of(run, validation.runs["none"]):
+            yield "could not be trusted in AC"
+        if any(each.certificate.gain >= 1 for each in rules.windows):
+            yield "is not certified"
+
+    def _drawbacks(self, validation: Validation, runs: dict[str, Run], name: str) -> Iterator[str]:
+        """What a step does worse than the design, beside its gain and its excess on the validated steps."""
+        shared = self._harms(validation, runs["all"])
+        yield from (words for k, (words, _) in self._harms(validation, runs[name]).items() if k not in shared)
+        if not (problem := self._problem):
+            untried = (each.title for each in validation.further.values() if each.is_what_if)
+            yield from (f"was not tried {title}" for title in untried)
+            return
+        proposal = self._steps[name].proposal if name in self._steps else problem.held
+        if name not in self._steps and _highest_gain(problem, proposal) >= 1:
+            yield "is not certified"
+        for case in problem.cases[1:]:
+            if case.case.binding:
+                proposals = problem.held, proposal, self._draft.design.evaluation.proposal
+                steps = (
+                    case.steps(problem.simulate(case, each), problem.tuning_in(case, each.tuning))
+                    for each in proposals
+                )
+                if leaves_more_excess(*(float(each.excess_pu_minutes) for each in steps)):
+                    yield f"is expected to leave more excess {case.case.title}"
 
     def ladder(self, validation: Validation) -> Ladder | None:
         """None unless the design has passed, and has a run to be held against."""
         if not (validation.passed and {"designed", "ieee_default"} <= validation.runs.keys()):
             return None
-        value, rungs = OBJECTIVES[validation.settings.objective].value, list[Rung]()
-        steps = [*self._runs(validation), ("all", validation.runs["designed"], self._rules)]
-        first = steps[0][1].metrics
-        # Voltage moves little of the energy, of which the sources may even give none.
-        size = first.load_kwh + first.loss_kwh if validation.settings.objective == "energy" else None
-        before = float(value(Totals.of(steps[0][1])))
-        for name, run, rules in steps:
-            inverters, controls = _visits(rules)
-            gain = (before - float(value(Totals.of(run)))) / max(abs(size or before), 1e-30)
-            title = _title(
-                name,
-                inverters,
-                "as_found" in validation.runs,
-                rules.settings.stability
-                if rules and rules.settings.stability != self._rules.settings.stability and inverters
-                else "",
-            )
-            fault = "" if name == "all" else self._fault(validation, run, rules)
+        found, designed = validation.runs.get("as_found"), validation.runs["designed"]
+        first = found or validation.runs["ieee_default"]
+        title = "As it is" if found else "As it is, on the default curves"
+        runs = {"as_it_is": first, "all": designed}
+        rungs = [Rung("as_it_is", title, 0, 0, first.metrics, 0.0, rules=self._start.given)]
+        for name, run, rules in self._between(validation):
+            runs[name], gain = run, _gain(validation, first, run)
+            fault = next(self._faults(validation, run, rules), "")
             rungs.append(
-                Rung(
-                    name,
-                    title,
-                    inverters,
-                    controls,
-                    run.metrics,
-                    gain,
-                    fault,
-                    None if name == "all" else rules,
-                )
+                Rung(name, self._title(name, rules), *_visits(rules), run.metrics, gain, fault, rules)
             )
-        return _advised(rungs, _TRIFLE if size is None else _TRIFLE / 10)
-
-
-def _title(name: str, inverters: int, has_own: bool, stability: str) -> str:
-    title = {
-        "as_it_is": "As it is" if has_own else "As it is, on the default curves",
-        "set_points": "Set points alone",
-        "few": f"The {counted(inverters, 'inverter that matters', 'inverters that matter')} most",
-        "all": "The whole design",
-    }[name]
-    return f"{title}, certified as a {stability}" if stability else title
-
-
-def _advised(rungs: Sequence[Rung], trifle: float) -> Ladder:
-    first, last = rungs[0], rungs[-1]
-    spared = max(first.metrics.excess_pu_minutes - last.metrics.excess_pu_minutes, 0)
-
-    def is_enough(rung: Rung) -> bool:
-        keeps_limits = (
-            rung.metrics.excess_pu_minutes <= last.metrics.excess_pu_minutes + (1 - _ENOUGH) * spared
-        )
-        return keeps_limits and not rung.fault and rung.gain >= min(_ENOUGH * last.gain, last.gain - trifle)
-
-    stop = next((rung for rung in rungs if is_enough(rung)), last)
-    if stop is first:
-        why = f"would gain only {last.gain:.1%}" if last.gain > 0 else "would gain nothing"
-        advice = f"Leave the settings as they are: on these steps the design {why}, and spares no excess."
-    elif stop is last:
-        why = (
-            f"it gains {last.gain:.0%}" if last.gain >= trifle else "it leaves less excess outside the limits"
-        )
-        advice = f"Make all the changes: {why}{', and no smaller step comes near that' * (len(rungs) > 2)}."
-    else:
-        advice = (
-            f"Stop at “{stop.title}”: that gains {stop.gain:.0%} with "
-            f"{counted(stop.inverters + stop.controls, 'visit')}, against {last.gain:.0%} with "
-            f"{last.inverters + last.controls:,} for the whole design."
-        )
-    return Ladder(tuple(rungs), stop.name, advice)
+        visits = _visits(self._rules)
+        gain = _gain(validation, first, designed) if any(visits) else 0.0
+        rungs.append(Rung("all", "The whole design", *visits, designed.metrics, gain))
+        with one_thread():
+            return advised(rungs, validation.settings.objective, partial(self._drawbacks, validation, runs))

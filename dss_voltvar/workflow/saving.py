@@ -1,8 +1,8 @@
 """Puts results into a folder that may hold others, so that nothing there is taken for what it is not.
 
 Each kind of result is listed with digests of what it was made from. Two kinds that differ in one do not
-belong together. Then an earlier verdict is removed, and so are earlier exports if the rules are new. What
-cannot be made again from the folder stays, and is named.
+belong together. Then an earlier verdict is removed, and so are earlier exports and the ladder if the rules
+are new. What cannot be made again from the folder stays, and is named.
 """
 
 import contextlib
@@ -28,7 +28,7 @@ from dss_voltvar.storage.summary import summarise
 from dss_voltvar.storage.versions import json_bytes
 
 RULES_FILE, MODEL_FILE = "rules.json", "model.npz"
-_RULES, _VERDICT, _FEEDER = "rules", "validation", "feeder"
+_RULES, _VERDICT, _FEEDER, _LADDER = "rules", "validation", "feeder", "ladder"
 _EXPORTS = (*FORMATS, SHEET)
 #: What to look for in a folder that was copied without its hidden list.
 _USUAL_FILES = {
@@ -111,8 +111,10 @@ def _ladder_files(study: Study) -> Iterator[tuple[str, bytes]]:
     for rung in study.ladder.rungs if study.ladder else ():
         if rung.rules and not rung.fault:
             files = {RULES_FILE: rules_bytes(rung.rules)}
-            with contextlib.suppress(InputError):  # the model's own curves may be ones that no export takes
-                files |= export_files(rung.rules, "opendss")
+            if rung.inverters or rung.controls:
+                # A rung must not cost the study its files. `export` of its rules says what is wrong.
+                with contextlib.suppress(InputError):
+                    files |= export_files(rung.rules, "opendss")
             yield from ((f"ladder/{rung.name}/{name}", content) for name, content in files.items())
 
 
@@ -120,13 +122,14 @@ def study_results(study: Study) -> Results:
     """A validation alone has only its summary and report."""
     rules = study.rules
     files = {"summary.json": json_bytes(summarise(study)), "report.html": render_report(study).encode()}
-    files |= series_files(study.validation.runs) | dict(_ladder_files(study))
+    files |= series_files(study.validation.runs)
     judged = _rules_origin(rules) if rules else {"rules": "presets"}
     verdict = {_VERDICT: Result(files, {**judged, **_script_origin(study.feeder)})}
     if not (rules and study.model):
         return verdict
     exported = export_results(rules, "opendss", export_files(rules, "opendss"))
-    return rules_results(rules) | verdict | exported | model_results(study.model, study.feeder)
+    ladder = {_LADDER: Result(dict(_ladder_files(study)), judged)}
+    return rules_results(rules) | verdict | exported | ladder | model_results(study.model, study.feeder)
 
 
 def _earlier(out: Path) -> dict[str, tuple[list[str], Origin, bool]]:
@@ -136,7 +139,7 @@ def _earlier(out: Path) -> dict[str, tuple[list[str], Origin, bool]]:
     except InputError:
         at_hand = {}
     listed, found = listed_results(out), {}
-    for kind in dict.fromkeys((*_USUAL_FILES, *_EXPORTS)):
+    for kind in dict.fromkeys((*_USUAL_FILES, *_EXPORTS, _LADDER)):
         names, origin = listed.get(kind, (_USUAL_FILES.get(kind, ()), {}))
         if kind == _RULES:
             origin = at_hand
@@ -159,6 +162,8 @@ def save(out: Path, results: Results) -> Saved:
     written = {name for result in results.values() for name in result.files}
     # A verdict on other rules is no reason to take away the scripts of those in the folder.
     outdated = {_VERDICT, *(_EXPORTS if results.keys() & {_RULES, *_EXPORTS} else ())}
+    if _RULES in results:  # a rung may be exported or validated in the folder that holds it
+        outdated.add(_LADDER)
     emptied: Results = {}
     removed, kept = [], []
     for kind, (names, origin, listed) in _earlier(out).items():

@@ -11,7 +11,7 @@ from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.set_points import SetPoint, set_points_for
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import Window
-from dss_voltvar.grid.curves import DEFAULT_PRESET, DEFAULT_RESPONSE_TIME_S, Curves, own_curves, preset_curves
+from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, own_curves, preset_curves
 from dss_voltvar.grid.devices import Capacitor, Inverter, Ratings, Regulator
 from dss_voltvar.grid.events import listed
 from dss_voltvar.grid.feeder import Command, Feeder
@@ -61,21 +61,20 @@ class Start:
             for point in rules.set_points
         ]
         rules = replace(rules, set_points=(*own, *carried.values()))
-        return replace(rules, unchanged=already_in_the_field(rules, self.given or self._as_rules(rules)))
+        return replace(rules, unchanged=already_in_the_field(rules, self._as_rules(rules)))
 
     def _as_rules(self, like: Rules) -> Rules | None:
+        """Without given rules, the response time and volt-watt in the field are those of the options."""
         if not self.schedule:
             return None
+        given = {i.name.lower(): i for i in self.given.inverters} if self.given else {}
         return replace(
             like,
-            inverters=tuple(
-                replace(i, watt_curve=None) if i.watt_curve and i.watt_curve.added else i
-                for i in like.inverters
-            ),
+            inverters=tuple(given.get(i.name.lower(), i) for i in like.inverters),
             windows=tuple(
                 replace(each, curves=curves) for each, curves in zip(like.windows, self.curves, strict=True)
             ),
-            settings=replace(like.settings, response_time_s=DEFAULT_RESPONSE_TIME_S),
+            settings=(self.given or like).settings,
         )
 
 
@@ -117,6 +116,20 @@ def _schedule(given: Rules, inverters: Sequence[Inverter], periods: Sequence[Win
     return tuple(zip(periods, sets * (len(periods) // len(sets)), strict=True))
 
 
+def _check_alike(given: Rules, settings: Settings) -> None:
+    """The field's curves are run with the study's volt-watt, and those that stay keep their times."""
+    flags = {"volt_watt": "--volt-watt"}
+    if settings.max_changes is not None:
+        flags |= {"response_time_s": "--response-time", "volt_watt_time_s": "--volt-watt-time"}
+    for name, flag in flags.items():
+        if (value := getattr(given.settings, name)) != getattr(settings, name):
+            made = f"without {flag}" if not value else f"with {flag}" + f" {value:g}" * (value is not True)
+            raise InputError(
+                f"The start was made {made}, unlike this study, so no inverter could stay as it is. "
+                f"Design {made} too, or leave out --start."
+            )
+
+
 def start_of(
     fleet: Feeder | GridModel, periods: Sequence[Window], settings: Settings, given: Rules | None
 ) -> Start:
@@ -128,11 +141,8 @@ def start_of(
         raise InputError(
             f"The method {settings.method!r} designs every curve anew. Use the method 'fast' with --start."
         )
-    if (
-        (given is None or len(given.inverters) < len(inverters))
-        and isinstance(fleet, Feeder)
-        and not has_plain_curves(fleet)
-    ):
+    lacks_curves = given is None or len(given.inverters) < len(inverters)
+    if lacks_curves and isinstance(fleet, Feeder) and not has_plain_curves(fleet):
         raise InputError(
             "The model's own settings are not all plain Volt/VAR curves, so an inverter cannot be left as "
             "it is. Give every inverter's curve with --start, or choose those to design for with "
@@ -140,10 +150,9 @@ def start_of(
         )
     if given is None:
         return Start(tuple((window, modelled_curves(inverters)) for window in periods))
-    schedule, devices = (
-        _schedule(given, inverters, periods),
-        fleet if isinstance(fleet, Feeder) else fleet.slow,
-    )
+    schedule = _schedule(given, inverters, periods)
+    _check_alike(given, settings)
+    devices = fleet if isinstance(fleet, Feeder) else fleet.slow
     carried = tuple(_carried(given, devices.regulators, devices.capacitors))
     if carried and not isinstance(fleet, Feeder):
         raise InputError(

@@ -1,6 +1,7 @@
 """Other states of a feeder in which a design must hold, and fleets that misbehave: their runs in AC."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,7 +18,7 @@ from dss_voltvar.results.runs import RUN_TITLES
 from dss_voltvar.results.study import Further
 
 from .days import hardest
-from .fitting import with_only
+from .fitting import with_fewer_vars, with_only
 from .loading import File, feeder_after
 from .runs import Running
 from .trial import Trial, controls_of
@@ -67,28 +68,33 @@ def _fleet_notes(before: Feeder, after: Feeder, title: str) -> Iterator[Note]:
             )
 
 
+def _loaded(feeder: Feeder, path: Path, name: str) -> WhatIf:
+    after, title = feeder_after(feeder, path), f"after {name}"
+    there = replace(with_only(after, feeder.inverters), tolerance_pu=feeder.tolerance_pu)
+    if not (there.inverters and there.services):
+        raise InputError(
+            f"After {path.name} none of the studied inverters or no customer is left, so no setting "
+            "matters there. Leave that what-if out."
+        )
+    if derated := with_fewer_vars(after, feeder.inverters):
+        raise InputError(
+            f"{path.name} lowers the var rating of {listed(derated)}, which the designed settings would set "
+            "back. Put that rating in the master, disable the inverter in the what-if, or use --idle."
+        )
+    return WhatIf(f"what_if:{name}", title, there, tuple(_fleet_notes(feeder, after, title)))
+
+
 def what_ifs(feeder: Feeder, files: Files) -> tuple[WhatIf, ...]:
     """Loads each script after the feeder, so that a bad one is refused before any long work."""
     given = [files] if isinstance(files, str | os.PathLike) else list(files or ())
     if not all(isinstance(file, str | os.PathLike) for file in given):
         raise InputError("The what-ifs are not all files. Give a path, or a list of paths.")
-    paths, found = list(dict.fromkeys(Path(file).absolute() for file in given)), []
-    for path in paths:
-        is_unique = sum(other.name == path.name for other in paths) == 1
-        name = path.name if is_unique else f"{path.name} ({paths.index(path) + 1})"
-        after = feeder_after(feeder, path)
-        there = replace(with_only(after, feeder.inverters), tolerance_pu=feeder.tolerance_pu)
-        if not (there.inverters and there.services):
-            raise InputError(
-                f"After {path.name} none of the studied inverters or no customer is left, so no setting "
-                "matters there. Leave that what-if out."
-            )
-        found.append(
-            WhatIf(
-                f"what_if:{name}", f"after {name}", there, tuple(_fleet_notes(feeder, after, f"after {name}"))
-            )
-        )
-    return tuple(found)
+    paths = list(dict.fromkeys(Path(file).absolute() for file in given))
+    alike = Counter(path.name for path in paths)
+    return tuple(
+        _loaded(feeder, path, path.name if alike[path.name] == 1 else f"{path.name} ({number})")
+        for number, path in enumerate(paths, 1)
+    )
 
 
 def rules_there(rules: Rules, feeder: Feeder) -> Rules:

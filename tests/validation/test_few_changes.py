@@ -1,5 +1,6 @@
 """Settings that are in the field already: few visits, none for a trifle, and the ladder."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from tiny import LINE, LOAD, PV, customers, master, plain_opendss
 
 import dss_voltvar as vv
+from dss_voltvar.cli import main
+from dss_voltvar.exporters import Choice, export_notes
 from dss_voltvar.grid.curves import preset_curves
 
 DAY = {"step_min": 60, "max_added_losses_percent": 1000}
@@ -75,6 +78,44 @@ def test_the_ladder_stops_at_the_few_and_their_export_gives_its_figures(uneven):
     )
 
 
+def test_a_rung_outlasts_its_own_export_and_validation_but_not_new_rules(uneven, tmp_path):
+    out = shutil.copytree(uneven[2], tmp_path / "out")
+    few = out / "ladder" / "few" / "rules.json"
+    with pytest.warns(UserWarning, match="Left in"):
+        vv.export(few, out, format="csv", changed=True)
+    with pytest.raises(SystemExit) as stop:
+        main(["validate", str(uneven[0]), "--rules", str(few), "--out", str(out)])
+    assert stop.value.code == 0 and few.is_file()
+    vv.Rules.load(few).save(out)
+    assert not few.exists()
+
+
+def test_options_of_the_whole_fleet_are_no_changes_and_must_be_those_of_the_start(uneven):
+    study = vv.run(uneven[0], max_changes=1, volt_watt=True, response_time_s=10, **DAY)
+    assert [rung.inverters for rung in study.ladder.rungs] == [0, 1]
+    notes = " ".join(export_notes(study.rules, "csv", Choice(changed_only=True)))
+    assert "taken to have volt-watt and a response time of 10 s already" in notes
+    with pytest.raises(vv.InputError, match="Design with --volt-watt too"):
+        vv.run(uneven[0], start=study.rules, **DAY)
+    with pytest.raises(vv.InputError, match="Design with --response-time 10 too"):
+        vv.run(uneven[0], start=study.rules, volt_watt=True, max_changes=1, **DAY)
+
+
+def test_the_models_own_curves_stay_even_outside_the_standards_ranges(tmp_path):
+    own = "New XYCurve.c npts=6 xarray=[.5 .9 .96 1.04 1.1 1.5] yarray=[.3 .3 0 0 -.3 -.3]\n"
+    own += "New InvControl.c mode=voltvar vvc_curve1=c RefReactivePower=VARMAX"
+    path, out = master(tmp_path, REGULATED + own), tmp_path / "out"
+    study = vv.run(path, out, max_changes=1, set_points=True, **DAY)
+    assert study.passed and len(study.rules.unchanged) == 2
+    alone, again = study.ladder.rungs[1], vv.validate(path, out / "ladder" / "set_points").runs["designed"]
+    assert alone.metrics.deviation == pytest.approx(again.metrics.deviation, rel=1e-3)
+    assert (out / "ladder" / "set_points" / "set-points.csv").is_file()
+    for format in ("csv", "epri-csv", "sunspec", "ieee2030.5"):
+        assert vv.export(study.rules, out, format=format, changed=True)
+        with pytest.raises(vv.InputError, match="Export with --changed"):
+            vv.export(study.rules, out, format=format)
+
+
 @pytest.fixture(scope="module")
 def retuned(tmp_path_factory):
     folder = tmp_path_factory.mktemp("retuned")
@@ -90,6 +131,7 @@ def test_a_study_that_starts_from_its_own_result_changes_nothing(retuned, tmp_pa
     assert second.ladder.stop == "as_it_is" and "as it is now" in (
         tmp_path / "out" / "report.html"
     ).read_text(encoding="utf-8")
+    assert [note.kind for note in second.validation.notes if note.kind in ("idle", "rollout")] == ["idle"]
     # The master still has the old set point, so the script must go on setting that of the field.
     dss = plain_opendss(path, tmp_path / "out" / "invcontrol.dss")
     assert (

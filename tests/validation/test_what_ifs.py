@@ -60,6 +60,14 @@ def test_validate_fails_rules_that_were_not_made_for_it(tied):
     assert "after tie.dss" in failure and "certificate does not hold" in failure
 
 
+def test_the_ladder_does_not_advise_settings_that_a_what_if_rules_out(tied, tmp_path):
+    path, tie, plain = tied[:3]
+    study = vv.run(path, tmp_path, start=plain.rules, what_if=tie, stability="weighted", **DAY)
+    assert study.ladder.rungs[-1].gain < 0.01 and study.ladder.stop != "as_it_is"
+    assert "but it is not certified" in study.ladder.advice
+    assert tied_gain(vv.Rules.load(tmp_path / "ladder" / "as_it_is")) == tied_gain(plain.rules)
+
+
 def test_one_that_cannot_be_met_is_named_with_its_price_and_the_others_are_served(tied, tmp_path):
     path, tie = tied[:2]
     study = vv.run(path, what_if=[script(tmp_path, "high.dss", "Edit Vsource.source pu=1.075"), tie], **DAY)
@@ -89,6 +97,7 @@ def test_inverters_and_customers_may_come_and_go(tied, tmp_path):
     [
         ("! closes\nEdit Line.nowhere enabled=yes", r"bad\.dss:2"),
         ("BatchEdit PVSystem..* enabled=no", r"bad\.dss"),
+        ("Edit PVSystem.a kvarMaxAbs=10", r"bad\.dss lowers the var rating of PVSystem\.a"),
     ],
 )
 def test_a_bad_script_is_refused_with_its_place(tied, tmp_path, text, message):
