@@ -1,6 +1,7 @@
 """The tables of what-ifs and of the ladder, for the page and the terminal."""
 
 from dss_voltvar.basics.text import capitalised
+from dss_voltvar.results.ladder import Rung
 from dss_voltvar.results.notes import Severity
 from dss_voltvar.results.runs import Extremes
 from dss_voltvar.results.study import Further, Study, Validation
@@ -40,26 +41,19 @@ def what_ifs(validation: Validation, scales: Scales) -> Table:
     return Table(header, rows, 2)
 
 
+def _rung_row(rung: Rung, stop: str) -> list[str]:
+    metrics = rung.metrics
+    return [
+        rung.title + " (stop here)" * (rung.name == stop) + " (fails)" * bool(rung.fault),
+        f"{percent_text(rung.gain)}{' worse' * (rung.gain < 0)}" if rung.gain else "none",
+        f"{rung.inverters:,}",
+        f"{rung.controls:,}",
+        *map(figure_text, (metrics.excess_pu_minutes, metrics.inverter_kvarh, metrics.loss_kwh)),
+    ]
+
+
 def ladder(study: Study) -> Table:
-    rows = (
-        [
-            [
-                rung.title
-                + " (stop here)" * (rung.name == study.ladder.stop)
-                + " (fails)" * bool(rung.fault),
-                f"{percent_text(rung.gain)}{' worse' * (rung.gain < 0)}" if rung.gain else "none",
-                f"{rung.inverters:,}",
-                f"{rung.controls:,}",
-                *map(
-                    figure_text,
-                    (rung.metrics.excess_pu_minutes, rung.metrics.inverter_kvarh, rung.metrics.loss_kwh),
-                ),
-            ]
-            for rung in study.ladder.rungs
-        ]
-        if study.ladder
-        else []
-    )
+    rows = [_rung_row(rung, study.ladder.stop) for rung in study.ladder.rungs] if study.ladder else []
     header = [
         "Step",
         "Gain in the objective",

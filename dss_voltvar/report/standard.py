@@ -83,6 +83,14 @@ def _held_out(feeders: Sequence[FeederResult]) -> Iterator[str]:
         yield "No feeder was held out, so nothing is known of others than these."
 
 
+def _remedy(standard: Standard) -> str:
+    """Only levers that have not been used up."""
+    settings, count = standard.settings, len(standard.curves)
+    levers = ["--stability fleet"] * (settings.stability in ("weighted", "paper"))
+    levers += [f"--groups {count + 1}"] * (count == (settings.groups or 1) < len(standard.feeders))
+    return f"Try {', or '.join(levers)}." if levers else "Leave those on the default curves."
+
+
 def findings(standard: Standard) -> Iterator[str]:
     feeders, objective = standard.feeders, standard.settings.objective
     if (benefit := standard.benefit_percent) is not None:
@@ -98,8 +106,7 @@ def findings(standard: Standard) -> Iterator[str]:
             f"and {_lower(shared)} with the standard."
         )
     if worse := [each.feeder for each in feeders if (each.benefit_percent or 0) < 0]:
-        levers = "--groups" if standard.settings.stability == "fleet" else "--stability fleet, or --groups"
-        yield f"{with_places('The default curves do better on some feeders', worse)} Try {levers}."
+        yield f"{with_places('The default curves do better on some feeders', worse)} {_remedy(standard)}"
     if noted := [each.feeder for each in feeders if each.actions]:
         yield with_places(
             "Some feeders have notes that need a decision, in feeders.csv and their reports", noted

@@ -158,7 +158,7 @@ class Climb:
             return
         proposal = self._steps[name].proposal if name in self._steps else problem.held
         if name not in self._steps and _highest_gain(problem, proposal) >= 1:
-            yield "is not certified"
+            yield f"is not certified under --stability {problem.settings.stability}"
         for case in problem.cases[1:]:
             if case.case.binding:
                 proposals = problem.held, proposal, self._draft.design.evaluation.proposal

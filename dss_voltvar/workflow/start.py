@@ -28,9 +28,11 @@ def modelled_curves(inverters: Sequence[Inverter]) -> Curves:
     return preset_curves(DEFAULT_PRESET, ratings.inject_pu, ratings.absorb_pu)
 
 
-def has_plain_curves(feeder: Feeder) -> bool:
-    """Whether `modelled_curves` says all that the model's inverters do."""
-    return not feeder.has_own_settings or all(i.own_curve and i.own_curve.exact for i in feeder.inverters)
+def has_plain_curves(fleet: Feeder | GridModel) -> bool:
+    """Whether `modelled_curves` says all that the model's inverters do. A linear model knows only curves."""
+    curves = [inverter.own_curve for inverter in fleet.inverters if inverter.studied]
+    has_settings = fleet.has_own_settings if isinstance(fleet, Feeder) else any(curves)
+    return not has_settings or all(curve and curve.exact for curve in curves)
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ def start_of(
             f"The method {settings.method!r} designs every curve anew. Use the method 'fast' with --start."
         )
     lacks_curves = given is None or len(given.inverters) < len(inverters)
-    if lacks_curves and isinstance(fleet, Feeder) and not has_plain_curves(fleet):
+    if lacks_curves and not has_plain_curves(fleet):
         raise InputError(
             "The model's own settings are not all plain Volt/VAR curves, so an inverter cannot be left as "
             "it is. Give every inverter's curve with --start, or choose those to design for with "

@@ -11,6 +11,7 @@ import dss_voltvar as vv
 from dss_voltvar.cli import main
 from dss_voltvar.exporters import Choice, export_notes
 from dss_voltvar.grid.curves import preset_curves
+from dss_voltvar.grid.devices import OwnCurve
 
 DAY = {"step_min": 60, "max_added_losses_percent": 1000}
 #: One large inverter at the far end matters, and five small ones near the source do not.
@@ -145,6 +146,22 @@ def test_set_points_are_a_rung_and_the_rollout_has_an_order(retuned):
     assert (alone.inverters, alone.controls) == (0, 1) and alone.gain > 0.5
     (note,) = (note.text for note in study.validation.notes if note.kind == "rollout")
     assert "Half way" in note and " first" in note
+
+
+def test_set_points_alone_are_held_against_the_start(retuned, tmp_path):
+    path, first = retuned
+    study = vv.run(path, tmp_path, start=replace(first.rules, set_points=()), set_points=True, **DAY)
+    runs = study.validation.runs
+    share = 1 - (runs["default_retuned"].metrics.deviation / runs["as_found"].metrics.deviation) ** 0.5
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"{share:.0%} lower than the present curves with the old ones" in page
+
+
+def test_no_inverter_is_left_on_a_curve_that_the_linear_model_does_not_know(uneven):
+    model, curve = uneven[1].model, OwnCurve((0.9, 0.98, 1.02, 1.1), (0.3, 0, 0, -0.3))
+    mixed = replace(model, inverters=(replace(model.inverters[0], own_curve=curve), *model.inverters[1:]))
+    with pytest.raises(vv.InputError, match="not all plain"):
+        vv.design(mixed, max_changes=1)
 
 
 def test_a_start_that_does_not_fit_is_refused(uneven, retuned, tmp_path):
