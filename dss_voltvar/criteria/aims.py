@@ -12,7 +12,7 @@ from .steps import Steps
 Measure = Callable[[Steps], Any]
 #: What aims are worth: those that the verdict holds; the voltage limits, where they come before everything
 #: and where they come before the objective; what only lowers a risk or wear; and room inside the limits.
-FIRM, PARAMOUNT, FIRST, WEAR, SPARE = 20.0, 5.0, 0.5, 0.1, 0.02
+FIRM, PARAMOUNT, FIRST, WEAR, SPARE = 20.0, 5.0, 0.5, 0.1, 0.005
 
 
 @dataclass(frozen=True)

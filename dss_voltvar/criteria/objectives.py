@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from .aims import SPARE
 from .baselines import NOISE, Baselines
 from .scale import Scale
 from .steps import Figures
@@ -19,9 +20,8 @@ class Objective:
     noise: Callable[[Baselines], float] = lambda _: 1e-6
     #: Whether of two runs that with less excess is the better, whatever its value.
     limits_first: bool = True
-    #: What room inside the limits is worth beside it, as an aim. With None that depends on what a design
-    #: gains.
-    room_worth: float | None = 0.1
+    #: What room inside the limits is worth beside it, as an aim.
+    room_worth: float = 0.1
     #: What a model must know for it: `losses`, and how `loads` answer to voltage.
     needs: tuple[str, ...] = ()
 
@@ -55,7 +55,7 @@ OBJECTIVES = {
             lambda run: run.deviation_from_target,
             noise=lambda _: 1e-9,
             limits_first=False,
-            room_worth=None,
+            room_worth=SPARE,
         ),
         Objective(
             "band",

@@ -10,7 +10,7 @@ import numpy as np
 from dss_voltvar.basics.arrays import Values, plain
 from dss_voltvar.basics.errors import InputError
 
-from .aims import Aim
+from .aims import SPARE, Aim
 from .baselines import Baselines
 from .constraints import Constraint, Goal
 from .objectives import OBJECTIVES, Objective
@@ -88,7 +88,7 @@ def _objective(formula: Formula) -> Objective:
     def scale(baselines: Baselines) -> Scale:
         return Scale(_SMALL * float(max(abs(value(baselines.none)), abs(value(baselines.default)))) or 1.0)
 
-    return Objective("custom", value, scale, lambda _: 0.0, limits_first=False, room_worth=None)
+    return Objective("custom", value, scale, lambda _: 0.0, limits_first=False, room_worth=SPARE)
 
 
 def _constraint(name: str, given: tuple[Formula, float]) -> Constraint:

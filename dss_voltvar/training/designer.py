@@ -27,7 +27,7 @@ from .visits import with_few_changes
 
 #: The set points that go with the default curves are only a start and a comparison, so this gain ends them.
 _WORTH_FOR_THE_DEFAULT = 0.02
-#: Line-drop compensation that is fitted to fewer days misleads on others.
+#: Line-drop compensation that is fitted to fewer days moves the taps far more on others.
 _DAYS_FOR_COMPENSATION = 6
 
 

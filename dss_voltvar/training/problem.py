@@ -28,9 +28,6 @@ from .case_model import CaseModel, Site, inverters_in
 from .proposal import Evaluation, Key, Proposal
 from .scenarios import Scenarios
 
-#: Room that cuts the expected excess to a third may cost this share of what a design gains, within these
-#: bounds.
-_SHARE_OF_GAIN, _ROOM_WORTH = 0.1, (0.005, 0.05)
 #: Against settings in the field: what any change must gain, and what changing every inverter must gain
 #: besides.
 _WORTH_A_CHANGE, _WORTH_ALL_VISITS = 0.05, 0.1
@@ -52,8 +49,6 @@ class Problem:
     periods: tuple[Window, ...]
     sites: Mapping[str, Site]
     cases: tuple[CaseModel, ...] = ()
-    #: What room inside the limits is worth.
-    room_worth: float = SPARE
     #: The settings that are in the field, if a change of them has a price.
     start: Proposal | None = None
 
@@ -165,7 +160,7 @@ class Problem:
     def _valued(self, aim: Aim, case: Case) -> Aim:
         objective, worth = self.goal.objective, aim.worth
         if worth == SPARE:
-            worth = objective.room_worth or self.room_worth
+            worth = objective.room_worth
         elif worth == FIRST and case.binding and objective.limits_first:
             worth = PARAMOUNT
         return replace(aim, worth=worth if worth == FIRM else worth * case.urgency)
@@ -222,10 +217,9 @@ class Problem:
         )
 
     def with_margins_for(self, evaluation: Evaluation) -> "Problem":
-        """With the margins for unseen days that a design's own suggest, at a price that its gain allows."""
+        """With the margins for unseen days that a design's own suggest."""
         cases = tuple(case.with_margins(run) for case, run in zip(self.cases, evaluation.runs, strict=True))
-        gain = self.cost([case.baselines.none for case in self.cases]) - evaluation.cost
-        return replace(self, cases=cases, room_worth=float(np.clip(_SHARE_OF_GAIN * gain, *_ROOM_WORTH)))
+        return replace(self, cases=cases)
 
     def about(
         self, tuning: Tuning, runs: Mapping[str, Operation], defaults: Mapping[str, Operation]

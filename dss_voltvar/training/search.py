@@ -27,8 +27,9 @@ _LOG = logging.getLogger(__name__)
 
 #: An aim joins the twin once some design has come within so many gives of its cap; a discrete one sooner.
 _NEAR_GIVES, _NEAR_GIVES_DISCRETE = 0.5, 2.5
-#: A descent on the twin goes on while ten iterations gain this share of what a step must promise.
-_DESCENT_SHARE = 0.05
+#: Of what a step must promise: a descent on the twin goes on while ten iterations gain the first share, and
+#: another follows if new multipliers change the merit by the second.
+_DESCENT_SHARE, _RENEWAL_SHARE = 0.05, 0.25
 #: A step of the time series this much further past a margin than any on the twin is news to it.
 _NEWS_PU = 5e-4
 #: Rounds the corner of the price on vars that push a capacitor's relay.
@@ -151,7 +152,8 @@ class LinearSearch:
             levels = _outlook(twin, space, variables).levels
             before, old, space = self.lagrangian, space, space.calibrated(self.problem, variables)
             self.lagrangian = before.updated(levels, self._caps)
-            if space is old and abs(self.lagrangian.penalty(levels) - before.penalty(levels)) < tolerance:
+            change = abs(self.lagrangian.penalty(levels) - before.penalty(levels))
+            if space is old and change < _RENEWAL_SHARE * self._worth:
                 break
         return (space, variables), _outlook(twin, space, variables)
 
