@@ -8,7 +8,9 @@ from tiny import LINE, LOAD, PV, customers, master
 
 import dss_voltvar as vv
 from dss_voltvar.criteria import constraints, margins
-from dss_voltvar.training import memory, problem
+from dss_voltvar.simulation.linear import Linear
+from dss_voltvar.simulation.simulator import LinearSimulator
+from dss_voltvar.training import designer, discrete, memory
 
 REGULATOR = f"""
 New Line.feed bus1=src bus2=in {LINE}
@@ -47,12 +49,6 @@ def test_among_near_equals_the_design_with_less_losses_is_taken(regulated, monke
     assert frugal.deviation_from_target < 1.01 * careless.deviation_from_target
 
 
-@needs_shared
-def test_room_costs_only_a_share_of_a_small_gain(regulated, monkeypatch):
-    monkeypatch.setattr(problem, "_ROOM_WORTH", (problem._ROOM_WORTH[1],) * 2)
-    assert regulated[1].deviation_from_target < 0.99 * figures(draft_of(regulated[0])).deviation_from_target
-
-
 def test_the_margin_for_unseen_days_keeps_a_sunnier_day_further_inside(tmp_path, monkeypatch):
     sun = np.outer(np.random.default_rng(0).uniform(0.3, 1, 12), [0, 0.7, 1, 0.2, 0, 0]).ravel().round(3)
     body = f"{customers()}New LoadShape.days npts=72 interval=4 mult={sun.tolist()}\n"
@@ -65,3 +61,30 @@ def test_the_margin_for_unseen_days_keeps_a_sunnier_day_further_inside(tmp_path,
     with_margin = highest_pu()
     monkeypatch.setattr(margins, "_DAYS_FOR_A_TAIL", 10**6)
     assert with_margin < highest_pu() - 5e-4
+
+
+def taps_on(model, draft):
+    proposal = draft.design.evaluation.proposal
+    simulator = LinearSimulator(Linear(model, True), model.scenarios)
+    run = simulator.simulate(proposal.curves[0], proposal.loop_gain, proposal.tuning)
+    return np.abs(np.diff(run.position, axis=0)).sum()
+
+
+@needs_shared
+def test_compensation_from_one_day_would_move_more_taps_on_others(monkeypatch):
+    year = vv.extract(SHARED / "cases" / "year" / "ieee13.dss", step_min=30, days=list(range(4, 365, 60)))
+    first_day = year.on_days(np.arange(1))
+    without = taps_on(year, draft_of(first_day, set_points=True))
+    monkeypatch.setattr(designer, "_DAYS_FOR_COMPENSATION", 0)
+    assert without < 0.7 * taps_on(year, draft_of(first_day, set_points=True))
+
+
+def test_a_regulator_that_serves_next_to_nobody_is_left_alone(tmp_path, monkeypatch):
+    body = f"""{REGULATOR} band=1 vreg=120.4{customers()}
+    New Load.l bus1=out.1 phases=1 kv=7.2 kw=20 {LOAD}
+    New Load.high bus1=src kv=12.47 kw=20 {LOAD}
+    Edit Vsource.source pu=1.04"""
+    model = model_of(tmp_path, body)
+    assert not draft_of(model, set_points=True).design.evaluation.proposal.tuning
+    monkeypatch.setattr(discrete, "_WORTH_A_VISIT", -np.inf)
+    assert draft_of(model, set_points=True).design.evaluation.proposal.tuning
