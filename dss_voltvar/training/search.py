@@ -70,8 +70,6 @@ class LinearSearch:
         #: The design that the last step began at, and the one that it led to.
         self._current: Design | None = None
         self._last: tuple[Design, Design] | None = None
-        #: That one, if it would gain but for limits that the next step may mend.
-        self._to_mend: Design | None = None
         self._learnt: Evaluation | None = None
         #: (N,): what a mean kvar from each inverter of the first case costs by switching capacitors.
         self.var_prices: Array = np.zeros(len(problem.cases[0].model.inverters))
@@ -174,18 +172,15 @@ class LinearSearch:
             space, variables = self._last[1].space, self._last[1].variables
             if stiffness and current.is_trained:
                 variables = {name: (block + current.variables[name]) / 2 for name, block in variables.items()}
-        about = evaluation
-        if self._to_mend:
-            about, variables = self._to_mend.evaluation, self._to_mend.variables
         self._current, nowhere = current, Step((space, variables), np.inf, 0.0, self._worth)
         if not space.box:
             return nowhere
         try:
-            twin, pulls = self.twin(about), [*self._pulls, (evaluation, stiffness)]
+            twin, pulls = self.twin(evaluation), [*self._pulls, (evaluation, stiffness)]
             plan, outlook = self.descended(twin, (space, variables), pulls, _DESCENTS)
         except UnsettledError:
             return nowhere
-        merit = outlook.cost + self.lagrangian.penalty({**about.levels, **outlook.levels})
+        merit = outlook.cost + self.lagrangian.penalty({**evaluation.levels, **outlook.levels})
         merit += self._by_banks(outlook) - self._by_banks(twin.outlook)
         merit += sum(pull * twin.distance(outlook, other) for other, pull in self._pulls)
         # A step that has been worked out is cheap to test. A small one ends the search, unless it mends a
@@ -207,21 +202,10 @@ class LinearSearch:
         except SolverError:
             return None
 
-    def _may_be_mended(self, design: Design, current: Design) -> bool:
-        """Taps and banks that switch can break a limit, of which only a twin about this design knows.
-
-        This is the second-order correction of Nocedal and Wright, section 15.6.
-        """
-        gain = self.plain_merit(current.evaluation) - self.plain_merit(design.evaluation)
-        is_nearer = not self._to_mend or self.merit(design) < self.merit(self._to_mend)
-        return gain > self._worth and self.merit(design) >= self.merit(current) and is_nearer
-
     def test(self, plan: Plan) -> tuple[Design, bool]:
         assert self._current
         if not (design := self.evaluated(plan)):
-            self._to_mend = None
             return self._current, False
-        self._to_mend = design if self._may_be_mended(design, self._current) else None
         self._last, found = (self._current, design), design.evaluation
         _LOG.debug(
             "Found %.4f, of which %.4f cost, with failures %s: %s",
@@ -230,7 +214,7 @@ class LinearSearch:
             found.failures,
             self.lagrangian.pressing(found.levels),
         )
-        return design, self._learn(found) or design is self._to_mend
+        return design, self._learn(found)
 
 
 @torch.no_grad()

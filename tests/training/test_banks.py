@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from drafts import draft_of
 from tiny import LINE, LOAD, PV, master, plain_opendss
 
 import dss_voltvar as vv
@@ -51,7 +52,8 @@ def test_the_phases_of_a_site_go_together_and_the_far_end_first(tmp_path):
     assert names == [["Capacitor.a", "Capacitor.b"], ["Capacitor.near"]]
 
 
-def test_an_inverter_does_not_absorb_where_that_closes_a_larger_bank(tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def feeder(tmp_path_factory):
     body = f"""
     New Line.first bus1=src bus2=mid {LINE}
     New Line.second bus1=mid bus2=end {LINE}
@@ -59,8 +61,10 @@ def test_an_inverter_does_not_absorb_where_that_closes_a_larger_bank(tmp_path, m
     New Load.end bus1=end kv=12.47 kw=200 kvar=50 {LOAD}
     New PVSystem.mid bus1=mid kv=12.47 pmpp=800 kva=900 {PV}
     New PVSystem.end bus1=end kv=12.47 pmpp=300 kva=340 {PV}{bank("c", "end", "second", 400, 70, -450)}"""
-    feeder = vv.load_feeder(master(tmp_path, body, "basekv=12.47 pu=1.035"))
+    return vv.load_feeder(master(tmp_path_factory.mktemp("bank"), body, "basekv=12.47 pu=1.035"))
 
+
+def test_an_inverter_does_not_absorb_where_that_closes_a_larger_bank(feeder, monkeypatch):
     def designed():
         study = vv.run(feeder, max_added_losses_percent=1000, **DAY)
         return study.validation.runs["designed"]
@@ -70,3 +74,10 @@ def test_an_inverter_does_not_absorb_where_that_closes_a_larger_bank(tmp_path, m
     plain = designed()
     assert not np.any(steered.trace.position)
     assert steered.metrics.deviation < 0.8 * plain.metrics.deviation
+
+
+def test_a_price_that_brings_little_of_what_it_promised_is_dropped(feeder, monkeypatch):
+    model, honest = vv.extract(feeder, **DAY), banks._var_prices
+    assert draft_of(model, max_added_losses_percent=1000).solution.var_prices.any()
+    monkeypatch.setattr(banks, "_var_prices", lambda *given: (100.0, honest(*given)[1]))
+    assert not draft_of(model, max_added_losses_percent=1000).solution.var_prices.any()
