@@ -13,7 +13,7 @@ _EARLIER = "80ad5ba"
 _TITLES = {
     "none": "No control",
     "ieee_default": "IEEE default",
-    "default_retuned": "Default curves, new set points",
+    "default_retuned": "New set points alone",
     "designed": "Designed",
 }
 _HEADINGS = {

@@ -15,7 +15,7 @@ RUN_TITLES = {
     "none": "No control",
     "as_found": "As found",
     "ieee_default": "IEEE default",
-    "default_retuned": "Default curves, new set points",
+    "default_retuned": "New set points alone",
     "designed": "Designed",
 }
 

@@ -31,6 +31,9 @@ def _certified_set(
         )
         source[shared[site.device[ours]]] = ours
         curves = own.at(source[shared]).where(source[shared] >= 0, curves)
+    if len(certificates) > 1:  # room for a steeper curve on one site is none on another
+        for name, site in problem.sites.items():
+            certificates[name] = replace(certificates[name], slope_limit_pu=site.curves(curves).slope_pu)
     return curves, certificates
 
 

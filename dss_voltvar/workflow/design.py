@@ -41,12 +41,16 @@ class Site:
         return cls(trial, model, title)
 
 
-def other_hours_site(trial: Trial) -> dict[str, Site]:
-    """Empty if those hours cannot be solved even with no control, which the verdict will say."""
+def further_site(name: str, title: str, trial: Trial) -> dict[str, Site]:
+    """Empty if it cannot be solved even with no control, which the verdict will say."""
     try:
-        return {OTHER_HOURS: Site.of(trial, title=f"in the other hours ({trial.timeline.window})")}
+        return {name: Site.of(trial, title=title)}
     except (PowerFlowError, EngineError):
         return {}
+
+
+def other_hours_site(trial: Trial) -> dict[str, Site]:
+    return further_site(OTHER_HOURS, f"in the other hours ({trial.timeline.window})", trial)
 
 
 @dataclass(frozen=True)

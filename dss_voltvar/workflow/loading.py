@@ -173,7 +173,7 @@ def load_feeder(
     feeder_zone
         The time zone of the study, such as `America/Denver`. By default that which the files state.
     interval_min
-        The step of files that have no times.
+        The step of files that have no times, or the longest that a reading of energy covers.
     """
     said = {"column": column, "unit": unit, "scale": scale, "stamps": stamps, "file_zone": file_zone}
     data = DataOptions.of(said, feeder_zone, interval_min)

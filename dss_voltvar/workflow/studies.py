@@ -144,11 +144,12 @@ def run_study(
             Trial(jobs, s.feeder.with_others(), s.days_of(jobs, split.design), settings, True) for s in states
         ]
         from .advice import advice, what_if_prices  # torch loads while the engine runs
-        from .design import Site, design_in_ac, other_hours_site
+        from .design import Site, design_in_ac, further_site, other_hours_site
         from .ladder import Climb
 
         sites = {AS_IT_IS: Site.of(trial, split.weights)}
-        sites |= {s.name: Site.of(each, title=s.title) for s, each in zip(states, elsewhere, strict=True)}
+        for state, there in zip(states, elsewhere, strict=True):
+            sites |= further_site(state.name, state.title, there)
         if settings.set_points and (hours := other_hours(jobs, feeder, timeline)):
             sites |= other_hours_site(Trial(jobs, whole, hours, settings, True))
         # The baselines run while the design is trained.

@@ -50,7 +50,10 @@ class WhatIf:
         return hardest(jobs, self.feeder, timeline, count)
 
 
-def _fleet_notes(before: Feeder, after: Feeder, title: str) -> Iterator[Note]:
+def _notes(before: Feeder, after: Feeder, title: str) -> Iterator[Note]:
+    for warning in after.warnings:
+        if warning not in before.warnings:
+            yield Note("what_if_warning", Severity.CAUTION, f"On loading the feeder {title}: {warning}")
     ours, there = ({i.name.lower(): i.name for i in each.inverters} for each in (before, after))
     known = {other.name.lower() for other in before.others}
     parts = {
@@ -81,7 +84,7 @@ def _loaded(feeder: Feeder, path: Path, name: str) -> WhatIf:
             f"{path.name} lowers the var rating of {listed(derated)}, which the designed settings would set "
             "back. Put that rating in the master, disable the inverter in the what-if, or use --idle."
         )
-    return WhatIf(f"what_if:{name}", title, there, tuple(_fleet_notes(feeder, after, title)))
+    return WhatIf(f"what_if:{name}", title, there, tuple(_notes(feeder, after, title)))
 
 
 def what_ifs(feeder: Feeder, files: Files) -> tuple[WhatIf, ...]:

@@ -53,6 +53,23 @@ def test_the_certificate_and_the_limits_hold_after_the_switching_too(tied):
     assert "After tie.dss" in (path.parents[1] / "out" / "report.html").read_text()
 
 
+def test_the_stored_limits_allow_no_curve_that_would_hunt_after_the_switching(tied):
+    (period,) = tied[3].rules.windows
+    alpha = period.certificate.slope_limit_pu * [1400, 1050]
+    assert max(abs(np.linalg.eigvals(alpha[:, None] * X_TIED))) < 0.85
+
+
+def test_one_that_does_not_solve_or_changes_nothing_is_named_and_the_others_are_served(tied, tmp_path):
+    path, tie = tied[:2]
+    collapse = f"""New LoadShape.at_eight npts=24 interval=1 mult={[0.001] * 7 + [1] + [0.001] * 16}
+    New Load.furnace bus1=a kv=12.47 kw=90000 vminpu=0.01 vlowpu=0.005 daily=at_eight"""
+    files = [script(tmp_path, "collapse.dss", collapse), script(tmp_path, "empty.dss", "! to do"), tie]
+    study = vv.run(path, what_if=files, **DAY)
+    said = " ".join([*study.validation.failures, *study.validation.warnings])
+    assert "after collapse.dss" in said and "The what-if changes nothing (empty.dss)" in said
+    assert tied_gain(study.rules) < 0.85
+
+
 def test_validate_fails_rules_that_were_not_made_for_it(tied):
     path, tie, plain, robust = tied
     assert vv.validate(path, robust.rules, what_if=[tie]).passed
