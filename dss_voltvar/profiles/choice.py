@@ -76,6 +76,8 @@ def choose(columns: list[Column], stated: Stated, read: Reader, log: Log) -> lis
     unnamed = [c for c in unnamed if PV not in kinds or _worth(c)[-1] not in (_TIERS["%"], _TIERS[""])]
     found += of([c for c in unnamed if not named or (not told and _HOME.match(c.title))], kinds)
     used = {title for series in found for title in series.aliases}
+    for load in (s for s in found if s.key == LOAD and s.label.rank == HINTED and not s.chosen):
+        _check_is_whole(load, [c for c in likely if c.label.rank > HINTED and c.title not in used], read)
     # A format's own columns for costs and remarks are no news.
     for column in (column for column in rest if column.title and column.title not in used):
         if column.is_zero:
@@ -83,6 +85,17 @@ def choose(columns: list[Column], stated: Stated, read: Reader, log: Log) -> lis
         elif column.is_likely or not stated.is_site:
             log.warnings.add(UNUSED, excerpt(column.title))
     return found
+
+
+def _check_is_whole(load: Series, unnamed: list[Column], read: Reader) -> None:
+    """`Controlled load` has the word, but `General` beside it has most of the load."""
+    for other in filter(None, (read(column) for column in unnamed if column.label.unit)):
+        is_larger = other.label.unit == load.label.unit and other.values.mean() > load.values.mean()
+        if is_larger and not (looks_like_sun(other) or _is_bookkeeping(other)):
+            raise InputError(
+                f"{load.file}: {load.title} reads as load, but {other.title} is larger. Say which is the "
+                f'load, as in --column "{other.aliases[0]}=load". Name both to add them.'
+            )
 
 
 def _worth(column: Column) -> tuple[bool, bool, bool, int]:

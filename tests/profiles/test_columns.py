@@ -131,3 +131,10 @@ def test_a_total_with_losses_counts_once(read_files):
 def test_weather_is_neither_load_nor_advised_as_one(read_files):
     with pytest.raises(InputError, match='"NAME=load"'):
         read_files(wide("T2M,WS10M,Temperatur", lambda t: [other(t)] * 3))
+
+
+def test_a_part_that_is_called_load_is_not_taken_for_the_whole(read_files):
+    text = wide("General (kWh),Controlled load (kWh)", lambda t: [load(t) - other(t) / 9, other(t) / 9])
+    with pytest.raises(InputError, match=r'--column "General \(kWh\)=load". Name both'):
+        read_files(text)
+    assert_load(read_files(text, column=["General (kWh)=load", "Controlled load (kWh)=load"]))
