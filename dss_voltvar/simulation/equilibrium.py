@@ -15,6 +15,10 @@ _STRETCH, _LEAST_PROGRESS = 8, 0.1
 _MAX_HALVINGS = 5
 #: A sum of many terms is known to about this many units in its last place.
 _ROUNDING = 64
+UNSETTLED = (
+    "The curves do not settle on the linear model. Design with a larger margin, and check the regulators' "
+    "line-drop compensation."
+)
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,7 @@ class Settled:
     def value(self) -> Values:
         """The fixed point. Raises `SolverError` if there was none."""
         if not self.settled:
-            raise SolverError(
-                "The curves do not settle on the linear model. Design with a larger margin, and check the "
-                "regulators' line-drop compensation."
-            )
+            raise SolverError(UNSETTLED)
         return self.last
 
 

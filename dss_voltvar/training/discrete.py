@@ -1,11 +1,14 @@
 """Moves with no gradient: capacitors' thresholds notch by notch, and undoing what is not worth a visit."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import torch
 
 from .search import Design, LinearSearch
+from .twin import UnsettledError
 from .variables import Variables, as_tensors
 
 #: A change of one setting must gain this share of the objective.
@@ -38,17 +41,31 @@ def with_thresholds(search: LinearSearch, start: Design) -> Design:
     return best
 
 
-@torch.no_grad()
+def _on_the_twin(search: LinearSearch, about: Design) -> Callable[[Variables], float]:
+    """The cost of some variables, which is infinite where the twin does not settle."""
+    twin = cache(lambda: search.twin(about.evaluation))
+
+    @torch.no_grad()
+    def cost(variables: Variables) -> float:
+        try:
+            return search.cost(twin(), about.space)(as_tensors(variables)).item()
+        except UnsettledError:
+            return np.inf
+
+    return cost
+
+
 def as_entered(search: LinearSearch, start: Design) -> Design:
     """With regulators' changes that gain next to nothing undone, and compensation as it is entered."""
-    cost, space = search.cost(search.twin(start.evaluation), start.space), start.space.set_points
+    space = start.space.set_points
     variables = dict(space.entered(start.variables))
-    least = cost(as_tensors(variables)).item()
+    cost = _on_the_twin(search, start)
+    least = cost(variables)
     for name in ("compensation", "set_point"):
         for place in map(tuple, np.argwhere(variables[name])):
             undone = variables[name].copy()
             undone[place] = 0
-            if (tried := cost(as_tensors({**variables, name: undone})).item()) < least + _WORTH_A_VISIT:
+            if (tried := cost({**variables, name: undone})) < least + _WORTH_A_VISIT:
                 variables[name], least = undone, tried
         space = space.holding(name, variables[name], (variables[name] == 0) | (name == "compensation"))
     design = replace(start, space=replace(start.space, set_points=space))

@@ -24,6 +24,7 @@ import torch
 from torch import Tensor
 
 from dss_voltvar.basics.arrays import Array, Indices, Values, clip, like, plain
+from dss_voltvar.basics.errors import SolverError
 from dss_voltvar.grid.model import Operation
 from dss_voltvar.simulation.devices import (
     Tuning,
@@ -37,7 +38,7 @@ from dss_voltvar.simulation.devices import (
     tuning_volts,
     volts_per_tap,
 )
-from dss_voltvar.simulation.equilibrium import settle
+from dss_voltvar.simulation.equilibrium import UNSETTLED, settle
 from dss_voltvar.simulation.inverters import Inverters, Tangent
 from dss_voltvar.simulation.linear import Linear, State
 
@@ -51,8 +52,11 @@ _TOLERANCE_PU, _ADJOINT_TOLERANCE = {4: 2e-5, 8: 1e-6}, {4: 2e-3, 8: 1e-5}
 _MOST_RELEASES = 2
 
 
-class UnsettledError(Exception):
+class UnsettledError(SolverError):
     """Strong line-drop compensation can make a design chase its regulators without end."""
+
+    def __init__(self, message: str = UNSETTLED) -> None:
+        super().__init__(message)
 
 
 class Twin:

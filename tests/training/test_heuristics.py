@@ -10,7 +10,7 @@ import dss_voltvar as vv
 from dss_voltvar.criteria import constraints, margins
 from dss_voltvar.simulation.linear import Linear
 from dss_voltvar.simulation.simulator import LinearSimulator
-from dss_voltvar.training import designer, discrete, memory
+from dss_voltvar.training import designer, discrete, memory, twin
 
 REGULATOR = f"""
 New Line.feed bus1=src bus2=in {LINE}
@@ -88,3 +88,17 @@ def test_a_regulator_that_serves_next_to_nobody_is_left_alone(tmp_path, monkeypa
     assert not draft_of(model, set_points=True).design.evaluation.proposal.tuning
     monkeypatch.setattr(discrete, "_WORTH_A_VISIT", -np.inf)
     assert draft_of(model, set_points=True).design.evaluation.proposal.tuning
+
+
+def test_a_change_stays_if_the_twin_would_not_settle_without_it(tmp_path, monkeypatch):
+    model = model_of(tmp_path, f"{REGULATOR} band=2 vreg=124.5{customers('out')}")
+    solution, solve = draft_of(model, set_points=True).solution, twin.Twin._solve
+
+    def only_when_tuned(self, weights, changes):
+        if not changes:
+            raise twin.UnsettledError
+        solve(self, weights, changes)
+
+    monkeypatch.setattr(twin.Twin, "_solve", only_when_tuned)
+    tuning = discrete.as_entered(solution.search(), solution.design).evaluation.proposal.tuning
+    assert tuning.regulators[0, 0] == solution.design.evaluation.proposal.tuning.regulators[0, 0] < -3
