@@ -15,6 +15,8 @@ _QUOTES = ('""', "''", "{}", "()", "[]")
 _BRACKETS = ("[]", "()", "{}", '""')
 #: InvControl stops when each q is this near its curve, in pu of the var base, and voltages have stopped.
 _TOLERANCES = "VarChangeTolerance=0.0005 VoltageChangeTolerance=0.00001"
+#: Each turn of InvControl solves the power flow further, so a single solution need be no finer than this.
+_FLOW_TOLERANCE_PU = 1e-5
 #: Outside these, in per unit of its own kV, an inverter is an impedance and leaves its curve.
 CONSTANT_POWER_PU = (0.5, 2.0)
 #: The InvControls that we write. The number tells them from those of an earlier design.
@@ -216,7 +218,7 @@ def control_script(
     lines = [
         "! x is in per unit of MonBusesVbase, and y in per unit of kvarMax, or of kvarMaxAbs if negative.",
         "! MonBus counts nodes by their position on the bus, which need not be their number.",
-        limits_command(tolerance_pu),
+        limits_command(max(tolerance_pu, _FLOW_TOLERANCE_PU)),
         *release_commands(controllers),
     ]
     for inverter in inverters:

@@ -24,7 +24,7 @@ from .tally import Slice, Solved, Tally
 _DAMPING_SHARES = (1, 0.4, 0.15)
 #: A slice has at least so many steps, and a run at most so many slices. Neither depends on the machine,
 #: so results do not either.
-_SLICE_STEPS, _MOST_SLICES = 192, 8
+_SLICE_STEPS, _MOST_SLICES = 144, 8
 #: A later slice first solves this much of the day before it, so that taps start where that day left them.
 _WARM_UP_MIN, _WARM_UP_STEPS = 360, 24
 
