@@ -20,8 +20,8 @@ LOADING_TOLERANCE = 0.03
 TAP_TOLERANCE = 0.1
 #: Excess also hangs on where taps rest.
 _EXCESS_TOLERANCE = 0.02
-#: A mean excess that is as good as none, in pu summed over the feeder.
-_NO_EXCESS_PU = 2e-7
+#: A mean excess that is as good as none: in pu summed over the feeder, or as a share of the default curves'.
+_NO_EXCESS_PU, _NO_EXCESS_SHARE = 2e-7, 1e-5
 #: Excess that cannot be avoided may be this share more than the least, for the objective's sake.
 _EXCESS_SLACK = 0.1
 #: A design may switch each bank this often a day, or as often as a baseline does.
@@ -123,11 +123,12 @@ def _excess_aims(baselines: Any, as_default: bool) -> Iterator[Aim]:
 
         measure = partial(expected, sides=sides, is_room=is_room)
         default_pu = float(measure(baselines.default))
+        none_pu = max(_NO_EXCESS_PU, _NO_EXCESS_SHARE * default_pu)
         return Aim(
             title,
             measure,
-            max(default_pu * as_default, _NO_EXCESS_PU),
-            Scale(_NO_EXCESS_PU),
+            max(default_pu * as_default, none_pu),
+            Scale(none_pu),
             give=0.1 if as_default and default_pu > 10 * _NO_EXCESS_PU else 1.0,
             easing=(eased, lambda steps: measure(steps) - measure(steps, eased_pu=0.001)),
             worth=worth,

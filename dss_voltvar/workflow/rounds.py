@@ -121,6 +121,7 @@ class AcSearch:
             np.clip(_SHARE_OF_GAIN * (default - draft.design.evaluation.cost), *_WORTH_A_ROUND)
         )
         self._best: Round | None = None
+        self._latest: Round | None = None
 
     @property
     def best(self) -> Round:
@@ -142,6 +143,9 @@ class AcSearch:
 
     def propose(self, current: Round, stiffness: float) -> Step[Solution]:
         is_first, found = not self._tested, self.solution
+        if not is_first and not any(self.best.failures) and self.best is not self._latest:
+            # A design that passes has not been bettered, so what is left is the luck of the taps.
+            return Step(found, np.inf, 0.0, 0.0)
         if not is_first:
             pulls = [(current.design.evaluation, stiffness)] * bool(stiffness)
             found = polished(found, self._worth / 2, pulls, _STEPS_A_ROUND)
@@ -238,7 +242,7 @@ class AcSearch:
         self.fault = self.fault or next(iter(faults), "")
 
         point = Round(self.solution.design, expected.runs[0], failures, rules, runs, agreement)
-        self._best = min(self._best or point, point, key=self.rank)
+        self._best, self._latest = min(self._best or point, point, key=self.rank), point
         _LOG.debug("AC finds a cost of %.4f, and that it %s", evaluation.cost, [*faults, *harms, *elsewhere])
         # The first AC run takes out most of the model's error, unless it finds what the model cannot show.
         return point, len(self._tested) == 1 and not faults and sum(evaluation.failures) >= sum(failures)
