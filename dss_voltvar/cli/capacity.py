@@ -39,6 +39,17 @@ class SearchFlags:
     ] = None
 
 
+@dataclass(frozen=True)
+class HostingFlags(DesignFlags):
+    """Those for a given fleet are not offered, and are refused with the reason."""
+
+    idle_percent: Annotated[float, Option("--idle", hidden=True)] = DesignFlags.idle_percent
+    sensor_error_percent: Annotated[float, Option("--sensor-error", hidden=True)] = (
+        DesignFlags.sensor_error_percent
+    )
+    max_changes: Annotated[int | None, Option("--max-changes", hidden=True)] = None
+
+
 def _show(found: Capacity, out: Path) -> None:
     screen = display.console()
     display.show_notes("Repaired", found.feeder.repairs)
@@ -62,7 +73,7 @@ def capacity(
     output: OutputFlags,
     time: RunTimeFlags,
     search: SearchFlags,
-    asked: DesignFlags,
+    asked: HostingFlags,
     what_if: WhatIf = None,
     dynamics: Dynamics = False,
     start: Annotated[Path | None, Option("--start", hidden=True)] = None,  # to be refused with the reason

@@ -1,8 +1,5 @@
 """The command `standard`."""
 
-import os
-import shlex
-import subprocess
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -18,6 +15,7 @@ from dss_voltvar.workflow.standard import api
 
 from . import display
 from .batch import Scheduler, Workers
+from .ending import command_line
 from .groups import option, with_groups
 from .options import FeederFlags, OutputFlags
 from .study_options import DesignFlags, Dynamics, RunTimeFlags, Series
@@ -82,8 +80,7 @@ def standard(
     workers: Workers = None,
 ) -> None:
     """Design one curve for many feeders, and validate it on each. Writes curve.csv."""
-    line, named = ["dss-voltvar", *context.obj], source.feeder or []
-    command = subprocess.list2cmdline(line) if os.name == "nt" else shlex.join(line)
+    command, named = command_line(context), source.feeder or []
     with display.progress_bars():
         if any(name.lower().endswith(".toml") for name in named):
             own = {"--out", "--json", "--scheduler", "--workers"}

@@ -1,8 +1,5 @@
 """The commands that run a study or one of its steps."""
 
-import os
-import shlex
-import subprocess
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, cast
@@ -20,6 +17,7 @@ from dss_voltvar.workflow.saving import Saved, model_results, rules_results, sav
 from dss_voltvar.workflow.timeline import with_time_warnings
 
 from . import display
+from .ending import command_line
 from .groups import with_groups
 from .options import FeederFlags, OutputFlags
 from .study_options import (
@@ -37,8 +35,7 @@ from .study_options import (
 
 
 def _finish(context: Context, study: Study, output: OutputFlags) -> None:
-    words = ["dss-voltvar", *context.obj]
-    study = replace(study, command=subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words))
+    study = replace(study, command=command_line(context))
     for note in save_study(study, output.out).notes:
         display.console(stderr=True).print(f"Warning: {note}", style="yellow")
     display.show_study(study, output.out, output.as_json)

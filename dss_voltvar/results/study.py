@@ -173,6 +173,8 @@ class Study:
     yearly: Mapping[str, YearlyTotals] = field(default_factory=dict)
     ladder: Ladder | None = None
     made_on: date = field(default_factory=date.today)
+    #: The settings in the field, if the study was given them.
+    start: Rules | None = None
 
     @property
     def passed(self) -> bool:

@@ -177,7 +177,7 @@ class Climb:
         first = found or validation.runs["ieee_default"]
         title = "As it is" if found else "As it is, on the default curves"
         runs = {"as_it_is": first, "all": designed}
-        rungs = [Rung("as_it_is", title, 0, 0, first.metrics, 0.0, rules=self._start.given)]
+        rungs = [Rung("as_it_is", title, 0, 0, first.metrics, 0.0)]
         for name, run, rules in self._between(validation):
             runs[name], gain = run, _gain(validation, first, run)
             fault = next(self._faults(validation, run, rules), "")

@@ -108,13 +108,14 @@ def export_results(rules: Rules, format: str, files: Mapping[str, bytes]) -> Res
 
 
 def _ladder_files(study: Study) -> Iterator[tuple[str, bytes]]:
+    if study.start:  # also after a failed study, whose rules may have taken the place of these
+        yield f"ladder/as_it_is/{RULES_FILE}", rules_bytes(study.start)
     for rung in study.ladder.rungs if study.ladder else ():
         if rung.rules and not rung.fault:
             files = {RULES_FILE: rules_bytes(rung.rules)}
-            if rung.inverters or rung.controls:
-                # A rung must not cost the study its files. `export` of its rules says what is wrong.
-                with contextlib.suppress(InputError):
-                    files |= export_files(rung.rules, "opendss")
+            # A rung must not cost the study its files. `export` of its rules says what is wrong.
+            with contextlib.suppress(InputError):
+                files |= export_files(rung.rules, "opendss")
             yield from ((f"ladder/{rung.name}/{name}", content) for name, content in files.items())
 
 

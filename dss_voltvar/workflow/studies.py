@@ -184,4 +184,5 @@ def run_study(
         days=split.plan,
         yearly=yearly_totals(feeder, timeline, solved),
         ladder=ladder,
+        start=given,
     )

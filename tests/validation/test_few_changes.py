@@ -140,6 +140,15 @@ def test_a_study_that_starts_from_its_own_result_changes_nothing(retuned, tmp_pa
     )
 
 
+def test_a_study_with_no_ladder_keeps_the_start_that_it_writes_over(retuned, tmp_path):
+    path, first = retuned
+    first.save(tmp_path)
+    second = vv.run(path, start=tmp_path / "rules.json", target_pu=1.04, **DAY)
+    replace(second, ladder=None).save(tmp_path)  # as after a failure
+    assert (points(vv.Rules.load(tmp_path)) != points(first.rules)).any()
+    assert (points(vv.Rules.load(tmp_path / "ladder" / "as_it_is")) == points(first.rules)).all()
+
+
 def test_set_points_are_a_rung_and_the_rollout_has_an_order(retuned):
     study = retuned[1]
     alone = {rung.name: rung for rung in study.ladder.rungs}["set_points"]
