@@ -20,6 +20,8 @@ LOADING_TOLERANCE = 0.03
 TAP_TOLERANCE = 0.1
 #: Excess also hangs on where taps rest.
 _EXCESS_TOLERANCE = 0.02
+#: So does the worst voltage, by about half a regulator's band.
+_EXTREME_TOLERANCE_PU = 0.01
 #: A mean excess that is as good as none: in pu summed over the feeder, or as a share of the default curves'.
 _NO_EXCESS_PU, _NO_EXCESS_SHARE = 2e-7, 1e-5
 #: Excess that cannot be avoided may be this share more than the least, for the objective's sake.
@@ -158,6 +160,27 @@ def _excess_aims(baselines: Any, as_default: bool) -> Iterator[Aim]:
         )
 
 
+def _extreme(name: str, side: int, words: str) -> Constraint:
+    """Less excess in all can hide a worse hour. It has no aim, since the excess prices that hour already."""
+
+    def figure(run: Figures) -> Any:
+        return run.v_max_pu - 1 if side > 0 else 1 - run.v_min_pu
+
+    def cap(baselines: Baselines) -> float:
+        limit_pu = side * (baselines.settings.limits_pu[side > 0] - 1)
+        return float(max(figure(baselines.none), figure(baselines.default), limit_pu) + _EXTREME_TOLERANCE_PU)
+
+    return Constraint(
+        name,
+        figure,
+        cap,
+        lambda *_: (),
+        f"lets the voltage {words} nominal, against at most {{before_percent}} with no control or the "
+        "default curves",
+        "Add --set-points, or cap the inverters' vars with --max-vars",
+    )
+
+
 def _overload_aims(baselines: Any, _: bool) -> Iterator[Aim]:
     if baselines.none.loading_pu.size:
         yield Aim(
@@ -277,6 +300,8 @@ CONSTRAINTS = (
         "--set-points",
         fails=True,
     ),
+    _extreme("lowest_voltage", -1, "fall {found_percent} below"),
+    _extreme("highest_voltage", 1, "rise {found_percent} above"),
     Constraint(
         "overload",
         lambda run: run.peak_loading_pu,

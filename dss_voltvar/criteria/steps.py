@@ -67,6 +67,10 @@ class Figures(Protocol):
     @property
     def excess_pu_minutes(self) -> Any: ...
     @property
+    def v_min_pu(self) -> Any: ...
+    @property
+    def v_max_pu(self) -> Any: ...
+    @property
     def loss_kwh(self) -> Any: ...
     @property
     def inverter_kvarh(self) -> Any: ...
@@ -179,6 +183,14 @@ class Steps:
     def excess_pu_minutes(self) -> Values:
         low, high = self.frame.settings.limits_pu
         return 60 * self._energy(excess_pu(self.service_u, (low - 1, high - 1)).sum(1))
+
+    @cached_property
+    def v_min_pu(self) -> Values:
+        return 1 + self.service_u.min()
+
+    @cached_property
+    def v_max_pu(self) -> Values:
+        return 1 + self.service_u.max()
 
     @cached_property
     def loss_kwh(self) -> Values:

@@ -22,6 +22,8 @@ class Totals:
 
     deviation_from_target: float
     excess_pu_minutes: float
+    v_min_pu: float
+    v_max_pu: float
     loss_kwh: float
     inverter_kvarh: float
     inverter_kwh: float

@@ -122,6 +122,8 @@ class AcSearch:
         )
         self._best: Round | None = None
         self._latest: Round | None = None
+        #: By how much merit the linear model was wrong about that.
+        self._miss = np.inf
 
     @property
     def best(self) -> Round:
@@ -141,10 +143,18 @@ class AcSearch:
     def rank(self, point: Round) -> tuple[tuple[int, ...], float]:
         return point.failures, self.merit(point)
 
+    def _is_done(self) -> bool:
+        """Whether a design passes, and the last round has taught nothing that another could use.
+
+        Either it did not better that design, so that what is left is the luck of the taps; or the linear
+        model, on which it was the best, had foreseen it.
+        """
+        is_foreseen = self._latest is self.best and self.best.design.is_trained and self._miss < self._worth
+        return not any(self.best.failures) and (is_foreseen or self._latest is not self.best)
+
     def propose(self, current: Round, stiffness: float) -> Step[Solution]:
         is_first, found = not self._tested, self.solution
-        if not is_first and not any(self.best.failures) and self.best is not self._latest:
-            # A design that passes has not been bettered, so what is left is the luck of the taps.
+        if not is_first and self._is_done():
             return Step(found, np.inf, 0.0, 0.0)
         if not is_first:
             pulls = [(current.design.evaluation, stiffness)] * bool(stiffness)
@@ -243,7 +253,10 @@ class AcSearch:
 
         point = Round(self.solution.design, expected.runs[0], failures, rules, runs, agreement)
         self._best, self._latest = min(self._best or point, point, key=self.rank), point
-        _LOG.debug("AC finds a cost of %.4f, and that it %s", evaluation.cost, [*faults, *harms, *elsewhere])
+        self._miss = abs(self.merit(point) - self.merit(Round.expecting(plan.design)))
+        _LOG.debug(
+            "AC finds %.4f, %.4f from the model, and failures %s", self.merit(point), self._miss, failures
+        )
         # The first AC run takes out most of the model's error, unless it finds what the model cannot show.
         return point, len(self._tested) == 1 and not faults and sum(evaluation.failures) >= sum(failures)
 

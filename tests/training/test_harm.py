@@ -17,6 +17,8 @@ DAY = {"step_min": 60}
 NONE = Totals(
     deviation_from_target=4.0,
     excess_pu_minutes=50.0,
+    v_min_pu=0.93,
+    v_max_pu=1.02,
     loss_kwh=100.0,
     inverter_kvarh=0.0,
     inverter_kwh=1e4,
@@ -38,6 +40,8 @@ DEFAULT = replace(NONE, deviation_from_target=3.0, excess_pu_minutes=10.0)
         ({"peak_loading_pu": np.array([1.01, 1.2])}, "overload", True),
         ({"peak_loading_pu": np.array([0.7, 1.3])}, "overload", True),
         ({"deviation_from_target": 4.1}, "objective", True),
+        ({"v_min_pu": 0.915}, "lowest_voltage", False),
+        ({"v_max_pu": 1.065}, "highest_voltage", False),
         ({"loss_kwh": 121.0}, "losses", False),
         ({"tap_operations": 221}, "taps", False),
         ({"unsettled_steps": 1}, "hunting", True),
@@ -50,7 +54,7 @@ def test_each_harm_is_found_alone(change, kind, fails):
     goal = Goal.named("deviation")
     baselines = Baselines(Settings(max_vars_percent=25), NONE, DEFAULT, 60, 24, 1e3, 1, has_volt_watt=True)
     at_the_edge = replace(DEFAULT, loss_kwh=120.0, tap_operations=220, peak_loading_pu=np.array([1.0, 1.2]))
-    assert not list(goal.harms(at_the_edge, baselines))
+    assert not list(goal.harms(replace(at_the_edge, v_min_pu=0.925, v_max_pu=1.055), baselines))
     harms = goal.harms(replace(DEFAULT, **change), baselines)
     assert [(harm.constraint.name, harm.constraint.fails) for harm in harms] == [(kind, fails)]
 
