@@ -21,8 +21,8 @@ from dss_voltvar.simulation.linear import Linear
 #: The least margin is for the linear model's error, and the most for days that were not seen.
 _VOLTAGE_MARGIN_PU, _LOADING_MARGIN_PU = (0.001, 0.005), (0.02, 0.1)
 _DAYS_FOR_A_TAIL = 8
-#: What a design may add to a current that is already past its rating, with what the regulators' bands may
-#: add. Lower set points raise the current of every load that holds its power, so they get more.
+#: What a design may add to a current that is already past its rating. Lower set points raise the current of
+#: every load that holds its power, so they get more, less what the regulators' bands may add.
 _ADDED_LOADING, _ADDED_BY_SET_POINTS = 0.02, 0.026
 #: That is counted from a heavy day's peak, since other days may never come up to the very heaviest.
 _HEAVY_DAY = 0.9
@@ -55,7 +55,7 @@ def by_element(model: GridModel, loading_pu: Array) -> Array:
     return np.maximum.reduceat(loading_pu[..., order], firsts, axis=-1)[..., element]
 
 
-def _allowed_loading_pu(model: GridModel, baselines: Sequence[Operation], added: Array) -> Array:
+def _allowed_loading_pu(model: GridModel, baselines: Sequence[Operation], added: Array | float) -> Array:
     """(S, E): under the rating, or what a baseline puts on the element at that step or on a heavy day."""
     before = by_element(model, np.max([run.loading_pu for run in baselines], axis=0))
     if not before.size:
@@ -85,9 +85,10 @@ class Margins:
         taps_per_volt = -undoing(slow, can_regulate(slow)).T
         pu_per_volt = taps_per_volt @ slow.service_pu_per_step[:, :count].T
         share_per_volt = taps_per_volt @ linear.current_share[:count]
-        added = _ADDED_BY_SET_POINTS if settings.set_points else _ADDED_LOADING
-        by_bands = half_bands_v(slow) @ np.abs(share_per_volt)
-        allowed_pu = _allowed_loading_pu(model, baselines, (added - by_bands).clip(0))
+        by_set_points = (_ADDED_BY_SET_POINTS - half_bands_v(slow) @ np.abs(share_per_volt)).clip(0)
+        allowed_pu = _allowed_loading_pu(
+            model, baselines, by_set_points if settings.set_points else _ADDED_LOADING
+        )
         parts = map(linear.array, (allowed_pu, taps_per_volt, pu_per_volt, share_per_volt))
         return cls(model, *parts, unseen_pu=unseen_margin_pu(model, run, settings.limits_pu))  # type: ignore[misc]
 

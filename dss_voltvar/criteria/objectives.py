@@ -41,6 +41,14 @@ class Objective:
         return False
 
 
+def _loss_scale(baselines: Baselines) -> Scale:
+    """Most losses are those of the loads' own power, which vars cannot move."""
+    default = baselines.default
+    return Scale(
+        0.3 * default.loss_kwh + default.curtailed_kwh + 1e-9, default.loss_kwh + default.curtailed_kwh
+    )
+
+
 def _energy_scale(baselines: Baselines) -> Scale:
     """Voltage moves only a few per cent of it."""
     default = baselines.default
@@ -67,6 +75,7 @@ OBJECTIVES = {
         Objective(
             "losses",
             lambda run: run.loss_kwh + run.curtailed_kwh,
+            _loss_scale,
             needs=("losses",),
         ),
         Objective(

@@ -23,6 +23,9 @@ class Scale:
     def __call__(self, figure: Values) -> Values:
         return level(self.units(figure))
 
+    def figure(self, at_level: float) -> float:
+        return float(self.origin + self.unit * np.sinh(at_level))
+
 
 def level(units: Values) -> Values:
     return units.asinh() if hasattr(units, "asinh") else np.arcsinh(units)

@@ -89,13 +89,16 @@ class Bench:
 
     def options(self, method: Method, margin: float = MARGIN) -> Options:
         """Symmetric curves inside the paper's polytope, whatever the method."""
-        limits: Options = {"epochs": self.size.epochs, "time_limit_s": self.size.time_limit_s}
+        limits: dict[Method, Options] = {
+            "paper": {"epochs": self.size.epochs},
+            "minlp": {"time_limit_s": self.size.time_limit_s},
+        }
         return {
             "method": method,
             "stability": "paper",
             "form": "symmetric",
             "margin": margin,
-            **limits,
+            **limits.get(method, {}),
             **UNLIMITED,
         }
 

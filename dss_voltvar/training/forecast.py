@@ -127,4 +127,6 @@ def _gain_on(eased: Problem, solution: Solution) -> float:
         outlook = search.descended(search.twin(design.evaluation), (space, design.variables), (), 1)[1]
     except UnsettledError:
         return 0.0
-    return float(-np.expm1(float(outlook.cost) - design.evaluation.cost))
+    scale = eased.goal.objective.scale(eased.cases[0].baselines)
+    before, after = scale.figure(design.evaluation.cost), scale.figure(float(outlook.cost))
+    return (before - after) / max(abs(before), scale.unit)

@@ -26,6 +26,8 @@ from .trips import find_trips, joined_trips
 MAX_SAMPLES = 144
 #: Steps are worked out together, in batches of about this many numbers.
 _BATCH_SIZE = 200_000
+#: Vars under this share of an inverter's kVA are what the power flow's tolerance leaves of none.
+_NO_VARS_PU = 1e-5
 
 
 class Solved(NamedTuple):
@@ -184,6 +186,8 @@ class Tally:
         )
         points[2:] += [v_pu.sum(axis=0), (outside_a > 0).sum(axis=0), (excess > 0).sum(axis=0)]
         dark = self._is_pv & (np.abs(run.p_kw) < ASLEEP_BELOW * self._ratings.kw)
+        kvar = np.abs(run.q_kvar)
+        kvar *= kvar > _NO_VARS_PU * self._ratings.kva
         return Series(
             hours=np.array([step.hour for step in steps]),
             v_min_pu=np.where(live.any(axis=1), lowest.min(axis=1), 0),
@@ -196,8 +200,8 @@ class Tally:
             points_outside_range_b=np.count_nonzero(outside_b, axis=1),
             loss_kw=run.loss_kw,
             inverter_kw=run.p_kw.sum(axis=1),
-            inverter_kvar=np.abs(run.q_kvar).sum(axis=1),
-            night_kvar=np.abs(dark * run.q_kvar).sum(axis=1),
+            inverter_kvar=kvar.sum(axis=1),
+            night_kvar=(dark * kvar).sum(axis=1),
             source_kva=run.source_kva,
             loading_percent=np.array([loading.percent for loading in loadings]),
             position=run.position.astype(np.int16),

@@ -131,7 +131,7 @@ def what_if_prices(design: AcDesign, further: Mapping[str, Further]) -> Iterator
         if run and run.metrics.excess_pu_minutes >= NO_EXCESS:
             with one_thread():
                 price = price_of_site(design.draft.solution, name)
-            cost = f"about {price:.0%} of its objective" if price >= 0.005 else "next to nothing"
+            cost = f"about {price:.1%} of its objective" if price >= 0.001 else "next to nothing"
             text = (
                 f"The limits could not be met {each.title}. Coming as near as the design does costs the "
                 f"feeder as it is {cost}."

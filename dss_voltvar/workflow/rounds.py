@@ -165,7 +165,9 @@ class AcSearch:
         merit = np.inf if is_known else self.merit(Round.expecting(found.design))
         length = distance(found.problem, evaluation, current.design.evaluation)
         _LOG.debug("The linear model expects %.4f from %.4f", merit, self.merit(current))
-        return Step(found, merit, length, -np.inf if is_first else self._worth if current.runs else 0.0)
+        # Prices can make a design that fails look cheaper than one that passes, but it is no better for that.
+        is_due = is_first or (not is_known and Round.expecting(found.design).failures < self.best.failures)
+        return Step(found, merit, length, -np.inf if is_due else self._worth if current.runs else 0.0)
 
     def _certified_where_it_settles(self, solution: Solution) -> Solution:
         """Vars move the voltages and angles that X depends on, so X with no control is not enough."""
