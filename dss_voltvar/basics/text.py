@@ -138,6 +138,11 @@ def first_sentence(error: Exception) -> str:
     return said[:1].lower() + said[1:]
 
 
+def without_remedy(text: str) -> str:
+    """All but the last of several sentences, with no full stop."""
+    return text.rpartition(". ")[0] or text.rstrip(".")
+
+
 def capitalised(text: str) -> str:
     """The names in it keep their case."""
     return text[:1].upper() + text[1:]

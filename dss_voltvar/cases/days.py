@@ -62,6 +62,23 @@ def choose_days(demand: Demand, most: int, hold_out: bool) -> tuple[Indices, Ind
     return np.sort(design), np.sort(held).astype(int), np.sort(hard).astype(int)
 
 
+def exchanged(
+    demand: Demand, design: Indices, held: Indices, hard: Indices
+) -> tuple[Indices, Indices, Indices]:
+    """The hard days that were held out go to the design, and the next hardest take their place.
+
+    All days that were held out are still solved, so no design passes by losing the day that failed it.
+    """
+    learnt, free = np.intersect1d(held, hard), np.ones(len(demand.load_kw), dtype=bool)
+    free[held] = free[hard] = False
+    fresh = np.array(_hardest(demand, free, len(learnt), passing=1), dtype=int)
+    return (
+        np.setdiff1d(np.union1d(design, learnt), fresh),
+        np.union1d(np.setdiff1d(held, learnt), fresh),
+        np.union1d(hard, fresh),
+    )
+
+
 def step_weights(demand: Demand, design: Indices, held: Indices) -> Array:
     """(days, T): each of the design's steps stands for itself, and for the unsolved steps most like it."""
     features = demand.features

@@ -8,7 +8,7 @@ import numpy as np
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import InputError
 from dss_voltvar.basics.limits import MAX_DESIGN_STEPS
-from dss_voltvar.cases.days import HOLD_OUT_FROM, choose_days, hardest_days, step_weights
+from dss_voltvar.cases.days import HOLD_OUT_FROM, choose_days, exchanged, hardest_days, step_weights
 from dss_voltvar.grid.clock import DAY_MIN, Timeline, Window
 from dss_voltvar.grid.days import DayPlan, days_in_data
 from dss_voltvar.grid.feeder import Feeder
@@ -94,7 +94,8 @@ def hardest(jobs: Jobs, feeder: Feeder, timeline: Timeline, count: int) -> Timel
     return replace(timeline, days=tuple(timeline.days[place] for place in hardest_days(demand, count)))
 
 
-def split_days(jobs: Jobs, feeder: Feeder, timeline: Timeline, hold_out: bool) -> Split:
+def split_days(jobs: Jobs, feeder: Feeder, timeline: Timeline, hold_out: bool, again: bool = False) -> Split:
+    """`again` is for a second design, after the held-out days have failed the first."""
     span, most = days_in_data(feeder), _most_days(feeder, timeline)
     different = _different(feeder, timeline.days)
     if len(timeline.days) <= most and not (hold_out and len(different) >= HOLD_OUT_FROM):
@@ -103,6 +104,8 @@ def split_days(jobs: Jobs, feeder: Feeder, timeline: Timeline, hold_out: bool) -
     hours, stride = _compared_hours(timeline)
     demand = jobs.submit(read_demand, feeder, timeline, hours).result()
     design, held, hard = choose_days(demand, most, hold_out)
+    if again:
+        design, held, hard = exchanged(demand, design, held, hard)
     weights = step_weights(demand, design, held).repeat(stride, axis=1)[:, : timeline.steps_per_day]
     plan = DayPlan(len(days), span, *(tuple(days[places].tolist()) for places in (design, held, hard)))
     held_out = replace(timeline, days=plan.held_out) if plan.held_out else None

@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.text import without_remedy
 from dss_voltvar.cases.case import AS_IT_IS
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.set_points import kept_devices
@@ -13,6 +15,7 @@ from dss_voltvar.grid.curves import Points
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.grid.model import GridModel
 from dss_voltvar.opendss.process import Jobs, parallel_jobs
+from dss_voltvar.results.notes import Note, Severity
 from dss_voltvar.results.study import Further, Study, Validation
 from dss_voltvar.validation.limit_notes import untried_hours
 
@@ -114,6 +117,21 @@ def extract_model(feeder: Feeder, timeline: Timeline) -> GridModel:
         )
 
 
+def _second_try(first: Study, second: Study) -> Study:
+    assert first.days and second.days
+    learnt = ", ".join(map(str, sorted(set(first.days.held_out) - set(second.days.held_out))))
+    text = (
+        f"A first design failed on the held-out days. {without_remedy(first.validation.failures[0])}. "
+        f"So this one was trained on the hard ones among them too ({learnt}), and others were held out in "
+        "their place."
+    )
+    return replace(
+        second,
+        validation=second.validation.with_notes([Note("second_design", Severity.CAUTION, text)]),
+        timing_s={step: seconds + first.timing_s[step] for step, seconds in second.timing_s.items()},
+    )
+
+
 def run_study(
     feeder: Feeder,
     timeline: Timeline,
@@ -127,8 +145,28 @@ def run_study(
 ) -> Study:
     """Design on some days of a timeline, and judge on another, on days held out, or on the same.
 
-    `given` are the settings in the field.
+    `given` are the settings in the field. A design that only the held-out days fail is made once more.
     """
+    study = partial(
+        _study, feeder, timeline, judged_on, settings, dynamics, may_widen, series, what_if, given
+    )
+    first, failed_unseen = study(again=False)
+    return _second_try(first, study(again=True)[0]) if failed_unseen else first
+
+
+def _study(
+    feeder: Feeder,
+    timeline: Timeline,
+    judged_on: Timeline | None,
+    settings: Settings,
+    dynamics: bool,
+    may_widen: bool,
+    series: bool,
+    what_if: Files,
+    given: Rules | None,
+    again: bool,
+) -> tuple[Study, bool]:
+    """Also whether it was the held-out days alone that failed it."""
     settings, notes = without_idle_options(settings)
     start = start_of(feeder, timeline.periods(settings.every_min), settings, given)
     kept_devices(feeder.regulators, feeder.capacitors, settings.keep)
@@ -137,7 +175,7 @@ def run_study(
     asked, whole = [timeline, judged_on] if judged_on else [timeline], feeder.with_others()
     every_day = replace(timeline, days=tuple(sorted({day for each in asked for day in each.days})))
     with parallel_jobs(feeder.engine) as jobs:
-        split = split_days(jobs, feeder, timeline, hold_out=judged_on is None)
+        split = split_days(jobs, feeder, timeline, judged_on is None, again)
         judged_on = judged_on or split.held_out or split.design
         trial = Trial(jobs, whole, split.design, settings, True, series=series and judged_on == split.design)
         elsewhere = [
@@ -173,7 +211,7 @@ def run_study(
     solved: list[Weighted] = [((own or validation).runs, split.weights)]
     if split.held_out:
         solved.append((validation.runs, None))
-    return Study(
+    study = Study(
         with_days_note(with_time_warnings(feeder, *asked), *asked),
         validation.with_notes([*notes, *tap_notes(feeder, validation)]),
         rules,
@@ -186,3 +224,4 @@ def run_study(
         ladder=ladder,
         start=given,
     )
+    return study, bool(split.held_out) and not (study.passed or any(design.failures))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from dss_voltvar.basics.text import without_remedy
 from dss_voltvar.cases.case import AS_IT_IS, cases_of
 from dss_voltvar.criteria.constraints import Goal
 from dss_voltvar.designs.settings import Settings
@@ -66,8 +67,7 @@ class Attempt:
         if (stop := self.assessment.stops["voltage"]) or not self.failures:
             return stop
         kind, failure = next(iter(self.failures.items()))
-        without_remedy = failure.rpartition(". ")[0] or failure.rstrip(".")
-        text = f"the design fails its verdict. {without_remedy}"
+        text = f"the design fails its verdict. {without_remedy(failure)}"
         what_if = next((each.file_name for each in self.what_ifs if each.name == kind), "")
         return Stop(kind="verdict", scale=self.models[AS_IT_IS].scale, text=text, what_if=what_if)
 
