@@ -117,6 +117,13 @@ def extract_model(feeder: Feeder, timeline: Timeline) -> GridModel:
         )
 
 
+def _leaves_excess_asleep(model: GridModel, settings: Settings) -> bool:
+    """Whether any design will, so that the verdict needs the default curves' run with no vars at night."""
+    run, (low, high) = model.scenarios, settings.limits_pu
+    v_pu = run.v_service_pu[~run.p_kw.round(3).any(axis=1)]
+    return not settings.set_points and bool(((v_pu < low) | (v_pu > high)).any())
+
+
 def _second_try(first: Study, second: Study) -> Study:
     assert first.days and second.days
     learnt = ", ".join(map(str, sorted(set(first.days.held_out) - set(second.days.held_out))))
@@ -197,6 +204,8 @@ def _study(
             else Trial(jobs, whole, judged_on, settings, False, trial.loop, series)
         )
         judge.start_comparisons(found=start.schedule if given else ())
+        if _leaves_excess_asleep(sites[AS_IT_IS].model, settings):
+            judge.start_asleep("ieee_default")
         watch.lap("extract")
         design = design_in_ac(sites, watch, may_widen, found=start.curves)
         rules = start.marked(design.rules)

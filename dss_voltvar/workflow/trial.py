@@ -78,6 +78,8 @@ class Trial:
         self._conductors: Indices | None = None if record else np.zeros(0, dtype=int)
         self._runs: dict[str, Running] = {}
         self._presets: dict[str, Points] = {}
+        #: The runs with no vars at night that have been started, and those that the verdict needs.
+        self._started_asleep: dict[str, Running] = {}
         self._asleep: dict[str, Running] = {}
         #: The curves in the field, if they were given.
         self._found: Controls | None = None
@@ -227,20 +229,22 @@ class Trial:
             if name in runs and not isinstance(runs[name].result, Broken)
         }
 
-    def _start_asleep(self, name: str) -> Running:
-        controls = replace(self._runs[name].task.controls, asleep=True)
-        self._asleep[name] = self.start(f"{RUN_TITLES[name]}, no vars at night", controls, adapt_damping=True)
-        return self._asleep[name]
+    def start_asleep(self, name: str) -> Running:
+        """A run that has been started, once more with no vars at night."""
+        if name not in self._started_asleep:
+            controls, title = replace(self._runs[name].task.controls, asleep=True), RUN_TITLES[name]
+            self._started_asleep[name] = self.start(
+                f"{title}, no vars at night", controls, adapt_damping=True
+            )
+        return self._started_asleep[name]
 
     def _without_night_vars(self, designed: Run) -> None:
         """The default curves run so too only if the design then leaves any excess to compare."""
         relies = designed.metrics.night_kvarh > _NIGHT_SHARE * designed.metrics.inverter_kvarh + 1e-3
-        if (
-            relies
-            and isinstance(asleep := self._start_asleep("designed").result, Outcome)
-            and asleep.run.metrics.excess_pu_minutes
-        ):
-            self._start_asleep("ieee_default")
+        if relies:
+            self._asleep["designed"] = asleep = self.start_asleep("designed")
+            if isinstance(asleep.result, Outcome) and asleep.result.run.metrics.excess_pu_minutes:
+                self._asleep["ieee_default"] = self.start_asleep("ieee_default")
 
     def _check(self, loop: Loop, schedule: Schedule) -> StabilityCheck:
         check = loop.check_all([self._of_all(curves) for _, curves in schedule], self.settings)
