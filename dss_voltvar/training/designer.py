@@ -169,10 +169,13 @@ def designed(problem: Problem, advance: Callable[[int], None] = lambda _: None) 
 
 
 def carried_over(draft: Draft, problem: Problem) -> Draft:
-    """On a model of the same feeder and steps, with other ratings."""
+    """On a model of the same feeder, with other ratings or steps."""
     if not draft.design.space.curves:
         return designed(problem)
-    solution = draft.solution.on(problem.with_margins_for(draft.design.evaluation))
+    known = draft.design.evaluation
+    if [len(run.loss_kw) for run in known.runs] != [len(case.model.step_weights) for case in problem.cases]:
+        known = draft.solution.on(problem).design.evaluation
+    solution = draft.solution.on(problem.with_margins_for(known))
     return replace(_no_worse_than(_baselines(problem), solution), default_tuning=draft.default_tuning)
 
 

@@ -53,9 +53,8 @@ class Solution:
         """The same variables under other ratings or bounds on |X|. Slopes are shares, so they follow."""
         space, variables = self.design.space, self.design.variables
         space = space.with_curves(problem, space.group).calibrated(problem, variables)
-        return replace(
-            self, problem=problem, design=Design(problem.tried(space.proposal(variables)), space, variables)
-        )
+        design = Design(problem.tried(space.proposal(variables)), space, variables)
+        return replace(self, problem=problem, design=design, lagrangian=self.lagrangian.holding(problem.aims))
 
 
 def roughed_out(problem: Problem, start: Design) -> Solution:

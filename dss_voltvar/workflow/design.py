@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import EngineError, PowerFlowError
-from dss_voltvar.cases.case import AS_IT_IS, OTHER_HOURS
+from dss_voltvar.cases.case import AS_IT_IS, OTHER_HOURS, cases_of
 from dss_voltvar.criteria.constraints import Goal
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.curves import Curves
 from dss_voltvar.grid.model import GridModel
 from dss_voltvar.results.study import Agreement
-from dss_voltvar.training.designer import Draft, one_thread
+from dss_voltvar.training.designer import Draft, carried_over, one_thread
+from dss_voltvar.training.problem import Problem
 
 from .designing import drafted, finished, widened
 from .progress import Stopwatch
@@ -34,9 +35,13 @@ class Site:
     title: str = ""
 
     @classmethod
-    def of(cls, trial: Trial, weights: Array | None = None, title: str = "") -> "Site":
-        """The default curves start to run there as soon as it is extracted."""
-        model = replace(trial.extract(), weights=weights)
+    def of(
+        cls, trial: Trial, weights: Array | None = None, title: str = "", like: GridModel | None = None
+    ) -> "Site":
+        """The default curves start to run there once it is extracted. It watches what `like` does too."""
+        model = replace(
+            trial.extract(like.equipment.names if like and like.equipment else ()), weights=weights
+        )
         trial.start_default(record=True)
         return cls(trial, model, title)
 
@@ -101,6 +106,18 @@ def _concluded(search: AcSearch, draft: Draft, best: Round) -> AcDesign:
     )
 
 
+def resumed(earlier: AcDesign, sites: Mapping[str, Site]) -> Draft | None:
+    """A design on other days of the same sites. None if training cannot go on from it."""
+    old, models = earlier.draft.problem, {name: site.model for name, site in sites.items()}
+    can_go_on = earlier.draft.design.is_trained and earlier.draft.design.space.curves and not old.start
+    if not (can_go_on and old.settings.method == "fast" and old.sites.keys() == sites.keys()):
+        return None
+    titles = {name: site.title for name, site in sites.items() if name != AS_IT_IS}
+    with one_thread():
+        cases = list(cases_of(old.settings, models[AS_IT_IS], titles))
+        return carried_over(earlier.draft, Problem.of(old.settings, cases, models))
+
+
 def design_in_ac(
     sites: Mapping[str, Site],
     watch: Stopwatch,
@@ -118,7 +135,8 @@ def design_in_ac(
 
     def design(settings: Settings) -> AcDesign:
         nonlocal watches
-        draft = start if start and not watches else drafted(settings, models, titles, goal, found)
+        goes_on = start and not watches and start.problem.settings.stability == settings.stability
+        draft = start if start and goes_on else drafted(settings, models, titles, goal, found)
         search = AcSearch(trials, draft, watch, watches < _MOST_WATCHES and settings.method == "fast")
         try:
             best, solution = best_round(search, draft)

@@ -152,12 +152,27 @@ class AcSearch:
         is_foreseen = self._latest is self.best and self.best.design.is_trained and self._miss < self._worth
         return not any(self.best.failures) and (is_foreseen or self._latest is not self.best)
 
+    def _refuge(self, current: Round) -> Round:
+        """What a shorter step stays near. A baseline that fails is no better than a design that is sound."""
+        return self.best if any(current.failures) and not self.best.failures[0] else current
+
+    def _mending_stiffness(self) -> float:
+        """A trained design that does harm is mended by a short step, since a long one may find new harm.
+
+        A step as long as that from no vars then costs what the model has just missed by.
+        """
+        (faults, harms, _), design, problem = self.best.failures, self.best.design, self.solution.problem
+        if faults or not (harms and design.is_trained):
+            return 0.0
+        return self._miss / max(distance(problem, design.evaluation, problem.tried(problem.no_vars)), 1e-12)
+
     def propose(self, current: Round, stiffness: float) -> Step[Solution]:
         is_first, found = not self._tested, self.solution
         if not is_first and self._is_done():
             return Step(found, np.inf, 0.0, 0.0)
         if not is_first:
-            pulls = [(current.design.evaluation, stiffness)] * bool(stiffness)
+            anchors = (self._refuge(current), stiffness), (self.best, self._mending_stiffness())
+            pulls = [(point.design.evaluation, pull) for point, pull in anchors if pull]
             found = polished(found, self._worth / 2, pulls, _STEPS_A_ROUND)
             self._search = found.search()
         evaluation = found.design.evaluation

@@ -1,10 +1,12 @@
 """A whole study, and a validation alone."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
-from dss_voltvar.basics.errors import InputError
+from dss_voltvar.basics.errors import EngineError, InputError, PowerFlowError, SolverError
 from dss_voltvar.basics.text import without_remedy
 from dss_voltvar.cases.case import AS_IT_IS
 from dss_voltvar.designs.rules import Rules
@@ -30,6 +32,9 @@ from .trial import OWN_DAYS, Trial
 from .volt_watt import equipped, with_watt_time
 from .what_ifs import Files, WhatIf, judged_there, misbehaved, start_there, what_ifs
 from .yearly import Weighted, yearly_totals
+
+if TYPE_CHECKING:
+    from .design import AcDesign
 
 
 def _concluded(
@@ -152,13 +157,16 @@ def run_study(
 ) -> Study:
     """Design on some days of a timeline, and judge on another, on days held out, or on the same.
 
-    `given` are the settings in the field. A design that only the held-out days fail is made once more.
+    `given` are the settings in the field. A design that only the held-out days fail is trained further, once.
     """
     study = partial(
         _study, feeder, timeline, judged_on, settings, dynamics, may_widen, series, what_if, given
     )
-    first, failed_unseen = study(again=False)
-    return _second_try(first, study(again=True)[0]) if failed_unseen else first
+    first, failed_unseen = study(None)
+    with suppress(PowerFlowError, EngineError, SolverError):  # the first study is whole, and is not lost
+        if failed_unseen and (second := study(failed_unseen)[0]).passed:
+            return _second_try(first, second)
+    return first
 
 
 def _study(
@@ -171,9 +179,9 @@ def _study(
     series: bool,
     what_if: Files,
     given: Rules | None,
-    again: bool,
-) -> tuple[Study, bool]:
-    """Also whether it was the held-out days alone that failed it."""
+    earlier: "AcDesign | None",
+) -> tuple[Study, "AcDesign | None"]:
+    """Also gives its design if the held-out days alone failed it, as they did an `earlier` one."""
     settings, notes = without_idle_options(settings)
     start = start_of(feeder, timeline.periods(settings.every_min), settings, given)
     kept_devices(feeder.regulators, feeder.capacitors, settings.keep)
@@ -182,17 +190,17 @@ def _study(
     asked, whole = [timeline, judged_on] if judged_on else [timeline], feeder.with_others()
     every_day = replace(timeline, days=tuple(sorted({day for each in asked for day in each.days})))
     with parallel_jobs(feeder.engine) as jobs:
-        split = split_days(jobs, feeder, timeline, judged_on is None, again)
+        split = split_days(jobs, feeder, timeline, judged_on is None, again=bool(earlier))
         judged_on = judged_on or split.held_out or split.design
         trial = Trial(jobs, whole, split.design, settings, True, series=series and judged_on == split.design)
         elsewhere = [
             Trial(jobs, s.feeder.with_others(), s.days_of(jobs, split.design), settings, True) for s in states
         ]
         from .advice import advice, what_if_prices  # torch loads while the engine runs
-        from .design import Site, design_in_ac, further_site, other_hours_site
+        from .design import Site, design_in_ac, further_site, other_hours_site, resumed
         from .ladder import Climb
 
-        sites = {AS_IT_IS: Site.of(trial, split.weights)}
+        sites = {AS_IT_IS: Site.of(trial, split.weights, like=earlier.model if earlier else None)}
         for state, there in zip(states, elsewhere, strict=True):
             sites |= further_site(state.name, state.title, there)
         if settings.set_points and (hours := other_hours(jobs, feeder, timeline)):
@@ -207,7 +215,8 @@ def _study(
         if _leaves_excess_asleep(sites[AS_IT_IS].model, settings):
             judge.start_asleep("ieee_default")
         watch.lap("extract")
-        design = design_in_ac(sites, watch, may_widen, found=start.curves)
+        draft = resumed(earlier, sites) if earlier else None
+        design = design_in_ac(sites, watch, may_widen, start=draft, found=start.curves)
         rules = start.marked(design.rules)
         judge.start_rules(rules, design.running if judge is trial else None)
         climb = Climb(judge, design.draft, rules, start)
@@ -233,4 +242,4 @@ def _study(
         ladder=ladder,
         start=given,
     )
-    return study, bool(split.held_out) and not (study.passed or any(design.failures))
+    return study, design if split.held_out and not (study.passed or any(design.failures)) else None
