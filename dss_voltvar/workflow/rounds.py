@@ -154,7 +154,8 @@ class AcSearch:
 
     def _refuge(self, current: Round) -> Round:
         """What a shorter step stays near. A baseline that fails is no better than a design that is sound."""
-        return self.best if any(current.failures) and not self.best.failures[0] else current
+        fails = any(current.failures) or any(self._now(current.design).evaluation.failures)
+        return self.best if fails and not self.best.failures[0] else current
 
     def _mending_stiffness(self) -> float:
         """A trained design that does harm is mended by a short step, since a long one may find new harm.
