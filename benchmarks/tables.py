@@ -8,8 +8,6 @@ from .store import Record, Results
 
 Rows = Iterator[Sequence[object]]
 
-#: The release whose trainer was another than today's.
-_EARLIER = "80ad5ba"
 _TITLES = {
     "none": "No control",
     "ieee_default": "IEEE default",
@@ -56,7 +54,7 @@ def _figures(run: Record, keys: Sequence[str]) -> list[object]:
 
 
 def _marked(title: str, record: Record) -> str:
-    return title + " (fails)" * (record.get("passed") is False) + " †" * (record["commit"] == _EARLIER)
+    return title + " (fails)" * (record.get("passed") is False)
 
 
 def _runs(record: Record, keys: Sequence[str]) -> Rows:
@@ -146,10 +144,8 @@ def _scale(results: Results) -> str:
 
 
 def _commits(results: Results) -> str:
-    commits = sorted({record["commit"] for record in results.values()} - {_EARLIER})
+    commits = sorted({record["commit"] for record in results.values()})
     text = f"The figures were measured at commit{'s' * (len(commits) > 1)} {', '.join(commits)}."
-    if any(_marked("", record).endswith("†") for record in results.values()):
-        text += f" † marks those of release {_EARLIER}, which had another trainer."
     return textwrap.fill(text, 120)
 
 
