@@ -76,7 +76,7 @@ class Projection:
         if self._point.value is None:
             raise SolverError(f"The projection is {self._problem.status}. Use the method 'fast'.")
         # The ranges must hold exactly, whatever the solver's tolerance. `certify` sees to the gain.
-        vref, c, delta, sigma = self._point.value
+        vref, c, delta, sigma = np.asarray(self._point.value)
         c, delta = c.clip(1), delta.clip(0, MAX_DEADBAND_PU)
         width = (sigma - delta).clip(MIN_RAMP_PU, np.minimum(c * self._width_per_c, MAX_REACH_PU - delta))
         return _invert_slopes(np.stack([vref.clip(*VREF_RANGE_PU), c, delta, delta + width]))
