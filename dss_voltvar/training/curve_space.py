@@ -39,6 +39,8 @@ from .variables import Box, Range, clipped, tensor
 _CENTRE_UNIT_PU = (VREF_RANGE_PU[1] - VREF_RANGE_PU[0]) / 2
 #: Curves cross zero this far inside the limits, so that rounding cannot carry them over.
 _INSIDE_PU = 1e-4
+#: In logarithms. A share's gradient vanishes with the share, so one that a descent starves never recovers.
+_SHARE_REACH = 2.0
 
 
 def _extreme(reduce: np.ufunc, values: Array, group: Indices, initial: float) -> Array:
@@ -107,7 +109,7 @@ class CurveSpace:
         unit = (size / np.median(size)).clip(min=1) ** -0.5
         box = {
             "centre": Range(*((vref - 1) / _CENTRE_UNIT_PU for vref in vrefs), unit),  # type: ignore[call-arg]
-            "slope": Range(slopes.lower * ones, slopes.upper * ones, unit),
+            "slope": Range(slopes.lower * ones, slopes.upper * ones, unit, _SHARE_REACH),
             "middle": Range(*(edge * (settings.form == "offset") * ones for edge in (-1, 1)), unit),  # type: ignore[call-arg]
             "deadband": Range(0 * pair, pair / most, unit),
             "height": Range(0 * pair, pair, unit),

@@ -1,7 +1,7 @@
 """The numbers that a design is made of, in named blocks, and the descent on any choice of them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -30,6 +30,12 @@ class Range:
     upper: Array
     #: A change that matters about as much as 1 does in other blocks.
     unit: Array | float = 1.0
+    #: A descent that moves it further than this may have lost its way.
+    reach: float = np.inf
+
+    def near(self, block: Array) -> "Range":
+        lower, upper = np.maximum(self.lower, block - self.reach), np.minimum(self.upper, block + self.reach)
+        return replace(self, lower=lower, upper=upper)
 
 
 #: The blocks that are trained. Any other is held fixed.
@@ -58,9 +64,21 @@ def descend(
 ) -> tuple[Variables, float]:
     """The variables that L-BFGS-B reaches, and their cost.
 
-    It stops when `patience` iterations have gained less than `tolerance`.
+    It stops when `patience` iterations have gained less than `tolerance`. If it ends out of a block's reach,
+    it is made again within that, and the better is kept.
     """
-    start, names = clipped(start, box), list(box)
+    start = clipped(start, box)
+    found = _descended(cost, start, box, tolerance, patience)
+    if all((np.abs(found[0][name] - start[name]) <= limits.reach).all() for name, limits in box.items()):
+        return found
+    near = {name: limits.near(start[name]) for name, limits in box.items()}
+    return min(found, _descended(cost, start, near, tolerance, patience), key=lambda pair: pair[1])
+
+
+def _descended(
+    cost: Cost, start: Variables, box: Box, tolerance: float, patience: int
+) -> tuple[Variables, float]:
+    names = list(box)
     splits = np.cumsum([start[name].size for name in names])[:-1]
 
     def flat(part: Callable[[str], Array | float]) -> Array:

@@ -20,5 +20,7 @@ def test_a_design_is_no_worse_than_the_stored_one(stored):
     study = vv.run(vv.example(stored["example"]), step_min=30, **stored["options"])
     designed = study.validation.runs["designed"].metrics
     assert study.passed and study.rules.origin == "trained"
+    # The steeper curves of a fallback to `fleet` would hide a search that failed.
+    assert study.rules.settings.stability == stored["options"].get("stability", "weighted")
     assert getattr(designed, stored["figure"]) <= (1 + ROOM[stored["figure"]]) * stored["value"]
     assert designed.excess_pu_minutes <= stored["excess_pu_minutes"] + 0.01
