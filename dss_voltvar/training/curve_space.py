@@ -103,14 +103,16 @@ class CurveSpace:
         highest = np.maximum(VREF_RANGE_PU[1] / most, lowest)
         ones = np.ones((len(problem.periods), len(least)))
         vrefs = (ones * np.clip(edge, lowest, highest) for edge in (low + _INSIDE_PU, high - _INSIDE_PU))
+        low_centre, high_centre = ((vref - 1) / _CENTRE_UNIT_PU for vref in vrefs)
+        offset = (settings.form == "offset") * ones
         pair = np.ones((1 if settings.form == "symmetric" else 2, *ones.shape))
         # A large inverter moves the cost more, so it takes shorter steps.
         size = np.bincount(group, kva)
         unit = (size / np.median(size)).clip(min=1) ** -0.5
         box = {
-            "centre": Range(*((vref - 1) / _CENTRE_UNIT_PU for vref in vrefs), unit),  # type: ignore[call-arg]
+            "centre": Range(low_centre, high_centre, unit),
             "slope": Range(slopes.lower * ones, slopes.upper * ones, unit, _SHARE_REACH),
-            "middle": Range(*(edge * (settings.form == "offset") * ones for edge in (-1, 1)), unit),  # type: ignore[call-arg]
+            "middle": Range(-offset, offset, unit),
             "deadband": Range(0 * pair, pair / most, unit),
             "height": Range(0 * pair, pair, unit),
             "ramp": Range(0 * pair, pair, unit),
