@@ -113,10 +113,10 @@ class Grouped(Sensitivity):
         self._shared, self._apart, self._members = map(_Precisions, (shared, apart, members))
 
     def apply(self, u: np.ndarray) -> np.ndarray:
-        columns = np.ascontiguousarray(u.T)  # the layout in which sparse products are quick
-        result = (self._members.like(u) @ columns).T @ self._shared.like(u).T
-        result += (self._apart.like(u) @ columns).T
-        return result
+        columns = np.ascontiguousarray(u.T)  # the layout in which sparse and thin products are quick
+        result = self._shared.like(u) @ (self._members.like(u) @ columns)
+        result += self._apart.like(u) @ columns
+        return np.ascontiguousarray(result.T)
 
     def pull(self, w: np.ndarray) -> np.ndarray:
         result = (w @ self._shared.like(w)).take(self.group, axis=-1)
