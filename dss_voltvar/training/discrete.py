@@ -56,7 +56,7 @@ def _on_the_twin(search: LinearSearch, about: Design) -> Callable[[Variables], f
 
 
 def as_entered(search: LinearSearch, start: Design) -> Design:
-    """With regulators' changes that gain next to nothing undone, and compensation as it is entered."""
+    """With regulators' changes that gain next to nothing undone, and held at that."""
     space = start.space.set_points
     variables = dict(space.entered(start.variables))
     cost = _on_the_twin(search, start)
@@ -65,9 +65,9 @@ def as_entered(search: LinearSearch, start: Design) -> Design:
         for place in map(tuple, np.argwhere(variables[name])):
             undone = variables[name].copy()
             undone[place] = 0
-            if (tried := cost({**variables, name: undone})) < least + _WORTH_A_VISIT:
+            if abs((tried := cost({**variables, name: undone})) - least) < _WORTH_A_VISIT:
                 variables[name], least = undone, tried
-        space = space.holding(name, variables[name], (variables[name] == 0) | (name == "compensation"))
+        space = space.holding(name, variables[name], variables[name] == 0)
     design = replace(start, space=replace(start.space, set_points=space))
     return (
         design

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -21,7 +22,7 @@ from .proposal import Evaluation, Key
 from .space import Space
 from .trust_region import Step
 from .twin import UnsettledError
-from .variables import Cost, Variables, as_tensors, descend, tensor
+from .variables import Box, Cost, Variables, as_tensors, descend, tensor
 
 _LOG = logging.getLogger(__name__)
 
@@ -56,6 +57,14 @@ Plan = tuple[Space, Variables]
 Pull = tuple[Evaluation, float]
 
 
+class _Tested(NamedTuple):
+    """A step, and whether the twin knew too little to foresee where it ended."""
+
+    start: Design
+    end: Design
+    was_news: bool
+
+
 class LinearSearch:
     """It learns as it goes: the multipliers, the aims that matter, and the steps that come near a limit."""
 
@@ -64,12 +73,13 @@ class LinearSearch:
     ) -> None:
         """A step must promise `worth`. Going on from a `lagrangian`, it caps the aims that cannot be met."""
         self.problem, self._worth, self._pulls, self._caps = problem, worth, pulls, lagrangian is not None
+        #: Whether it chooses compensation. Whole volts are too coarse for a design that is nearly finished.
+        self.compensates = lagrangian is None
         self.lagrangian = (lagrangian or Lagrangian({})).holding(problem.aims)
         self._scenarios = [case.scenarios for case in problem.cases]
         self._watched = {key for key, force in self.lagrangian.multipliers.items() if np.any(force)}
-        #: The design that the last step began at, and the one that it led to.
         self._current: Design | None = None
-        self._last: tuple[Design, Design] | None = None
+        self._last: _Tested | None = None
         self._learnt: Evaluation | None = None
         #: (N,): what a mean kvar from each inverter of the first case costs by switching capacitors.
         self.var_prices: Array = np.zeros(len(problem.cases[0].model.inverters))
@@ -140,13 +150,32 @@ class LinearSearch:
 
         return cost
 
+    def _in_whole_volts(self, cost: Cost, plan: Plan, rest: Box, tolerance: float) -> Variables:
+        """Chooses the compensation, and fits the `rest` of the design to it as it would be entered.
+
+        Otherwise the twin would meet its aims by fractions of a volt that no relay takes.
+        """
+        space, start = plan
+        ideal, least = descend(cost, start, space.box, tolerance)
+        chosen, old = map(space.set_points.entered, (ideal, start))
+        found = descend(cost, chosen, rest, tolerance)
+        # Where rounding has given back much, the compensation may have been better as it was.
+        if found[1] > least + self._worth and (chosen["compensation"] != old["compensation"]).any():
+            found = min(found, descend(cost, old, rest, tolerance), key=lambda pair: pair[1])
+        return found[0]
+
     def descended(
         self, twin: Approximation, plan: Plan, pulls: Sequence[Pull], descents: int
     ) -> tuple[Plan, Outlook]:
         """Descends until the multipliers and the certificate's budget have come to rest."""
         (space, variables), tolerance = plan, _DESCENT_SHARE * self._worth
-        for _ in range(descents):
-            variables = descend(self.cost(twin, space, pulls), variables, space.box, tolerance)[0]
+        box = {name: limits for name, limits in space.box.items() if name != "compensation"}
+        for count in range(descents):
+            cost = self.cost(twin, space, pulls)
+            if not count and self.compensates and "compensation" in space.box:
+                variables = self._in_whole_volts(cost, plan, box, tolerance)
+            else:
+                variables = descend(cost, variables, box, tolerance)[0]
             levels = _outlook(twin, space, variables).levels
             before, old, space = self.lagrangian, space, space.calibrated(self.problem, variables)
             self.lagrangian = before.updated(levels, self._caps)
@@ -166,34 +195,41 @@ class LinearSearch:
         self._learn((found := self.evaluated(plan) or start).evaluation)
         return found
 
-    def propose(self, current: Design, stiffness: float) -> Step[Plan]:
-        space, variables, evaluation = current.space, current.variables, current.evaluation
-        if self._last and self._last[0] is current:  # the refused step is a better start than none
-            space, variables = self._last[1].space, self._last[1].variables
+    def _expected(self, twin: Approximation, outlook: Outlook, about: Evaluation) -> float:
+        """The merit of what the twin foresees."""
+        merit = outlook.cost + self.lagrangian.penalty({**about.levels, **outlook.levels})
+        merit += self._by_banks(outlook) - self._by_banks(twin.outlook)
+        return float(merit + sum(pull * twin.distance(outlook, other) for other, pull in self._pulls))
+
+    def _planned(self, twin: Approximation, current: Design, stiffness: float) -> tuple[Plan, Outlook]:
+        """A refused step is a better start than none. If it taught the twin nothing, half of it may do."""
+        (space, variables), about = (current.space, current.variables), current.evaluation
+        if self._last and self._last.start is current:
+            space, variables = self._last.end.space, self._last.end.variables
             if stiffness and current.is_trained:
                 variables = {name: (block + current.variables[name]) / 2 for name, block in variables.items()}
-        self._current, nowhere = current, Step((space, variables), np.inf, 0.0, self._worth)
-        if not space.box:
+                is_whole = np.allclose(variables["compensation"], current.variables["compensation"])
+                if is_whole and not self._last.was_news:
+                    outlook = _outlook(twin, space, variables)
+                    if self.merit(current) - self._expected(twin, outlook, about) > self._worth:
+                        return (space, variables), outlook
+        return self.descended(twin, (space, variables), [*self._pulls, (about, stiffness)], _DESCENTS)
+
+    def propose(self, current: Design, stiffness: float) -> Step[Plan]:
+        self._current, evaluation = current, current.evaluation
+        nowhere = Step((current.space, current.variables), np.inf, 0.0, self._worth)
+        if not current.space.box:
             return nowhere
         try:
-            twin, pulls = self.twin(evaluation), [*self._pulls, (evaluation, stiffness)]
-            plan, outlook = self.descended(twin, (space, variables), pulls, _DESCENTS)
+            plan, outlook = self._planned(twin := self.twin(evaluation), current, stiffness)
         except UnsettledError:
             return nowhere
-        merit = outlook.cost + self.lagrangian.penalty({**evaluation.levels, **outlook.levels})
-        merit += self._by_banks(outlook) - self._by_banks(twin.outlook)
-        merit += sum(pull * twin.distance(outlook, other) for other, pull in self._pulls)
+        merit, before = self._expected(twin, outlook, evaluation), self.merit(current)
         # A step that has been worked out is cheap to test. A small one ends the search, unless it mends a
         # failure.
-        is_last = (
-            self.merit(current) - merit < self._worth and current.is_trained and not any(evaluation.failures)
-        )
-        _LOG.debug(
-            "The twin expects %.4f from %.4f, at a stiffness of %.3g", merit, self.merit(current), stiffness
-        )
-        return Step(
-            plan, float(merit), float(twin.distance(outlook, evaluation)), self._worth / 10, bool(is_last)
-        )
+        is_last = before - merit < self._worth and current.is_trained and not any(evaluation.failures)
+        _LOG.debug("The twin expects %.4f from %.4f, at a stiffness of %.3g", merit, before, stiffness)
+        return Step(plan, merit, float(twin.distance(outlook, evaluation)), self._worth / 10, is_last)
 
     def evaluated(self, plan: Plan) -> Design | None:
         """None if it does not settle."""
@@ -206,7 +242,7 @@ class LinearSearch:
         assert self._current
         if not (design := self.evaluated(plan)):
             return self._current, False
-        self._last, found = (self._current, design), design.evaluation
+        found = design.evaluation
         _LOG.debug(
             "Found %.4f, of which %.4f cost, with failures %s: %s",
             self.merit(design),
@@ -214,7 +250,8 @@ class LinearSearch:
             found.failures,
             self.lagrangian.pressing(found.levels),
         )
-        return design, self._learn(found)
+        self._last = _Tested(self._current, design, self._learn(found))
+        return design, self._last.was_news
 
 
 @torch.no_grad()

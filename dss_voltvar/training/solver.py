@@ -18,7 +18,7 @@ from .twin import UnsettledError
 
 #: A step must promise this much merit: while the design is roughed out, and afterwards.
 _COARSE, _FINE = 0.05, 0.005
-_MOST_STEPS = 12
+_MOST_STEPS, _STEPS_TO_ADAPT = 12, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +72,21 @@ def roughed_out(problem: Problem, start: Design) -> Solution:
     return Solution(problem, design, search.lagrangian, search.var_prices)
 
 
-def polished(
-    start: Solution, worth: float = _FINE, pulls: Sequence[Pull] = (), most_steps: int = _MOST_STEPS
-) -> Solution:
-    """Aims that cannot be met have been lowered by now, and are capped here."""
-    search = start.search(worth, pulls)
+def _gone_on(start: Solution, search: LinearSearch, most_steps: int) -> Solution:
     design, status = improved(search, start.design, most_steps)
     return replace(start, design=design, lagrangian=search.lagrangian, status=status)
+
+
+def polished(start: Solution, worth: float = _FINE) -> Solution:
+    """Aims that cannot be met have been lowered by now, and are capped here."""
+    return _gone_on(start, start.search(worth), _MOST_STEPS)
+
+
+def adapted(start: Solution, worth: float, pulls: Sequence[Pull] = ()) -> Solution:
+    """To a model that AC has corrected, in a few steps. What was chosen on the old one is open again."""
+    search = start.search(worth, pulls)
+    search.compensates = True
+    return _gone_on(start, search, _STEPS_TO_ADAPT)
 
 
 def briefly_trained(start: Solution) -> Design | None:

@@ -67,6 +67,8 @@ def descend(
     It stops when `patience` iterations have gained less than `tolerance`. If it ends out of a block's reach,
     it is made again within that, and the better is kept.
     """
+    if not box:
+        return start, cost(as_tensors(start)).item()
     start = clipped(start, box)
     found = _descended(cost, start, box, tolerance, patience)
     if all((np.abs(found[0][name] - start[name]) <= limits.reach).all() for name, limits in box.items()):

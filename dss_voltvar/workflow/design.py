@@ -45,6 +45,11 @@ class Site:
         trial.start_default(record=True)
         return cls(trial, model, title)
 
+    def watching(self, elements: frozenset[str]) -> "Site":
+        """With a model that holds the currents of these too."""
+        also = elements.union(self.model.equipment.names if self.model.equipment else ())
+        return replace(self, model=replace(self.trial.extract(also), weights=self.model.weights))
+
 
 def further_site(name: str, title: str, trial: Trial) -> dict[str, Site]:
     """Empty if it cannot be solved even with no control, which the verdict will say."""
@@ -106,16 +111,23 @@ def _concluded(search: AcSearch, draft: Draft, best: Round) -> AcDesign:
     )
 
 
-def resumed(earlier: AcDesign, sites: Mapping[str, Site]) -> Draft | None:
-    """A design on other days of the same sites. None if training cannot go on from it."""
-    old, models = earlier.draft.problem, {name: site.model for name, site in sites.items()}
-    can_go_on = earlier.draft.design.is_trained and earlier.draft.design.space.curves and not old.start
+def _titles(sites: Mapping[str, Site]) -> dict[str, str]:
+    return {name: site.title for name, site in sites.items() if name != AS_IT_IS}
+
+
+def _models(sites: Mapping[str, Site]) -> dict[str, GridModel]:
+    return {name: site.model for name, site in sites.items()}
+
+
+def resumed(earlier: Draft, sites: Mapping[str, Site]) -> Draft | None:
+    """On new models of its sites, with other days or elements. None if training cannot go on from it."""
+    old, models = earlier.problem, _models(sites)
+    can_go_on = earlier.design.is_trained and earlier.design.space.curves and not old.start
     if not (can_go_on and old.settings.method == "fast" and old.sites.keys() == sites.keys()):
         return None
-    titles = {name: site.title for name, site in sites.items() if name != AS_IT_IS}
     with one_thread():
-        cases = list(cases_of(old.settings, models[AS_IT_IS], titles))
-        return carried_over(earlier.draft, Problem.of(old.settings, cases, models))
+        cases = list(cases_of(old.settings, models[AS_IT_IS], _titles(sites)))
+        return carried_over(earlier, Problem.of(old.settings, cases, models, old.goal))
 
 
 def design_in_ac(
@@ -127,24 +139,19 @@ def design_in_ac(
     found: Sequence[Curves] = (),
 ) -> AcDesign:
     """Training goes on from `start`, if there is one. `found` is as for `drafted`."""
-    trials, models = (
-        {name: site.trial for name, site in sites.items()},
-        {n: s.model for n, s in sites.items()},
-    )
-    titles, watches = {name: site.title for name, site in sites.items() if name != AS_IT_IS}, 0
+    trials, sites, watches = {name: site.trial for name, site in sites.items()}, dict(sites), 0
 
-    def design(settings: Settings) -> AcDesign:
+    def design(settings: Settings, draft: Draft | None = None) -> AcDesign:
         nonlocal watches
-        goes_on = start and not watches and start.problem.settings.stability == settings.stability
-        draft = start if start and goes_on else drafted(settings, models, titles, goal, found)
+        if start and not watches and start.problem.settings.stability == settings.stability:
+            draft = start
+        draft = draft or drafted(settings, _models(sites), _titles(sites), goal, found)
         search = AcSearch(trials, draft, watch, watches < _MOST_WATCHES and settings.method == "fast")
         try:
             best, solution = best_round(search, draft)
         except UnwatchedError as error:
-            watches, old = watches + 1, models[error.site]
-            also = error.elements.union(old.equipment.names if old.equipment else ())
-            models[error.site] = replace(trials[error.site].extract(also), weights=old.weights)
-            return design(settings)
+            watches, sites[error.site] = watches + 1, sites[error.site].watching(error.elements)
+            return design(settings, resumed(replace(draft, solution=search.solution), sites))
         return _concluded(search, replace(draft, solution=solution), best)
 
     with one_thread():

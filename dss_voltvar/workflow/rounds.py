@@ -20,7 +20,7 @@ from dss_voltvar.training.certifying import certified, rules_on
 from dss_voltvar.training.designer import Draft
 from dss_voltvar.training.proposal import Proposal
 from dss_voltvar.training.search import Design
-from dss_voltvar.training.solver import Solution, polished
+from dss_voltvar.training.solver import Solution, adapted
 from dss_voltvar.training.trust_region import Step, improved
 from dss_voltvar.validation.harms import baselines_of, harm_words, harms_of
 from dss_voltvar.validation.verdict import faults_of
@@ -31,8 +31,8 @@ from .trial import Trial, controls_of
 
 _LOG = logging.getLogger(__name__)
 
-#: The most AC runs of trained designs, and the most steps on the linear model between two.
-_MOST_ROUNDS, _STEPS_A_ROUND = 4, 3
+#: The most AC runs of trained designs.
+_MOST_ROUNDS = 4
 #: A further round must promise this share of the design's gain over the default curves, within these bounds.
 _SHARE_OF_GAIN, _WORTH_A_ROUND = 0.2, (0.005, 0.05)
 #: Each failure counts as this much merit.
@@ -44,7 +44,7 @@ _SLIGHTLY = 1.02
 
 
 class UnwatchedError(Exception):
-    """AC has found elements of a site overloaded whose currents its model does not hold."""
+    """AC has found elements of a site overloaded, and its model holds the current of none of them."""
 
     def __init__(self, site: str, elements: frozenset[str]) -> None:
         self.site, self.elements = site, elements
@@ -174,7 +174,7 @@ class AcSearch:
         if not is_first:
             anchors = (self._refuge(current), stiffness), (self.best, self._mending_stiffness())
             pulls = [(point.design.evaluation, pull) for point, pull in anchors if pull]
-            found = polished(found, self._worth / 2, pulls, _STEPS_A_ROUND)
+            found = adapted(found, self._worth / 2, pulls)
             self._search = found.search()
         evaluation = found.design.evaluation
         is_known = any(evaluation.proposal.runs_as(each) for each in self._tested)
@@ -200,7 +200,7 @@ class AcSearch:
             if ratio < _SLIGHTLY or not (solution.design.space.curves and solution.design.is_trained):
                 proposal = replace(found.proposal, certificates=())
                 return replace(solution, problem=problem).with_evaluation(replace(found, proposal=proposal))
-            solution = polished(solution.on(problem), self._worth / 2, most_steps=_STEPS_A_ROUND)
+            solution = adapted(solution.on(problem), self._worth / 2)
             if ratio < _SLIGHTLY**5:
                 break
         return solution
@@ -212,11 +212,12 @@ class AcSearch:
         run, runs = trial.run(running), trial.finished()
         harms = harms_of(run, baselines_of(trial.feeder, trial.timeline, trial.settings, runs), case.case)
         elements, watched = run.peaks.elements if run.peaks else (), case.model.equipment
-        overloaded = (
+        overloaded = frozenset(
             elements[k] for harm in harms if harm.constraint.name == "overload" for k in harm.places
         )
-        if self._may_rewatch and watched and (unwatched := frozenset(overloaded) - set(watched.names)):
-            raise UnwatchedError(case.case.site, unwatched)
+        # One watched element stands for many in series with it, so mending that one comes first.
+        if self._may_rewatch and watched and overloaded and overloaded.isdisjoint(watched.names):
+            raise UnwatchedError(case.case.site, overloaded)
         # Controls that hunt under a baseline too are no fault of this design.
         faults = faults_of(replace(run, metrics=replace(run.metrics, unsettled_steps=0)), runs["none"])
         return _Failures(

@@ -215,7 +215,7 @@ def _study(
         if _leaves_excess_asleep(sites[AS_IT_IS].model, settings):
             judge.start_asleep("ieee_default")
         watch.lap("extract")
-        draft = resumed(earlier, sites) if earlier else None
+        draft = resumed(earlier.draft, sites) if earlier else None
         design = design_in_ac(sites, watch, may_widen, start=draft, found=start.curves)
         rules = start.marked(design.rules)
         judge.start_rules(rules, design.running if judge is trial else None)

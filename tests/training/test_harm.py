@@ -7,11 +7,14 @@ import pytest
 from tiny import LINE, LOAD, PV, customers, master
 
 import dss_voltvar as vv
+from dss_voltvar.cases.case import AS_IT_IS
 from dss_voltvar.criteria.baselines import Baselines
 from dss_voltvar.criteria.constraints import Goal
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.extraction import watch
 from dss_voltvar.validation.harms import Totals
+from dss_voltvar.workflow import design
+from dss_voltvar.workflow.designing import drafted
 
 DAY = {"step_min": 60}
 NONE = Totals(
@@ -147,7 +150,27 @@ def test_an_overload_that_the_watch_missed_joins_it_and_training_goes_on(tmp_pat
     New Line.feed bus1=src bus2=end {LINE} normamps=45
     New Load.l bus1=end kv=12.47 kw=200 kvar=100 {LOAD}
     New PVSystem.p bus1=end kv=12.47 pmpp=1000 kva=1500 {PV}"""
+    drafts = []
     monkeypatch.setattr(watch, "_NEAR_PU", np.inf)
+    monkeypatch.setattr(design, "drafted", lambda *given: drafts.append(given) or drafted(*given))
     study = vv.run(master(tmp_path, body, "basekv=12.47 pu=1.03"), max_added_losses_percent=1000, **DAY)
-    assert set(study.model.equipment.names) == {"line.feed"}
+    assert set(study.model.equipment.names) == {"line.feed"} and len(drafts) == 1
+    assert study.rules.origin == "trained" and 90 < metrics(study)[1].max_loading_percent <= 100
+
+
+def test_an_overload_that_a_watched_line_shows_is_mended_without_a_wider_watch(tmp_path, monkeypatch):
+    body = f"""
+    New Line.feed bus1=src bus2=mid {LINE} normamps=45
+    New Line.next bus1=mid bus2=end {LINE} normamps=45.1
+    New Load.l bus1=end kv=12.47 kw=200 kvar=100 {LOAD}
+    New PVSystem.p bus1=end kv=12.47 pmpp=1000 kva=1500 {PV}"""
+
+    def too_hopeful(settings, models, *rest):
+        model = models[AS_IT_IS]
+        weak = replace(model.equipment, current_per_kvar=model.equipment.current_per_kvar.scaled([0.8]))
+        return drafted(settings, {AS_IT_IS: replace(model, equipment=weak)}, *rest)
+
+    monkeypatch.setattr(design, "drafted", too_hopeful)
+    study = vv.run(master(tmp_path, body, "basekv=12.47 pu=1.03"), max_added_losses_percent=1000, **DAY)
+    assert len(set(study.model.equipment.names)) == 1 and study.kept_round >= 1
     assert study.rules.origin == "trained" and 90 < metrics(study)[1].max_loading_percent <= 100

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from drafts import draft_of, figures
+from drafts import draft_of, figures, problem_of, space_of
 from support import SHARED, needs_shared
 from tiny import LINE, LOAD, PV, customers, master
 
@@ -11,6 +11,7 @@ from dss_voltvar.criteria import constraints, margins
 from dss_voltvar.simulation.linear import Linear
 from dss_voltvar.simulation.simulator import LinearSimulator
 from dss_voltvar.training import designer, discrete, memory, twin
+from dss_voltvar.training.search import LinearSearch
 
 REGULATOR = f"""
 New Line.feed bus1=src bus2=in {LINE}
@@ -102,3 +103,18 @@ def test_a_change_stays_if_the_twin_would_not_settle_without_it(tmp_path, monkey
     monkeypatch.setattr(twin.Twin, "_solve", only_when_tuned)
     tuning = discrete.as_entered(solution.search(), solution.design).evaluation.proposal.tuning
     assert tuning.regulators[0, 0] == solution.design.evaluation.proposal.tuning.regulators[0, 0] < -3
+
+
+@needs_shared
+def test_a_refused_step_is_halved_without_another_descent(regulated, monkeypatch):
+    problem = problem_of(regulated[0])
+    space = space_of(problem)
+    variables = {**space.set_points.unchanged(), **space.guess(problem, problem.tried(problem.no_vars))}
+    search = LinearSearch(problem, 0.005)
+    start = search.evaluated((space, variables))
+    end = search.test(search.propose(start, 0.0).plan)[0]
+    search._last = search._last._replace(was_news=False)
+    monkeypatch.setattr(search, "descended", None)
+    half = search.propose(start, 1.0)
+    assert half.merit < search.merit(start)
+    assert half.plan[1]["centre"] == pytest.approx((start.variables["centre"] + end.variables["centre"]) / 2)

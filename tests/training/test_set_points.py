@@ -1,15 +1,21 @@
 """Regulators, capacitors, the objective `energy` and volt-watt, against OpenDSS's own controls."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from drafts import problem_of, without_vars
+from drafts import draft_of, problem_of, without_vars
 from support import ROOT
 from tiny import LINE, LOAD, PV, customers, master, plain_opendss
 
 import dss_voltvar as vv
+from dss_voltvar.training.designer import as_given
+from dss_voltvar.training.discrete import as_entered
 from dss_voltvar.training.memory import Memory
 from dss_voltvar.training.scenarios import Scenarios
+from dss_voltvar.training.search import LinearSearch
 from dss_voltvar.training.set_point_space import SetPointSpace
+from dss_voltvar.training.variables import as_tensors
 
 FAULTS = ROOT / "tests" / "faults"
 DAY = {"step_min": 60}
@@ -197,3 +203,23 @@ def test_line_drop_compensation_is_trained_in_whole_volts(tmp_path):
     )
     drops_v = [point.new for point in study.rules.set_points if point.changed and point.setting in "RX"]
     assert drops_v and all(volts == round(volts) and abs(volts) <= 24 for volts in drops_v)
+
+
+def test_the_twin_judges_a_step_by_the_compensation_that_would_be_entered(tmp_path):
+    model = vv.extract(master(tmp_path, REGULATED + "Edit RegControl.r ctprim=100"), days="1-6", **DAY)
+    problem = problem_of(model, set_points=True)
+    start = as_given(problem, problem.held).design
+    step = LinearSearch(problem, 0.05).propose(start, 0.0)
+    space, variables = step.plan
+    drops_v = space.set_points(as_tensors(variables)).numpy()[0, 1:3]
+    assert drops_v.any() and drops_v == pytest.approx(drops_v.round())
+
+
+def test_compensation_that_gains_is_no_trifle_even_while_tap_moves_are_dear(tmp_path):
+    model = vv.extract(master(tmp_path, REGULATED + "Edit RegControl.r ctprim=100"), days="1-6", **DAY)
+    solution = draft_of(model, set_points=True).solution
+    search, before = solution.search(), solution.design.evaluation.proposal.tuning.regulators
+    taps = next(key for key, aim in solution.problem.aims.items() if aim.needs_pairs)
+    search.lagrangian, search._watched = replace(search.lagrangian, multipliers={taps: np.array(1.0)}), {taps}
+    after = as_entered(search, solution.design).evaluation.proposal.tuning.regulators
+    assert before[0, 1:3].any() and after == pytest.approx(before)
