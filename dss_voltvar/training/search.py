@@ -22,7 +22,8 @@ from .proposal import Evaluation, Key
 from .space import Space
 from .trust_region import Step
 from .twin import UnsettledError
-from .variables import Box, Cost, Variables, as_tensors, descend, tensor
+from .variables import Cost, Variables, as_tensors, descend, tensor
+from .whole_steps import descend_in_whole_steps, fine_blocks, on_the_same_steps
 
 _LOG = logging.getLogger(__name__)
 
@@ -69,12 +70,16 @@ class LinearSearch:
     """It learns as it goes: the multipliers, the aims that matter, and the steps that come near a limit."""
 
     def __init__(
-        self, problem: Problem, worth: float, lagrangian: Lagrangian | None = None, pulls: Sequence[Pull] = ()
+        self,
+        problem: Problem,
+        worth: float,
+        lagrangian: Lagrangian | None = None,
+        pulls: Sequence[Pull] = (),
+        holds_coarse: bool = False,
     ) -> None:
         """A step must promise `worth`. Going on from a `lagrangian`, it caps the aims that cannot be met."""
         self.problem, self._worth, self._pulls, self._caps = problem, worth, pulls, lagrangian is not None
-        #: Whether it chooses compensation. Whole volts are too coarse for a design that is nearly finished.
-        self.compensates = lagrangian is None
+        self._holds_coarse = holds_coarse
         self.lagrangian = (lagrangian or Lagrangian({})).holding(problem.aims)
         self._scenarios = [case.scenarios for case in problem.cases]
         self._watched = {key for key, force in self.lagrangian.multipliers.items() if np.any(force)}
@@ -150,32 +155,18 @@ class LinearSearch:
 
         return cost
 
-    def _in_whole_volts(self, cost: Cost, plan: Plan, rest: Box, tolerance: float) -> Variables:
-        """Chooses the compensation, and fits the `rest` of the design to it as it would be entered.
-
-        Otherwise the twin would meet its aims by fractions of a volt that no relay takes.
-        """
-        space, start = plan
-        ideal, least = descend(cost, start, space.box, tolerance)
-        chosen, old = map(space.set_points.entered, (ideal, start))
-        found = descend(cost, chosen, rest, tolerance)
-        # Where rounding has given back much, the compensation may have been better as it was.
-        if found[1] > least + self._worth and (chosen["compensation"] != old["compensation"]).any():
-            found = min(found, descend(cost, old, rest, tolerance), key=lambda pair: pair[1])
-        return found[0]
-
     def descended(
         self, twin: Approximation, plan: Plan, pulls: Sequence[Pull], descents: int
     ) -> tuple[Plan, Outlook]:
         """Descends until the multipliers and the certificate's budget have come to rest."""
         (space, variables), tolerance = plan, _DESCENT_SHARE * self._worth
-        box = {name: limits for name, limits in space.box.items() if name != "compensation"}
+        box = fine_blocks(space.box)
         for count in range(descents):
             cost = self.cost(twin, space, pulls)
-            if not count and self.compensates and "compensation" in space.box:
-                variables = self._in_whole_volts(cost, plan, box, tolerance)
-            else:
+            if count or self._holds_coarse:
                 variables = descend(cost, variables, box, tolerance)[0]
+            else:
+                variables = descend_in_whole_steps(cost, space, variables, tolerance, self._worth)
             levels = _outlook(twin, space, variables).levels
             before, old, space = self.lagrangian, space, space.calibrated(self.problem, variables)
             self.lagrangian = before.updated(levels, self._caps)
@@ -208,8 +199,7 @@ class LinearSearch:
             space, variables = self._last.end.space, self._last.end.variables
             if stiffness and current.is_trained:
                 variables = {name: (block + current.variables[name]) / 2 for name, block in variables.items()}
-                is_whole = np.allclose(variables["compensation"], current.variables["compensation"])
-                if is_whole and not self._last.was_news:
+                if on_the_same_steps(space.box, variables, current.variables) and not self._last.was_news:
                     outlook = _outlook(twin, space, variables)
                     if self.merit(current) - self._expected(twin, outlook, about) > self._worth:
                         return (space, variables), outlook

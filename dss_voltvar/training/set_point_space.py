@@ -126,7 +126,7 @@ class SetPointSpace:
         unit_v = 2 / np.sqrt(len(model.inverters))
         box = {
             "set_point": Range(-down[:, is_level], up[:, is_level], unit_v),
-            "compensation": Range(-down[:, ~is_level], up[:, ~is_level], 4 * unit_v),
+            "compensation": Range(-down[:, ~is_level], up[:, ~is_level], 4 * unit_v, is_coarse=True),
             "thresholds": Range(-reach, reach),
         }
         return cls(slow, gang, bank, box, _drift(model))
@@ -140,7 +140,7 @@ class SetPointSpace:
     def holding(self, name: str, values: Array | float, held: np.ndarray | bool = True) -> "SetPointSpace":
         """With some numbers of a block kept at these values."""
         old = self.box[name]
-        new = Range(np.where(held, values, old.lower), np.where(held, values, old.upper), old.unit)
+        new = replace(old, lower=np.where(held, values, old.lower), upper=np.where(held, values, old.upper))
         return replace(self, box={**self.box, name: new})
 
     def __call__(self, variables: Mapping[str, Tensor]) -> Tensor:

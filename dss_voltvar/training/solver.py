@@ -35,9 +35,11 @@ class Solution:
         search = LinearSearch(problem, 0.0)
         return cls(problem, design, search.lagrangian, search.var_prices)
 
-    def search(self, worth: float = _FINE, pulls: Sequence[Pull] = ()) -> LinearSearch:
-        """One that goes on from here."""
-        search = LinearSearch(self.problem, worth, self.lagrangian, pulls)
+    def search(
+        self, worth: float = _FINE, pulls: Sequence[Pull] = (), holds_coarse: bool = True
+    ) -> LinearSearch:
+        """One that goes on from here. A coarse block's step is too long for a design near its best."""
+        search = LinearSearch(self.problem, worth, self.lagrangian, pulls, holds_coarse)
         search.var_prices = self.var_prices
         return search
 
@@ -84,9 +86,7 @@ def polished(start: Solution, worth: float = _FINE) -> Solution:
 
 def adapted(start: Solution, worth: float, pulls: Sequence[Pull] = ()) -> Solution:
     """To a model that AC has corrected, in a few steps. What was chosen on the old one is open again."""
-    search = start.search(worth, pulls)
-    search.compensates = True
-    return _gone_on(start, search, _STEPS_TO_ADAPT)
+    return _gone_on(start, start.search(worth, pulls, holds_coarse=False), _STEPS_TO_ADAPT)
 
 
 def briefly_trained(start: Solution) -> Design | None:

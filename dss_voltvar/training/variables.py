@@ -32,6 +32,8 @@ class Range:
     unit: Array | float = 1.0
     #: A descent that moves it further than this may have lost its way.
     reach: float = np.inf
+    #: Whether it is entered in steps that matter; see `whole_steps`.
+    is_coarse: bool = False
 
     def near(self, block: Array) -> "Range":
         lower, upper = np.maximum(self.lower, block - self.reach), np.minimum(self.upper, block + self.reach)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.errors import EngineError, PowerFlowError
-from dss_voltvar.cases.case import AS_IT_IS, OTHER_HOURS, cases_of
+from dss_voltvar.cases.case import AS_IT_IS, OTHER_HOURS
 from dss_voltvar.criteria.constraints import Goal
 from dss_voltvar.designs.rules import Rules
 from dss_voltvar.designs.settings import Settings
@@ -13,9 +13,8 @@ from dss_voltvar.grid.curves import Curves
 from dss_voltvar.grid.model import GridModel
 from dss_voltvar.results.study import Agreement
 from dss_voltvar.training.designer import Draft, carried_over, one_thread
-from dss_voltvar.training.problem import Problem
 
-from .designing import drafted, finished, widened
+from .designing import drafted, finished, posed, widened
 from .progress import Stopwatch
 from .rounds import AcSearch, Round, UnwatchedError, best_round
 from .runs import Running
@@ -121,13 +120,12 @@ def _models(sites: Mapping[str, Site]) -> dict[str, GridModel]:
 
 def resumed(earlier: Draft, sites: Mapping[str, Site]) -> Draft | None:
     """On new models of its sites, with other days or elements. None if training cannot go on from it."""
-    old, models = earlier.problem, _models(sites)
+    old = earlier.problem
     can_go_on = earlier.design.is_trained and earlier.design.space.curves and not old.start
     if not (can_go_on and old.settings.method == "fast" and old.sites.keys() == sites.keys()):
         return None
     with one_thread():
-        cases = list(cases_of(old.settings, models[AS_IT_IS], _titles(sites)))
-        return carried_over(earlier, Problem.of(old.settings, cases, models, old.goal))
+        return carried_over(earlier, posed(old.settings, _models(sites), _titles(sites), old.goal))
 
 
 def design_in_ac(
@@ -141,10 +139,8 @@ def design_in_ac(
     """Training goes on from `start`, if there is one. `found` is as for `drafted`."""
     trials, sites, watches = {name: site.trial for name, site in sites.items()}, dict(sites), 0
 
-    def design(settings: Settings, draft: Draft | None = None) -> AcDesign:
+    def design(settings: Settings, draft: Draft | None) -> AcDesign:
         nonlocal watches
-        if start and not watches and start.problem.settings.stability == settings.stability:
-            draft = start
         draft = draft or drafted(settings, _models(sites), _titles(sites), goal, found)
         search = AcSearch(trials, draft, watch, watches < _MOST_WATCHES and settings.method == "fast")
         try:
@@ -154,7 +150,11 @@ def design_in_ac(
             return design(settings, resumed(replace(draft, solution=search.solution), sites))
         return _concluded(search, replace(draft, solution=solution), best)
 
+    def begun(settings: Settings) -> AcDesign:
+        fits = start and not watches and start.problem.settings.stability == settings.stability
+        return design(settings, start if fits else None)
+
     with one_thread():
-        best = widened(design, lambda each: each.failures, trials[AS_IT_IS].settings, may_widen)
+        best = widened(begun, lambda each: each.failures, trials[AS_IT_IS].settings, may_widen)
     watch.lap("train")
     return best

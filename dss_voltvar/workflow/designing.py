@@ -22,6 +22,13 @@ from .progress import stage
 Result = TypeVar("Result")
 
 
+def posed(
+    settings: Settings, models: Mapping[str, GridModel], titles: Mapping[str, str], goal: Goal | None
+) -> Problem:
+    """`models` has that of the feeder as it is, and of each further site in `titles`."""
+    return Problem.of(settings, list(cases_of(settings, models[AS_IT_IS], titles)), models, goal)
+
+
 def drafted(
     settings: Settings,
     models: Mapping[str, GridModel],
@@ -29,13 +36,8 @@ def drafted(
     goal: Goal | None = None,
     found: Sequence[Curves] = (),
 ) -> Draft:
-    """`models` has that of the feeder as it is, and of each further site in `titles`.
-
-    `found` are each period's curves in the field, if a change of them has a price.
-    """
-    problem = Problem.of(
-        settings, list(cases_of(settings, models[AS_IT_IS], titles)), models, goal
-    ).starting_from(found)
+    """`found` are each period's curves in the field, if a change of them has a price."""
+    problem = posed(settings, models, titles, goal).starting_from(found)
     if settings.method == "fast":
         return designed(problem, stage("Training", 2))
     epochs = settings.epochs if settings.method == "paper" else 1

@@ -105,15 +105,16 @@ def test_a_change_stays_if_the_twin_would_not_settle_without_it(tmp_path, monkey
     assert tuning.regulators[0, 0] == solution.design.evaluation.proposal.tuning.regulators[0, 0] < -3
 
 
-@needs_shared
-def test_a_refused_step_is_halved_without_another_descent(regulated, monkeypatch):
-    problem = problem_of(regulated[0])
+def test_a_refused_step_is_halved_without_another_descent(tmp_path, monkeypatch):
+    problem = problem_of(model_of(tmp_path, customers()))
     space = space_of(problem)
     variables = {**space.set_points.unchanged(), **space.guess(problem, problem.tried(problem.no_vars))}
     search = LinearSearch(problem, 0.005)
     start = search.evaluated((space, variables))
-    end = search.test(search.propose(start, 0.0).plan)[0]
-    search._last = search._last._replace(was_news=False)
+    plan = search.propose(start, 0.0).plan
+    search.test(plan)
+    end, was_news = search.test(plan)
+    assert not was_news
     monkeypatch.setattr(search, "descended", None)
     half = search.propose(start, 1.0)
     assert half.merit < search.merit(start)
