@@ -15,6 +15,8 @@ _STEM = "new_plant"
 _LOW_SIDE_V = {1: 240.0, 3: 480 / math.sqrt(3)}
 #: A power flow that circles within this, as where a load model jumps, still tells the sudden change.
 _LOOSE_TOLERANCE_PU = 3e-3
+#: With the controls held, no turn of InvControl refines the power flow.
+_HELD_TOLERANCE_PU = 1e-5
 
 
 class PlantText:
@@ -86,7 +88,9 @@ class PlantText:
     def control(self, damping: float) -> str:
         if (curve := self._plant.curve) is None:
             return ""
-        return control_script([self.inverter], (), curve, damping, self._feeder.tolerance_pu)
+        tolerance_pu = max(self._feeder.tolerance_pu, _HELD_TOLERANCE_PU)
+        script = control_script([self.inverter], (), curve, damping, tolerance_pu)
+        return f"{script}Set Tolerance={tolerance_pu:g}\n"
 
     def files(self, damping: float) -> dict[str, bytes]:
         """For the user: plant.dss, and its shape."""
