@@ -161,13 +161,19 @@ class Jobs:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         self.width = min(cores, _MAX_WORKERS)
         self._engine, self._threads, self._stop = engine, ThreadPoolExecutor(self.width), threading.Event()
+        self._spare = ThreadPoolExecutor(max(self.width - 1, 1))
 
     def submit(self, job: Callable[..., T], *args: object, advance: Advance | None = None) -> Future[T]:
         return self._threads.submit(run_job, self._engine, job, *args, advance=advance, stop=self._stop)
 
+    def submit_spare(self, job: Callable[..., T], *args: object, advance: Advance | None = None) -> Future[T]:
+        """For a result that is needed much later. Such jobs leave the caller a core, and others pass them."""
+        return self._spare.submit(lambda: self.submit(job, *args, advance=advance).result())
+
     def stop(self) -> None:
         self._stop.set()
         self._threads.shutdown(cancel_futures=True)
+        self._spare.shutdown(cancel_futures=True)
 
 
 @contextlib.contextmanager

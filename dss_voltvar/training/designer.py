@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from dss_voltvar.basics.arrays import Indices
 from dss_voltvar.cases.case import AS_IT_IS, NOMINAL
 from dss_voltvar.designs.rules import Origin
+from dss_voltvar.designs.set_points import SetPoint
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.curves import Curves
 from dss_voltvar.grid.model import GridModel
@@ -64,6 +65,10 @@ class Draft:
     @property
     def design(self) -> Design:
         return self.solution.design
+
+    @property
+    def default_set_points(self) -> tuple[SetPoint, ...]:
+        return self.default_tuning.set_points(self.problem.slow) if self.default_tuning else ()
 
 
 def _held_space(problem: Problem) -> Space:

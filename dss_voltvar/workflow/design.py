@@ -1,6 +1,6 @@
 """A design for some sites of a feeder: extracted, trained, and improved on AC runs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from dss_voltvar.basics.arrays import Array
@@ -135,6 +135,7 @@ def design_in_ac(
     goal: Goal | None = None,
     start: Draft | None = None,
     found: Sequence[Curves] = (),
+    on_draft: Callable[[Draft], None] = lambda _: None,
 ) -> AcDesign:
     """Training goes on from `start`, if there is one. `found` is as for `drafted`."""
     trials, sites, watches = {name: site.trial for name, site in sites.items()}, dict(sites), 0
@@ -142,6 +143,7 @@ def design_in_ac(
     def design(settings: Settings, draft: Draft | None) -> AcDesign:
         nonlocal watches
         draft = draft or drafted(settings, _models(sites), _titles(sites), goal, found)
+        on_draft(draft)
         search = AcSearch(trials, draft, watch, watches < _MOST_WATCHES and settings.method == "fast")
         try:
             best, solution = best_round(search, draft)

@@ -46,9 +46,11 @@ def drafted(
 
 def finished(draft: Draft, rules: Rules, expected: Operation) -> Rules:
     """With what is known of how they came about."""
-    default = draft.default_tuning.set_points(draft.problem.slow) if draft.default_tuning is not None else ()
     return replace(
-        rules, forecast=forecast(draft, expected), default_set_points=default, origin=draft.design.origin
+        rules,
+        forecast=forecast(draft, expected),
+        default_set_points=draft.default_set_points,
+        origin=draft.design.origin,
     )
 
 

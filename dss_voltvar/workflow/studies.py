@@ -34,6 +34,8 @@ from .what_ifs import Files, WhatIf, judged_there, misbehaved, start_there, what
 from .yearly import Weighted, yearly_totals
 
 if TYPE_CHECKING:
+    from dss_voltvar.training.designer import Draft
+
     from .design import AcDesign
 
 
@@ -129,6 +131,12 @@ def _leaves_excess_asleep(model: GridModel, settings: Settings) -> bool:
     return not settings.set_points and bool(((v_pu < low) | (v_pu > high)).any())
 
 
+def _start_ahead(judge: Trial, draft: "Draft") -> None:
+    """The rounds in AC do not change the set points that go with the default curves."""
+    if any(point.changed for point in draft.default_set_points):
+        judge.start_retuned(draft.default_set_points)
+
+
 def _second_try(first: Study, second: Study) -> Study:
     assert first.days and second.days
     learnt = ", ".join(map(str, sorted(set(first.days.held_out) - set(second.days.held_out))))
@@ -209,14 +217,15 @@ def _study(
         judge = (
             trial
             if judged_on == split.design
-            else Trial(jobs, whole, judged_on, settings, False, trial.loop, series)
+            else Trial(jobs, whole, judged_on, settings, False, trial.loop, series, spare=True)
         )
         judge.start_comparisons(found=start.schedule if given else ())
         if _leaves_excess_asleep(sites[AS_IT_IS].model, settings):
             judge.start_asleep("ieee_default")
         watch.lap("extract")
         draft = resumed(earlier.draft, sites) if earlier else None
-        design = design_in_ac(sites, watch, may_widen, start=draft, found=start.curves)
+        on_draft = partial(_start_ahead, judge) if judge is not trial else lambda _: None
+        design = design_in_ac(sites, watch, may_widen, start=draft, found=start.curves, on_draft=on_draft)
         rules = start.marked(design.rules)
         judge.start_rules(rules, design.running if judge is trial else None)
         climb = Climb(judge, design.draft, rules, start)

@@ -8,6 +8,7 @@ import numpy as np
 from dss_voltvar.basics.arrays import Array, Indices
 from dss_voltvar.cases.case import Case
 from dss_voltvar.designs.rules import Rules, damping_for
+from dss_voltvar.designs.set_points import SetPoint
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.extraction.build import build_model, column_count, measure_loop
 from dss_voltvar.grid.clock import Timeline, Window
@@ -69,15 +70,17 @@ class Trial:
         record: bool,
         loop: Loop | None = None,
         series: bool = False,
+        spare: bool = False,
     ) -> None:
-        """With `series`, the runs of its verdict keep every step."""
-        self._series = series
+        """With `series`, the runs of its verdict keep every step. They are `spare` until it has rules."""
+        self._series, self._spare = series, spare
         self._jobs, self.timeline, self.settings, self._loop = jobs, timeline, settings, loop
         self.feeder, self._measured, self._whole = feeder.with_others_apart(), feeder, feeder.with_others()
         #: The conductors whose currents a model watches, once there is one.
         self._conductors: Indices | None = None if record else np.zeros(0, dtype=int)
         self._runs: dict[str, Running] = {}
         self._presets: dict[str, Points] = {}
+        self._retuned: dict[tuple[SetPoint, ...], Running] = {}
         #: The runs with no vars at night that have been started, and those that the verdict needs.
         self._started_asleep: dict[str, Running] = {}
         self._asleep: dict[str, Running] = {}
@@ -94,7 +97,7 @@ class Trial:
             record or series,
             self._conductors,
         )
-        self._available = Running(jobs, task, "No volt-watt" if clips else RUN_TITLES["none"])
+        self._available = Running(jobs, task, "No volt-watt" if clips else RUN_TITLES["none"], spare=spare)
         self._runs["none"] = (
             self.start(RUN_TITLES["none"], Controls(unity=True)) if clips else self._available
         )
@@ -105,7 +108,7 @@ class Trial:
         task = Task(
             self._measured, self.timeline, self.settings, controls, record or self._series, self._conductors
         )
-        return Running(self._jobs, task, title, adapt_damping)
+        return Running(self._jobs, task, title, adapt_damping, self._spare)
 
     def extract(self, also: Collection[str] = ()) -> GridModel:
         """It may be called again, for a model that watches the elements in `also` too."""
@@ -195,16 +198,23 @@ class Trial:
         for name, points in self._presets.items():
             self._runs[name] = self.start(name, self._preset(points), adapt_damping=True)
 
-    def start_rules(self, rules: Rules, made: Running | None = None) -> None:
-        """The design's runs, but for one that has been `made` on these steps already."""
-        self._runs["designed"] = made or self.start(RUN_TITLES["designed"], controls_of(rules))
-        if any(point.changed for point in (*rules.default_set_points, *rules.set_points)):
-            controls = replace(
-                self._found or self._preset(DEFAULT_PRESET), set_points=rules.default_set_points
-            )
-            self._runs["default_retuned"] = self.start(
+    def start_retuned(self, set_points: tuple[SetPoint, ...]) -> Running:
+        """The curves as they are, under new set points."""
+        if set_points not in self._retuned:
+            controls = replace(self._found or self._preset(DEFAULT_PRESET), set_points=set_points)
+            self._retuned[set_points] = self.start(
                 RUN_TITLES["default_retuned"], controls, adapt_damping=True
             )
+        return self._retuned[set_points]
+
+    def start_rules(self, rules: Rules, made: Running | None = None) -> None:
+        """The design's runs, but for one that has been `made` on these steps already."""
+        self._spare = False
+        self._runs["designed"] = made or self.start(RUN_TITLES["designed"], controls_of(rules))
+        if any(point.changed for point in (*rules.default_set_points, *rules.set_points)):
+            self._runs["default_retuned"] = self.start_retuned(rules.default_set_points)
+        for running in (self._available, *self._runs.values(), *self._started_asleep.values()):
+            running.hurry()
 
     def run(self, running: Running) -> Run:
         run = with_curtailment(running.outcome.run, self._runs["none"].outcome.run)

@@ -35,8 +35,17 @@ def test_a_hang_is_an_error_and_its_process_is_not_reused(monkeypatch):
 
 def test_leaving_a_block_stops_its_jobs():
     with parallel_jobs(ENGINES[0]) as jobs:
-        futures = [jobs.submit(engine_jobs.stall) for _ in range(6)]
+        futures = [submit(engine_jobs.stall) for submit in (jobs.submit, jobs.submit_spare) * 6]
     assert all(future.cancelled() or future.exception() for future in futures)
+
+
+def test_spare_jobs_leave_a_core_to_others():
+    with parallel_jobs(ENGINES[0]) as jobs:
+        if jobs.width == 1:
+            pytest.skip("One core has none to spare.")
+        spare = [jobs.submit_spare(engine_jobs.stall) for _ in range(6)]
+        assert jobs.submit(engine_jobs.process_id).result() != os.getpid()
+        assert not any(future.done() for future in spare)
 
 
 def test_an_unknown_engine_names_the_choices():
