@@ -29,6 +29,9 @@ from .switches import Switches, enabled
 _LOOSE_TOLERANCE_PU = 3e-3
 #: While a control waits, the clock moves by this much: OpenDSS's default time from one tap to the next.
 _TICK_H = 2 / 3600
+#: To follow a script of InvControls: one iteration is enough for most of their turns. But where the power
+#: flow circles they then never rest, whereas the usual two iterations end where they began.
+IN_HASTE = "Set MinIterations=1"
 _CONTROL_SCRIPT = "controls.dss"
 _GENERATING = ("PVSystem", "Storage", "Generator")
 
@@ -211,7 +214,7 @@ class Circuit:
 
     def _solve_loosely(self) -> bool:
         for tolerance_pu in (_LOOSE_TOLERANCE_PU, self._tolerance_pu, _LOOSE_TOLERANCE_PU):
-            self.engine.command(f"Set Tolerance={tolerance_pu:g}")
+            self.engine.command(f"Set Tolerance={tolerance_pu:g} MinIterations=2")
             converged = self.engine.solve_again()
             if converged == (tolerance_pu == self._tolerance_pu):
                 break

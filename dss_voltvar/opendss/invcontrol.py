@@ -16,7 +16,7 @@ _BRACKETS = ("[]", "()", "{}", '""')
 #: InvControl stops when each q is this near its curve, in pu of the var base, and voltages have stopped.
 _TOLERANCES = "VarChangeTolerance=0.0005 VoltageChangeTolerance=0.00003"
 #: Each turn of InvControl solves the power flow further, until its own tolerances are met. So a turn needs
-#: only OpenDSS's default, and may take a single iteration. That saves a third of the iterations.
+#: only OpenDSS's default.
 _FLOW_TOLERANCE_PU = 1e-4
 #: Outside these, in per unit of its own kV, an inverter is an impedance and leaves its curve.
 CONSTANT_POWER_PU = (0.5, 2.0)
@@ -219,7 +219,7 @@ def control_script(
     lines = [
         "! x is in per unit of MonBusesVbase, and y in per unit of kvarMax, or of kvarMaxAbs if negative.",
         "! MonBus counts nodes by their position on the bus, which need not be their number.",
-        f"{limits_command(max(tolerance_pu, _FLOW_TOLERANCE_PU))} MinIterations=1",
+        limits_command(max(tolerance_pu, _FLOW_TOLERANCE_PU)),
         *release_commands(controllers),
     ]
     for inverter in inverters:

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dss_voltvar.basics.arrays import Indices
-from dss_voltvar.basics.errors import ControlError
+from dss_voltvar.basics.errors import ControlError, PowerFlowError
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import Timeline, moment_text
 from dss_voltvar.grid.feeder import Feeder
-from dss_voltvar.opendss.circuit import Circuit
+from dss_voltvar.opendss.circuit import IN_HASTE, Circuit
 from dss_voltvar.opendss.engine import Engine
 from dss_voltvar.opendss.equipment import EquipmentMeter
 from dss_voltvar.opendss.invcontrol import curve_commands
@@ -69,10 +69,10 @@ def _hours(timeline: Timeline, days: range, has_storage: bool) -> Iterator[tuple
         last = hours[-1]
 
 
-def _solve(engine: Engine, task: Task, days: range, strict: bool) -> Slice:
+def _solve(engine: Engine, task: Task, days: range, strict: bool, hasty: bool = False) -> Slice:
     """With `strict`, it stops at a step where inverters do not settle."""
     controls, feeder = task.controls, task.controls.feeder_under(task.feeder)
-    circuit = Circuit(engine, feeder, task.timeline, controls.script(task.feeder))
+    circuit = Circuit(engine, feeder, task.timeline, f"{controls.script(task.feeder)}\n{IN_HASTE * hasty}")
     meter, in_force = EquipmentMeter(engine, feeder), controls.schedule[0][1] if controls.schedule else None
     tally = Tally(
         feeder, task.timeline, task.settings, days, circuit.positions(), task.record, task.conductors
@@ -101,6 +101,9 @@ def _solve(engine: Engine, task: Task, days: range, strict: bool) -> Slice:
 
 def simulate(engine: Engine, task: Task, days: range, adapt_damping: bool = False) -> Slice:
     """With `adapt_damping`, curves run with the first share of their damping factor that settles."""
+    if task.controls.schedule:
+        with contextlib.suppress(ControlError, PowerFlowError):  # only the script as it is may fail a run
+            return _solve(engine, task, days, strict=True, hasty=True)
     for share in _DAMPING_SHARES if adapt_damping else ():
         controls = replace(task.controls, damping=max(round(share * task.controls.damping, 3), 0.001))
         with contextlib.suppress(ControlError):
