@@ -30,7 +30,7 @@ _CAPPED_GIVE = 0.1
 class Lagrangian:
     aims: Mapping[Key, Aim]
     multipliers: Mapping[Key, Array] = field(default_factory=dict)
-    #: The level of the cap of each aim that could not be met.
+    #: The cap of each aim that could not be met. It is no level, since new baselines change the scale.
     capped: Mapping[Key, float] = field(default_factory=dict)
 
     def holding(self, aims: Mapping[Key, Aim]) -> "Lagrangian":
@@ -46,7 +46,7 @@ class Lagrangian:
 
     def past(self, key: Key, level: Values) -> Values:
         aim = self.aims[key]
-        return (level - self.capped.get(key, float(aim.scale(aim.cap)))) / self.give(key)
+        return (level - float(aim.scale(self.capped.get(key, aim.cap)))) / self.give(key)
 
     def _most(self, key: Key) -> float:
         return self.aims[key].worth * self.give(key)
@@ -73,11 +73,15 @@ class Lagrangian:
         capped, multipliers = dict(self.capped), dict(self.multipliers)
         for key, level in levels.items():
             aim, multipliers[key], reached = self.aims[key], self.force(key, level), float(level.max())
+            if not caps or aim.slack is None:
+                continue
+            ceiling = np.inf if aim.ceiling is None else max(float(aim.scale(aim.ceiling)), reached)
+            cap = max(aim.scale.figure(min(reached + aim.slack, ceiling)), aim.cap)
             # A force that is at its most at the end has been so all the way down.
-            if caps and aim.slack is not None and (multipliers[key] >= self._most(key)).any():
-                ceiling = np.inf if aim.ceiling is None else max(float(aim.scale(aim.ceiling)), reached)
-                capped[key] = min(reached + aim.slack, ceiling)
-                multipliers[key] = np.full_like(level, aim.worth * _CAPPED_GIVE / 2)
+            if (multipliers[key] >= self._most(key)).any():
+                capped[key], multipliers[key] = cap, np.full_like(level, aim.worth * _CAPPED_GIVE / 2)
+            elif key in capped:  # a firmer aim may have pushed the cap up for one step only
+                capped[key] = min(capped[key], cap)
         return replace(self, multipliers=multipliers, capped=capped)
 
     def price(self, key: Key) -> Array:
