@@ -11,12 +11,11 @@ from dss_voltvar.basics.arrays import Array
 
 from .aims import FIRST, SPARE, WEAR, Aim
 from .baselines import NOISE, Baselines
+from .margins import most_loading_pu
 from .objectives import OBJECTIVES, Objective
 from .scale import Scale
 from .steps import Figures, Steps
 
-#: Where a regulator rests in its band moves currents by about this share, so less is "as much as before".
-LOADING_TOLERANCE = 0.03
 TAP_TOLERANCE = 0.1
 #: Excess also hangs on where taps rest.
 _EXCESS_TOLERANCE = 0.02
@@ -305,7 +304,7 @@ CONSTRAINTS = (
     Constraint(
         "overload",
         lambda run: run.peak_loading_pu,
-        lambda baselines: np.maximum(1, (1 + LOADING_TOLERANCE) * baselines.worse("peak_loading_pu")),
+        lambda baselines: most_loading_pu(baselines.worse("peak_loading_pu")),
         _overload_aims,
         "loads {where} to {found_percent} of its rating{when}, against at most {before_percent} with no "
         "control or the default curves",

@@ -18,6 +18,8 @@ from dss_voltvar.simulation.devices import (
 )
 from dss_voltvar.simulation.linear import Linear
 
+#: Where a regulator rests in its band moves currents by about this share, so less is "as much as before".
+LOADING_TOLERANCE = 0.03
 #: The least margin is for the linear model's error, and the most for days that were not seen.
 _VOLTAGE_MARGIN_PU, _LOADING_MARGIN_PU = (0.001, 0.005), (0.02, 0.1)
 _DAYS_FOR_A_TAIL = 8
@@ -55,9 +57,13 @@ def by_element(model: GridModel, loading_pu: Array) -> Array:
     return np.maximum.reduceat(loading_pu[..., order], firsts, axis=-1)[..., element]
 
 
-def _allowed_loading_pu(model: GridModel, baselines: Sequence[Operation], added: Array | float) -> Array:
+def most_loading_pu(peak_pu: Array) -> Array:
+    """What a design may put on elements on which the baselines put at most this."""
+    return np.maximum(1, (1 + LOADING_TOLERANCE) * peak_pu)
+
+
+def _allowed_loading_pu(model: GridModel, before: Array, added: Array | float) -> Array:
     """(S, E): under the rating, or what a baseline puts on the element at that step or on a heavy day."""
-    before = by_element(model, np.max([run.loading_pu for run in baselines], axis=0))
     if not before.size:
         return before
     daily = before.reshape(len(model.timeline.days), -1, before.shape[1]).max(axis=1)
@@ -67,13 +73,15 @@ def _allowed_loading_pu(model: GridModel, baselines: Sequence[Operation], added:
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    model: GridModel
+    linear: Linear
     allowed_loading_pu: Array  # (S, E)
-    #: (Kr, Kr), (Kr, M) and (Kr, E): each tap, voltage and share of a current, per volt that a relay reads
-    #: off its set point.
-    taps_per_volt: Array
+    #: (E,): what the verdict allows, which keeps nothing back.
+    most_loading_pu: Array
+    #: (Kr, K), (Kr, M) and (Kr, N): each position, service voltage and sensed voltage, per volt that a relay
+    #: reads off its set point.
+    moves_per_volt: Array
     pu_per_volt: Array
-    share_per_volt: Array
+    sensed_per_volt: Array
     unseen_pu: float
 
     @classmethod
@@ -81,16 +89,20 @@ class Margins:
         cls, linear: Linear, settings: Settings, baselines: Sequence[Operation], run: Operation
     ) -> "Margins":
         """`run` is of the design so far, whose own days tell how far others may go."""
-        model, slow, count = linear.model, linear.model.slow, len(linear.model.slow.regulators)
-        taps_per_volt = -undoing(slow, can_regulate(slow)).T
-        pu_per_volt = taps_per_volt @ slow.service_pu_per_step[:, :count].T
-        share_per_volt = taps_per_volt @ linear.current_share[:count]
-        by_set_points = (_ADDED_BY_SET_POINTS - half_bands_v(slow) @ np.abs(share_per_volt)).clip(0)
-        allowed_pu = _allowed_loading_pu(
-            model, baselines, by_set_points if settings.set_points else _ADDED_LOADING
+        model, slow = linear.model, linear.model.slow
+        moves_per_volt = np.pad(-undoing(slow, can_regulate(slow)).T, ((0, 0), (0, len(slow.capacitors))))
+        pu_per_volt, sensed_per_volt, share_per_volt = (
+            moves_per_volt @ per_step
+            for per_step in (slow.service_pu_per_step.T, slow.sensed_pu_per_step.T, linear.current_share)
         )
-        parts = map(linear.array, (allowed_pu, taps_per_volt, pu_per_volt, share_per_volt))
-        return cls(model, *parts, unseen_pu=unseen_margin_pu(model, run, settings.limits_pu))  # type: ignore[misc]
+        by_set_points = (_ADDED_BY_SET_POINTS - half_bands_v(slow) @ np.abs(share_per_volt)).clip(0)
+        before = by_element(model, np.max([each.loading_pu for each in baselines], axis=0))
+        allowed_pu = _allowed_loading_pu(
+            model, before, by_set_points if settings.set_points else _ADDED_LOADING
+        )
+        most_pu = most_loading_pu(before.max(axis=0))
+        parts = map(linear.array, (allowed_pu, most_pu, moves_per_volt, pu_per_volt, sensed_per_volt))
+        return cls(linear, *parts, unseen_pu=unseen_margin_pu(model, run, settings.limits_pu))  # type: ignore[misc]
 
     @property
     def least_pu(self) -> Array:
@@ -99,15 +111,23 @@ class Margins:
     def at(self, steps: Indices) -> "Margins":
         return replace(self, allowed_loading_pu=self.allowed_loading_pu[steps])
 
+    def _reach_pu(self, per_volt: Array) -> Array:
+        half_v = half_bands_v(self.linear.model.slow).astype(per_volt.dtype)
+        return half_v @ np.abs(per_volt) + self.unseen_pu
+
     @property
     def voltage_pu(self) -> Array:
         """(M,): how far each voltage can be from its value with every relay in mid-band."""
-        half_v = half_bands_v(self.model.slow).astype(self.pu_per_volt.dtype)
-        return half_v @ np.abs(self.pu_per_volt) + self.unseen_pu
+        return self._reach_pu(self.pu_per_volt)
+
+    @property
+    def sensed_pu(self) -> Array:
+        """(N,): the same for what each inverter senses."""
+        return self._reach_pu(self.sensed_per_volt)
 
     def resting_v(self, run: Operation, tuning: Tuning) -> Array:
         """(S, Kr): how far from mid-band each regulator rests."""
-        slow = self.model.slow
+        slow = self.linear.model.slow
         error_v = relay_error_v(slow, run.signal, tuning).clip(-half_bands_v(slow), half_bands_v(slow))
         return (error_v * following(slow, run, tuning)[:, : len(slow.regulators)]).astype(
             self.pu_per_volt.dtype

@@ -35,6 +35,10 @@ class Operation(ReadOnlyArrays):
         return self.v_service_pu - 1
 
     @property
+    def sensed_u(self) -> Array:
+        return self.v_sensed_pu - 1
+
+    @property
     def source_kw(self) -> Array:
         return np.zeros(len(self.loss_kw)) if self.source_kva is None else self.source_kva.real
 

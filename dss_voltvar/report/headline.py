@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_voltvar.criteria.constraints import LOADING_TOLERANCE
+from dss_voltvar.criteria.margins import LOADING_TOLERANCE
 from dss_voltvar.grid.feeder import Feeder
 from dss_voltvar.results.notes import Severity
 from dss_voltvar.results.study import Study, Validation

@@ -115,6 +115,13 @@ class Linear:
         """Zeros for what a model of the first format lacks."""
         return self.array(np.zeros(shape) if values is None else values)
 
+    def current_after(self, before_pu: Values, moves: Values) -> Values:
+        """(S, E): the watched currents once taps and capacitors have moved."""
+        if not (self.current and moves.shape[1]):
+            return before_pu
+        scaled_pu = before_pu * (1 + moves @ like(moves, self.current_share))
+        return scaled_pu + product(self.current.per_step, moves)
+
     def about(self, run: Operation, steps: Indices | slice = slice(None)) -> BaseRun:
         """`steps` says which of the model's scenarios each step of the run is."""
         model, slow, count = self.model, self.model.slow, len(run.loss_kw)
@@ -127,7 +134,7 @@ class Linear:
             p_kw=p_kw,
             position=self.array(run.position),
             service_u=self.array(run.service_u),
-            sensed_u=self.array(run.v_sensed_pu - 1),
+            sensed_u=self.array(run.sensed_u),
             signal=self.array(run.signal),
             current_pu=self._known(run.current_pu if self.current else None, count, 0),
             loss_kw=self.array(run.loss_kw),
@@ -178,15 +185,15 @@ class State:
         return self._of(self._base.service_u) + self._linear.service(self._dz, self._moves)
 
     @cached_property
+    def sensed_u(self) -> Values:
+        return self._of(self._base.sensed_u) + self._linear.sensed(self._dz, self._moves)
+
+    @cached_property
     def current_pu(self) -> Values:
-        linear, moves, before_pu = self._linear, self._moves, self._of(self._base.current_pu)
+        linear, before_pu = self._linear, self._of(self._base.current_pu)
         if not (linear.current and before_pu.shape[1]):
             return before_pu
-        after_pu = before_pu + linear.current(self._dz)
-        if not moves.shape[1]:
-            return after_pu
-        scaled_pu = after_pu * (1 + moves @ self._of(linear.current_share))
-        return scaled_pu + product(linear.current.per_step, moves)
+        return linear.current_after(before_pu + linear.current(self._dz), self._moves)
 
     @cached_property
     def loading_pu(self) -> Values:
@@ -215,7 +222,7 @@ class State:
         return replace(
             run,
             v_service_pu=1 + self.service_u,
-            v_sensed_pu=1 + self._base.sensed_u + linear.sensed(self._dz, self._moves),
+            v_sensed_pu=1 + self.sensed_u,
             q_kvar=self.q_kvar,
             p_kw=self.p_kw if linear.curtails else run.p_kw,
             position=self.position,

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -73,7 +74,7 @@ class _Part:
         if regulators is not None and self.offset_v.any():
             regulators = regulators + torch.from_numpy(self.offset_v)
         state, leak_v = self.twin.settled(weights, regulators)
-        return Steps(state, self.frame, self.resting_v + leak_v)
+        return Steps(state, self.frame, self.resting_v + leak_v, partial(self.twin.law, weights))
 
 
 @dataclass(frozen=True)

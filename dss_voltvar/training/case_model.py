@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dss_voltvar.basics.arrays import Indices
+from dss_voltvar.basics.arrays import Array, Indices
 from dss_voltvar.cases.case import Case
 from dss_voltvar.criteria.baselines import Baselines
 from dss_voltvar.criteria.margins import Margins
@@ -16,7 +16,7 @@ from dss_voltvar.grid.curves import Curves, own_curves
 from dss_voltvar.grid.devices import Ratings
 from dss_voltvar.grid.model import GridModel, Operation
 from dss_voltvar.simulation.devices import Tuning
-from dss_voltvar.simulation.inverters import Inverters
+from dss_voltvar.simulation.inverters import Inverters, weights_of
 from dss_voltvar.simulation.linear import Linear
 from dss_voltvar.simulation.simulator import LinearSimulator
 from dss_voltvar.stability.certificates import Loop
@@ -57,9 +57,14 @@ class CaseModel:
     def model(self) -> GridModel:
         return self.frame.model
 
-    def steps(self, run: Operation, tuning: Tuning) -> Steps:
+    def steps(self, run: Operation, tuning: Tuning, curves: Sequence[Curves] = ()) -> Steps:
+        """Of a run under this tuning, and under these curves for each period."""
         assert self.frame.margins
-        return Steps(run, self.frame, self.frame.margins.resting_v(run, tuning))
+
+        def law(u: Array) -> Array:
+            return self.inverters(self.inverters.following(weights_of(Curves.joined(curves))), u)
+
+        return Steps(run, self.frame, self.frame.margins.resting_v(run, tuning), law if curves else None)
 
     @cached_property
     def baselines(self) -> Baselines:

@@ -39,7 +39,7 @@ def bindings(solution: Solution) -> Iterator[Binding]:
     """A multiplier is the price of its limit, so it tells what a small easing would buy."""
     problem, found = solution.problem, solution.design.evaluation
     for case, run in zip(problem.cases, found.runs, strict=True):
-        steps = case.steps(run, problem.tuning_in(case, found.proposal.tuning))
+        steps = problem.steps(case, run, found.proposal)
         for key, aim in problem.aims_in(case):
             if aim.easing and (price := solution.lagrangian.price(key)).any():
                 eased = aim.scale(aim.measure(steps) - aim.easing[1](steps))

@@ -12,7 +12,7 @@ from dss_voltvar.cases.case import Case
 from dss_voltvar.criteria.aims import FIRM, FIRST, PARAMOUNT, SPARE, Aim
 from dss_voltvar.criteria.constraints import Goal
 from dss_voltvar.criteria.scale import level
-from dss_voltvar.criteria.steps import Figures, Frame
+from dss_voltvar.criteria.steps import Figures, Frame, Steps
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import Window
 from dss_voltvar.grid.curves import DEFAULT_PRESET, Curves, flat_curves, preset_curves
@@ -157,6 +157,9 @@ class Problem:
         same = (slow.regulators, slow.capacitors) == (self.slow.regulators, self.slow.capacitors)
         return tuning if same else tuning.moved(self.slow, slow)
 
+    def steps(self, case: CaseModel, run: Operation, proposal: Proposal) -> Steps:
+        return case.steps(run, self.tuning_in(case, proposal.tuning), proposal.curves)
+
     def _valued(self, aim: Aim, case: Case) -> Aim:
         objective, worth = self.goal.objective, aim.worth
         if worth == SPARE:
@@ -203,7 +206,7 @@ class Problem:
         )
         figures, levels, failures = [], dict[Key, Array](), [int(proposal.is_uncertified), 0]
         for each, run in zip(self.cases, made, strict=True):
-            figures.append(steps := each.steps(run, self.tuning_in(each, proposal.tuning)))
+            figures.append(steps := self.steps(each, run, proposal))
             levels |= {
                 key: np.asarray(aim.scale(aim.measure(steps)), float) for key, aim in self.aims_in(each)
             }

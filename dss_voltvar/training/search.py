@@ -131,7 +131,7 @@ class LinearSearch:
             return False
         self._learnt, news = evaluation, False
         for index, (case, run) in enumerate(zip(self.problem.cases, evaluation.runs, strict=True)):
-            steps = case.steps(run, self.problem.tuning_in(case, evaluation.proposal.tuning))
+            steps = self.problem.steps(case, run, evaluation.proposal)
             for key, aim in self.problem.aims_in(case):
                 past = self.lagrangian.past(key, evaluation.levels[key]).max()
                 if self._matters(case, aim, past):

@@ -164,6 +164,10 @@ class Twin:
         z, moves, leak_v = _Equilibrium.apply(self, weights, self._cast(regulators))
         return self._state(z, moves), leak_v
 
+    def law(self, weights: Tensor, u: Tensor) -> Tensor:
+        """What the inverters would give at other sensed voltages."""
+        return self.inverters(self.inverters.following(self._cast(weights)), u)
+
     def _solve(self, weights: Array, changes: Sequence[Array]) -> None:
         z, law = self._z, self._law
         for turn in itertools.count():

@@ -162,10 +162,7 @@ class Climb:
         for case in problem.cases[1:]:
             if case.case.binding:
                 proposals = problem.held, proposal, self._draft.design.evaluation.proposal
-                steps = (
-                    case.steps(problem.simulate(case, each), problem.tuning_in(case, each.tuning))
-                    for each in proposals
-                )
+                steps = (problem.steps(case, problem.simulate(case, each), each) for each in proposals)
                 if leaves_more_excess(*(float(each.excess_pu_minutes) for each in steps)):
                     yield f"is expected to leave more excess {case.case.title}"
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from dss_voltvar.basics.arrays import Array
 from dss_voltvar.basics.text import first_sentence
-from dss_voltvar.criteria.constraints import LOADING_TOLERANCE, Goal
+from dss_voltvar.criteria.constraints import Goal
+from dss_voltvar.criteria.margins import LOADING_TOLERANCE
 from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.clock import DAY_MIN, Timeline, clock_text
 from dss_voltvar.grid.devices import Ratings
