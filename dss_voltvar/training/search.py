@@ -64,6 +64,8 @@ class _Tested(NamedTuple):
     start: Design
     end: Design
     was_news: bool
+    #: The most that any part of it can gain, to judge by how far off the twin's cost was.
+    best_gain: float
 
 
 class LinearSearch:
@@ -86,6 +88,8 @@ class LinearSearch:
         self._current: Design | None = None
         self._last: _Tested | None = None
         self._learnt: Evaluation | None = None
+        #: Of the step that is being tested: the cost that the twin expects, and the gain that it promises.
+        self._foreseen = 0.0, 0.0
         #: (N,): what a mean kvar from each inverter of the first case costs by switching capacitors.
         self.var_prices: Array = np.zeros(len(problem.cases[0].model.inverters))
 
@@ -205,16 +209,22 @@ class LinearSearch:
                         return (space, variables), outlook
         return self.descended(twin, (space, variables), [*self._pulls, (about, stiffness)], _DESCENTS)
 
+    def _is_spent(self, current: Design) -> bool:
+        """Whether a step from a sound design was refused, and what is left of it is the luck of the taps."""
+        last, is_sound = self._last, current.is_trained and not any(current.evaluation.failures)
+        return bool(is_sound and last and last.start is current and last.best_gain < self._worth)
+
     def propose(self, current: Design, stiffness: float) -> Step[Plan]:
         self._current, evaluation = current, current.evaluation
         nowhere = Step((current.space, current.variables), np.inf, 0.0, self._worth)
-        if not current.space.box:
+        if not current.space.box or self._is_spent(current):
             return nowhere
         try:
             plan, outlook = self._planned(twin := self.twin(evaluation), current, stiffness)
         except UnsettledError:
             return nowhere
         merit, before = self._expected(twin, outlook, evaluation), self.merit(current)
+        self._foreseen = float(outlook.cost), before - merit
         # A step that has been worked out is cheap to test. A small one ends the search, unless it mends a
         # failure.
         is_last = before - merit < self._worth and current.is_trained and not any(evaluation.failures)
@@ -240,7 +250,10 @@ class LinearSearch:
             found.failures,
             self.lagrangian.pressing(found.levels),
         )
-        self._last = _Tested(self._current, design, self._learn(found))
+        cost, promised = self._foreseen
+        # That is the lowest point of a parabola with the twin's slope and the error that was found.
+        best_gain = promised**2 / (promised + max(found.cost - cost, 0.0))
+        self._last = _Tested(self._current, design, self._learn(found), best_gain)
         return design, self._last.was_news
 
 

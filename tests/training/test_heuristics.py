@@ -119,3 +119,17 @@ def test_a_refused_step_is_halved_without_another_descent(tmp_path, monkeypatch)
     half = search.propose(start, 1.0)
     assert half.merit < search.merit(start)
     assert half.plan[1]["centre"] == pytest.approx((start.variables["centre"] + end.variables["centre"]) / 2)
+
+
+@pytest.mark.parametrize(("share", "goes_on"), [(0.4, True), (0.6, False)])
+def test_a_step_that_gained_nothing_leaves_half_its_promise(tmp_path, share, goes_on):
+    """The search ends if that is less than a step is worth."""
+    problem = problem_of(model_of(tmp_path, customers()), **FREE)
+    space = space_of(problem)
+    variables = {**space.set_points.unchanged(), **space.guess(problem, problem.tried(problem.no_vars))}
+    start = (first := LinearSearch(problem, 0.005)).evaluated((space, variables))
+    promised = first.merit(start) - first.propose(start, 0.0).merit
+    search = LinearSearch(problem, share * promised)
+    search.propose(start, 0.0)
+    search.test((space, variables))
+    assert np.isfinite(search.propose(start, 1.0).merit) == goes_on
