@@ -8,6 +8,7 @@ from typer import Argument, Context, Exit, Option
 
 from dss_voltvar.designs.settings import Options
 from dss_voltvar.grid.curves import PRESETS
+from dss_voltvar.opendss.process import close_idle_workers
 from dss_voltvar.report.page import counted
 from dss_voltvar.results.study import Study
 from dss_voltvar.storage.folder import check_folder
@@ -35,6 +36,7 @@ from .study_options import (
 
 
 def _finish(context: Context, study: Study, output: OutputFlags) -> None:
+    close_idle_workers()  # each still holds a whole circuit, and writing is when memory peaks
     study = replace(study, command=command_line(context))
     for note in save_study(study, output.out).notes:
         display.console(stderr=True).print(f"Warning: {note}", style="yellow")
