@@ -4,7 +4,6 @@ The steps may be those of an AC run, of a time series on the linear model, or of
 the same, and in the last case they give tensors with a gradient.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -16,9 +15,8 @@ from dss_voltvar.designs.settings import Settings
 from dss_voltvar.grid.model import GridModel
 
 from .margins import Margins, by_element
+from .overload import LOADING_GIVE_PU, Law, past_allowance_pu
 
-#: A current counts as near its allowance from this far under it.
-LOADING_GIVE_PU = 0.004
 #: On the twin, rounds the corner of |q| at zero.
 _SMOOTH_PU = 2e-3
 
@@ -138,19 +136,9 @@ class Frame:
 
 
 class Steps:
-    """`state` is an `Operation` or a `State`.
+    """`state` is an `Operation` or a `State`. `resting_v` says how far from mid-band its regulators rest."""
 
-    The risks also need how far from mid-band its regulators rest, and the `law` that gives the inverters' z
-    at any sensed voltages.
-    """
-
-    def __init__(
-        self,
-        state: Any,
-        frame: Frame,
-        resting_v: Values = None,
-        law: Callable[[Values], Values] | None = None,
-    ) -> None:
+    def __init__(self, state: Any, frame: Frame, resting_v: Values = None, law: Law | None = None) -> None:
         self.state, self.frame, self._resting_v, self._law = state, frame, resting_v, law
 
     def mean(self, per_step: Values) -> Values:
@@ -265,11 +253,6 @@ class Steps:
     def _from_resting(self, per_volt: Array) -> Values:
         return self._resting_v @ like(self._resting_v, per_volt)
 
-    @cached_property
-    def _to_mid_band(self) -> Values:
-        """(S, K): the moves, in fractions of a tap."""
-        return self._from_resting(-self._margins.moves_per_volt)
-
     @property
     def _margins(self) -> Margins:
         assert self.frame.margins
@@ -290,35 +273,13 @@ class Steps:
         limit_u = self.frame.settings.limits_pu[side > 0] - 1 + side * eased_pu
         return self.mean(summed_hinge(self._mid_band_u, side, limit_u, margin_pu))
 
-    def _answers(self) -> tuple[Values, Values]:
-        """How the inverters' z would change if their voltages were pushed to either end of their margin."""
-        law, margins, u = self._law, self._margins, self.state.sensed_u
-        assert law
-        z, reach_pu = law(u), like(u, margins.sensed_pu)
-        mid_band_u = u - self._from_resting(margins.sensed_per_volt)
-        high, low = law(mid_band_u + reach_pu) - z, law(mid_band_u - reach_pu) - z
-        # Their answer undoes part of the push, as in any loop with this gain.
-        gain = (margins.linear.sensed(low - high) / (2 * reach_pu)).clip(0, None)
-        if z.shape != u.shape:  # it holds p too
-            gain = gain[:, np.arange(z.shape[1]) % u.shape[1]]
-        return high / (1 + gain), low / (1 + gain)
-
     @cached_property
     def near_overload_pu(self) -> Values:
-        """(S, E): how far each current is past the start of its give.
-
-        With the curves' answer to either end of the voltages' margin, it must still pass the verdict.
-        Otherwise a curve could spare an element by a knee just beyond the voltage of its heaviest step.
-        """
-        margins = self._margins
-        if not (margins.linear.current and self.loading_pu.shape[1]):
+        """(S, E): how far each current is past the start of its give."""
+        if not self.loading_pu.shape[1]:
             return self.loading_pu
-        current_pu = margins.linear.current_after(self.state.current_pu, self._to_mid_band)
-        past_pu = abs(current_pu) - like(current_pu, margins.allowed_loading_pu)
-        for dz in self._answers():
-            at_the_end_pu = abs(current_pu + margins.linear.current(dz))
-            past_pu = past_pu.clip(at_the_end_pu - like(dz, margins.most_loading_pu), None)
-        return past_pu + LOADING_GIVE_PU
+        assert self._law
+        return past_allowance_pu(self.state, self._resting_v, self._law, self._margins) + LOADING_GIVE_PU
 
     def overload_risk(self, eased_pu: float = 0.0) -> Values:
         """At most 1 if no current passes its allowance. One step fails a design, so weights play no part."""
@@ -328,6 +289,6 @@ class Steps:
     @cached_property
     def tap_travel(self) -> Values:
         """Stands in for the moves of whole taps. A deadband swallows small changes, but not large ones."""
-        taps = (self.state.position + self._to_mid_band)[:, : len(self._margins.moves_per_volt)]
-        moves, counts = self._moves(taps)
+        position = self.state.position - self._from_resting(per_volt := self._margins.moves_per_volt)
+        moves, counts = self._moves(position[:, : len(per_volt)])
         return (counts * ((moves * moves + 1) ** 0.5 - 1).sum(1)).sum()

@@ -95,8 +95,10 @@ class Linear:
         per_kw = None if slow.signal_per_kw is None else smooth * slow.signal_per_kw
         self.signal = response(smooth * slow.signal_per_kvar, per_kw, smooth * slow.signal_per_step)
         self.service = response(model.service_per_kvar, model.service_per_kw, slow.service_pu_per_step)
-        self.current = equipment and response(
-            equipment.current_per_kvar, equipment.current_per_kw, equipment.current_per_step
+        self.current = (
+            response(equipment.current_per_kvar, equipment.current_per_kw, equipment.current_per_step)
+            if equipment
+            else None
         )
         shares = equipment.current_share_per_step if equipment else None
         #: (K, E): the share of each current that a step adds.
