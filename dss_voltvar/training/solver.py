@@ -11,6 +11,7 @@ from .discrete import as_entered, with_thresholds
 from .lagrangian import Lagrangian
 from .problem import Problem
 from .proposal import Evaluation
+from .relays import sparing_the_taps
 from .restarts import restarted
 from .search import Design, LinearSearch, Pull
 from .trust_region import improved
@@ -65,6 +66,8 @@ def roughed_out(problem: Problem, start: Design) -> Solution:
     if tiers(problem.slow) and start.space.curves:
         start = steered(search, start)
     design = improved(search, start, _MOST_STEPS)[0]
+    if design.space.curves and not design.is_trained and problem.slow.regulators:
+        design = sparing_the_taps(search, design)
     if design.space.curves and problem.settings.form == "symmetric":
         design = restarted(search, design)
     if design.is_trained and problem.settings.set_points:

@@ -10,7 +10,7 @@ import dss_voltvar as vv
 from dss_voltvar.criteria import constraints, margins
 from dss_voltvar.simulation.linear import Linear
 from dss_voltvar.simulation.simulator import LinearSimulator
-from dss_voltvar.training import designer, discrete, memory, twin
+from dss_voltvar.training import designer, discrete, memory, solver, twin
 from dss_voltvar.training.search import LinearSearch
 
 REGULATOR = f"""
@@ -133,3 +133,33 @@ def test_a_step_that_gained_nothing_leaves_half_its_promise(tmp_path, share, goe
     search.propose(start, 0.0)
     search.test((space, variables))
     assert np.isfinite(search.propose(start, 1.0).merit) == goes_on
+
+
+def test_curves_leave_a_relay_alone_that_only_just_takes_its_tap(tmp_path, monkeypatch):
+    """It reads phase 1. Absorbing there loses the tap, which is worth more than all the vars."""
+    homes = "".join(
+        f"""
+        New Line.drop{k} phases=1 bus1=out.{k} bus2=home.{k} r1=1 x1=6 r0=1 x0=6 length=1
+        New Load.home{k} bus1=home.{k} phases=1 kv=7.2 kw=50 kvar=10 vminpu=0.7 vmaxpu=1.3
+        New PVSystem.home{k} bus1=home.{k} phases=1 kv=7.2 pmpp=5 kva=20 vminpu=0.7 vmaxpu=1.3"""
+        for k in (1, 2, 3)
+    )
+
+    def model_with(band_v):
+        body = f"""{REGULATOR} band={band_v} vreg=124{homes}
+        New Line.other bus1=src bus2=other {LINE}
+        New Load.other bus1=other kv=12.47 kw=3000 kvar=0 vminpu=0.7
+        New LoadShape.early npts=6 interval=1 mult=[1 1 1 0 0 0]
+        New Load.early bus1=in kv=12.47 kw=100 kvar=0 daily=early
+        Edit Vsource.source pu=1.045"""
+        return model_of(tmp_path, body, window="00:00-06:00")
+
+    off_v = model_with(20).scenarios.signal[:, 0].max() - 124
+    model = model_with(2 * (off_v - 0.002))
+    monkeypatch.setattr(solver, "_MOST_STEPS", 1)  # among so few inverters, a short step may miss the relay
+    none = model.scenarios
+    run = draft_of(model, **FREE).design.evaluation.runs[0]
+    assert none.position.any() and (run.position == none.position).all()
+    assert run.deviation(1) < 0.99 * none.deviation(1)
+    monkeypatch.setattr(solver, "sparing_the_taps", lambda _, start: start)
+    assert draft_of(model, **FREE).design.evaluation.runs[0].deviation(1) >= none.deviation(1)
