@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from dss_voltvar.basics.errors import InputError
-from dss_voltvar.grid.curves import Curves, flat_curves
+from dss_voltvar.grid.curves import DEFAULT_VAR_RATING_PU, Curves, flat_curves
 from dss_voltvar.grid.devices import Controller, Inverter, StandIn
 
 _PRINTABLE = re.compile(r"[ -~]+")
@@ -14,7 +14,7 @@ _NEEDS_QUOTES = re.compile(r"""[ ,=!"]|//|^['\[({]""")
 _QUOTES = ('""', "''", "{}", "()", "[]")
 _BRACKETS = ("[]", "()", "{}", '""')
 #: InvControl stops when each q is this near its curve, in pu of the var base, and voltages have stopped.
-_TOLERANCES = "VarChangeTolerance=0.0005 VoltageChangeTolerance=0.00003"
+_VAR_TOLERANCE_PU, _VOLTAGE_TOLERANCE_PU = 5e-4, (1e-5, 3e-5)
 #: Each turn of InvControl solves the power flow further, until its own tolerances are met. So a turn needs
 #: only OpenDSS's default.
 _FLOW_TOLERANCE_PU = 1e-4
@@ -139,8 +139,19 @@ def _functions(inverter: Inverter, damping: float) -> str:
     )
 
 
+def _tolerances(slope_pu: float) -> str:
+    """A voltage has stopped when its move asks for less than the tolerance on q.
+
+    That test is blind to q's sign, so near zero only this one keeps a steep curve's inverter going.
+    """
+    least_pu, most_pu = _VOLTAGE_TOLERANCE_PU
+    asked_pu = _VAR_TOLERANCE_PU * DEFAULT_VAR_RATING_PU / slope_pu if slope_pu else most_pu
+    voltage_pu = min(max(asked_pu, least_pu), most_pu)
+    return f"VarChangeTolerance={_VAR_TOLERANCE_PU:g} VoltageChangeTolerance={voltage_pu:.6f}"
+
+
 def control_command(
-    inverter: Inverter, damping: float, verb: str = "New", taken: Collection[str] = ()
+    inverter: Inverter, damping: float, verb: str = "New", taken: Collection[str] = (), slope_pu: float = 0.0
 ) -> str:
     name = control_name(inverter)
     if not inverter.legs:
@@ -151,7 +162,7 @@ def control_command(
         f"{verb} {free_control_name(inverter, taken)} DERList={_list([inverter.name])} {mode} "
         f"vvc_curve1={name} RefReactivePower=VARMAX MonBus={_list(monitored)} "
         f"MonBusesVbase={_numbers([leg.base_v for leg in inverter.legs])} "
-        f"deltaQ_factor={damping:g} {_TOLERANCES} EventLog=no"
+        f"deltaQ_factor={damping:g} {_tolerances(slope_pu)} EventLog=no"
     )
 
 
@@ -227,9 +238,11 @@ def control_script(
             lines += ["", "! A Generator follows no curve, so a PVSystem takes its place."]
             lines += stand_in_commands(inverter.name, inverter.stand_in, again=True)
     taken = {controller.name.lower() for controller in controllers}
-    for inverter, curve in zip(inverters, curve_commands(inverters, curves), strict=True):
+    for inverter, curve, slope_pu in zip(
+        inverters, curve_commands(inverters, curves), curves.slope_pu, strict=True
+    ):
         lines += ["", rating_command(inverter), curve, *watt_curve_commands(inverter)]
-        lines += [control_command(inverter, damping, taken=taken)]
+        lines += [control_command(inverter, damping, taken=taken, slope_pu=slope_pu)]
     if room := room_commands(len(inverters) + len(controllers)):
         lines += [
             "",

@@ -158,11 +158,13 @@ def _commands(engine: Engine, inverters: Sequence[Inverter], period: CurveSet) -
 
     taken = {name.lower() for name in engine.names("InvControl") if name not in kept}
     curves = {name.lower() for name in engine.names("XYCurve")}
-    for inverter, curve in zip(inverters, curve_commands(inverters, period.curves), strict=True):
+    commands = curve_commands(inverters, period.curves)
+    for inverter, curve, slope_pu in zip(inverters, commands, period.curves.slope_pu, strict=True):
         yield rating_command(inverter)
         for line in (curve, *watt_curve_commands(inverter)):
             yield line.replace("New", "Edit", 1) if line.split()[1].lower() in curves else line
-        yield control_command(inverter, period.damping, "Edit" if inverter.name in reused else "New", taken)
+        verb = "Edit" if inverter.name in reused else "New"
+        yield control_command(inverter, period.damping, verb, taken, slope_pu)
 
 
 def _withdraw(engine: Engine, control: FoundControl) -> Iterator[str]:
