@@ -20,7 +20,7 @@ from .lagrangian import Lagrangian
 from .problem import Problem
 from .proposal import Evaluation, Key
 from .space import Space
-from .trust_region import Step
+from .trust_region import POOR, Step
 from .twin import UnsettledError
 from .variables import Cost, Variables, as_tensors, descend, tensor
 from .whole_steps import descend_in_whole_steps, fine_blocks, on_the_same_steps
@@ -229,7 +229,13 @@ class LinearSearch:
         # failure.
         is_last = before - merit < self._worth and current.is_trained and not any(evaluation.failures)
         _LOG.debug("The twin expects %.4f from %.4f, at a stiffness of %.3g", merit, before, stiffness)
-        return Step(plan, merit, float(twin.distance(outlook, evaluation)), self._worth / 10, is_last)
+        # The present design was kept partly for the luck of its taps, which other days will not repeat.
+        luck = min(POOR * (before - merit), self._worth) * current.is_trained
+
+        def is_tie(found: Design) -> bool:
+            return not any(found.evaluation.failures) and self.merit(found) < before + luck
+
+        return Step(plan, merit, float(twin.distance(outlook, evaluation)), self._worth / 10, is_last, is_tie)
 
     def evaluated(self, plan: Plan) -> Design | None:
         """None if it does not settle."""

@@ -5,6 +5,7 @@ kept as Levenberg and Marquardt keep theirs, by a stiffness that pulls towards t
 and Wright, "Numerical Optimization", chapters 4 and 10.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -29,6 +30,8 @@ class Step(Generic[Plan]):
     #: The least gain that it must promise to be tried, and whether it is too small for another to follow.
     worth: float
     is_last: bool = False
+    #: Whether what came of it is worse by no more than the luck of the test. Then the promise decides.
+    is_tie: Callable[[Any], bool] = lambda _: False
 
 
 class Search(Protocol[Point, Plan]):
@@ -46,7 +49,7 @@ class Search(Protocol[Point, Plan]):
 
 
 def improved(search: Search[Point, Plan], start: Point, most_steps: int) -> tuple[Point, Status]:
-    """The best design that was seen, so never one worse than the start."""
+    """The best design that was seen, but for ties."""
     current, best, stiffness, stalls = start, start, 0.0, 0
     for count in range(most_steps + 1):
         step = search.propose(current, stiffness)
@@ -56,11 +59,12 @@ def improved(search: Search[Point, Plan], start: Point, most_steps: int) -> tupl
             break
         found, mended = search.test(step.plan)
         gain = search.merit(current) - search.merit(found)
-        best = min(best, found, key=search.rank)
+        is_tie = gain <= 0 and current is best and step.is_tie(found)
+        best = found if is_tie else min(best, found, key=search.rank)
         stalls = stalls + 1 if gain < max(step.worth, 0) and not mended else 0
         if step.is_last or (stalls >= _MOST_STALLS and best is not start):
             return best, "converged"
-        if gain > 0:
+        if gain > 0 or is_tie:
             current = found
         if gain > _GOOD * promised:
             stiffness /= _FACTOR

@@ -1,6 +1,6 @@
 """The loop that accepts steps, on a parabola whose model puts the minimum too far away."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pytest
 
@@ -43,3 +43,14 @@ def test_a_refused_step_is_halved():
 
 def test_a_loop_that_runs_out_says_so_and_hands_back_nothing_worse_than_its_start():
     assert improved(Parabola(0.01), 0.0, 2) == (0.0, "ran_out")
+
+
+@pytest.mark.parametrize(("luck", "kept"), [(0.0, 0.0), (0.1, 1 / 0.49)])
+def test_the_promise_decides_a_tie(luck, kept):
+    """The step overshoots to just past the start's mirror image, so it is worse by 0.08."""
+
+    class Lucky(Parabola):
+        def propose(self, x, stiffness):
+            return replace(super().propose(x, stiffness), is_tie=lambda found: self.merit(found) < 1 + luck)
+
+    assert improved(Lucky(0.49), 0.0, 1)[0] == pytest.approx(kept)
