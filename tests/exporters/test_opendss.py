@@ -8,6 +8,7 @@ import pytest
 from exporters.sample_rules import SHAPES, curves_of, every_shape, inverter, rules_of
 
 from dss_voltvar.exporters import export_files
+from dss_voltvar.grid.curves import Curves
 from dss_voltvar.grid.devices import Leg
 from dss_voltvar.opendss.invcontrol import control_script
 
@@ -91,3 +92,11 @@ def test_a_script_for_scaled_pv_says_that_it_goes_with_the_study_only():
 
     assert "only with study.dss" in heading(5.0) and "master" not in heading(5.0)
     assert heading(11.0) == heading(None) and "1, of 11 kVA" in heading(None)
+
+
+@pytest.mark.parametrize(("ramp_pu", "tolerance_pu"), [(0.06, 3e-5), (0.04, 2e-5), (0.01, 1e-5)])
+def test_a_steeper_curve_waits_for_a_stiller_voltage(ramp_pu, tolerance_pu):
+    """InvControl's test on q is blind to the sign, so this bounds the error where a ramp crosses zero."""
+    curve = Curves(np.array([[1 - ramp_pu, 1, 1, 1 + ramp_pu]]), np.array([[0.44, 0, 0, -0.44]]))
+    script = control_script([ROOF], (), curve, 0.5, 1e-6)
+    assert float(script.split("VoltageChangeTolerance=")[1].split()[0]) == tolerance_pu
